@@ -1,0 +1,1 @@
+//! Streaming readers and writers of the files that microscopists hold.

@@ -1,0 +1,3 @@
+//! The `fti` command.
+
+fn main() {}

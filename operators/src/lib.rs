@@ -1,0 +1,1 @@
+//! Sampling, transforms and certified solvers for compressive Fourier transform interferometry.

@@ -1,0 +1,1 @@
+//! Storage, Timely dataflows and cluster set-up of the fti pipeline.
