@@ -1,1 +1,20 @@
-//! Sampling, transforms and certified solvers for compressive Fourier transform interferometry.
+//! Numerics for compressive Fourier transform interferometry (FTI). No I/O, no threads.
+//!
+//! A pixel's spectrum `x` has `N` entries in DFT order. Its interferogram at the signed OPD index
+//! `k` is `y[k] = N^(-1/2) Σ_v x[v] exp(-2πikv/N)`. This crate draws the indices to light
+//! ([`acquisition`]), and recovers `x` from those samples with a certificate ([`solver`]).
+
+pub mod acquisition;
+pub mod adaptive;
+pub mod calibration;
+mod collective;
+mod error;
+pub mod metrics;
+mod named;
+pub mod random;
+pub mod scene;
+pub mod solver;
+pub mod theory;
+
+pub use collective::{Collective, Solo};
+pub use error::{Error, Result};

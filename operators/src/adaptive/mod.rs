@@ -1,0 +1,1 @@
+//! Recovery with a model learned from the specimen, and patterns designed for it.

@@ -1,0 +1,1 @@
+//! What a raw interferogram needs before it fits the model, and the classical transform.

@@ -1,0 +1,1 @@
+//! The paper's coherence, noise and error bounds.

@@ -1,0 +1,1 @@
+//! Many acquisitions in one job.

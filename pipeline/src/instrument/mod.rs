@@ -1,0 +1,1 @@
+//! From raw camera frames to a data set, and from a run to image files.

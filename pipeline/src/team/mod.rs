@@ -1,0 +1,1 @@
+//! The Timely workers of a job, in one process or many.
