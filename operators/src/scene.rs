@@ -71,7 +71,7 @@ impl Scene {
 
     /// R-phycoerythrin, acridine orange and TetraSpeck blue as `(dye, bin)`, each peaking at 100.
     pub fn dye_spectra(grid: OpdGrid) -> Array2<f64> {
-        let mut table = Array2::zeros((3, 258));
+        let mut table = Array2::<f64>::zeros((3, 258));
         for (bin, line) in DYES.lines().enumerate().skip(1) {
             for (dye, field) in line.split(',').skip(1).enumerate() {
                 table[[dye, bin]] = field.trim().parse().expect("the table holds numbers");
