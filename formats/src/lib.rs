@@ -1,1 +1,12 @@
 //! Streaming readers and writers of the files that microscopists hold.
+//!
+//! Everything works on [`std::io`] traits. An [`Error`] names the place and the cause; the caller,
+//! who knows the file's name, puts that in front.
+
+mod dtype;
+mod error;
+pub mod npy;
+pub mod table;
+pub mod text;
+
+pub use error::{Error, Result};
