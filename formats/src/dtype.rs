@@ -25,12 +25,30 @@ impl Dtype {
             matches!(bytes, 2 | 4 | 8) || (bytes == 1 && kind != Kind::Float),
             "numbers of {bytes} bytes are not supported; save the array as float32"
         );
-        Ok(Self { kind, bytes, big_endian })
+        Ok(Self {
+            kind,
+            bytes,
+            big_endian,
+        })
     }
 
     /// The size of one number.
     pub(crate) fn bytes(self) -> usize {
         self.bytes
+    }
+
+    /// The same type in this machine's byte order.
+    pub(crate) fn native(self) -> Self {
+        Self {
+            big_endian: cfg!(target_endian = "big"),
+            ..self
+        }
+    }
+
+    /// The largest value, if the type is an integer.
+    pub(crate) fn integer_ceiling(self) -> Option<f32> {
+        let bits = 8 * self.bytes as i32 - i32::from(self.kind == Kind::Signed);
+        (self.kind != Kind::Float).then(|| 2f32.powi(bits) - 1.0)
     }
 
     /// Refuses a shape that is empty, or that needs more than the `held` bytes.
@@ -47,7 +65,9 @@ impl Dtype {
 
     /// The bytes of an array, or `u64::MAX` if they are more.
     pub(crate) fn size_of(self, shape: &[usize]) -> u64 {
-        (shape.iter()).fold(self.bytes as u64, |size, &length| size.saturating_mul(length as u64))
+        (shape.iter()).fold(self.bytes as u64, |size, &length| {
+            size.saturating_mul(length as u64)
+        })
     }
 
     /// Appends the numbers that `bytes` holds.
@@ -56,9 +76,17 @@ impl Dtype {
             ($type:ty, $convert:expr) => {{
                 let words = bytes.as_chunks().0.iter();
                 if self.big_endian {
-                    values.extend(words.map(|&word| <$type>::from_be_bytes(word)).map($convert));
+                    values.extend(
+                        words
+                            .map(|&word| <$type>::from_be_bytes(word))
+                            .map($convert),
+                    );
                 } else {
-                    values.extend(words.map(|&word| <$type>::from_le_bytes(word)).map($convert));
+                    values.extend(
+                        words
+                            .map(|&word| <$type>::from_le_bytes(word))
+                            .map($convert),
+                    );
                 }
             }};
         }
@@ -104,5 +132,9 @@ fn from_half(bits: u16) -> f32 {
         31 => f32::NAN,
         _ => (1024.0 + fraction) * 2f32.powi(exponent - 25),
     };
-    if bits >> 15 == 1 { -magnitude } else { magnitude }
+    if bits >> 15 == 1 {
+        -magnitude
+    } else {
+        magnitude
+    }
 }

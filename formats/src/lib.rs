@@ -5,7 +5,10 @@
 
 mod dtype;
 mod error;
+pub mod export;
 pub mod npy;
+mod spool;
+pub mod stack;
 pub mod table;
 pub mod text;
 

@@ -23,13 +23,23 @@ impl Header {
     pub(crate) fn read(reader: &mut impl Read, file_bytes: u64) -> Result<Self> {
         let mut start = [0; 8];
         reader.read_exact(&mut start)?;
-        ensure!(start.starts_with(MAGIC), "not a .npy file; write it with numpy.save");
-        ensure!((1..=3).contains(&start[6]), ".npy version {} is not supported", start[6]);
+        ensure!(
+            start.starts_with(MAGIC),
+            "not a .npy file; write it with numpy.save"
+        );
+        ensure!(
+            (1..=3).contains(&start[6]),
+            ".npy version {} is not supported",
+            start[6]
+        );
         let width = if start[6] == 1 { 2 } else { 4 };
         let mut length = [0; 4];
         reader.read_exact(&mut length[..width])?;
         let length = u32::from_le_bytes(length) as usize;
-        ensure!(length <= Self::MAX_BYTES, "the header claims a length of {length} bytes");
+        ensure!(
+            length <= Self::MAX_BYTES,
+            "the header claims a length of {length} bytes"
+        );
         let mut text = vec![0; length];
         reader.read_exact(&mut text)?;
         let text = String::from_utf8_lossy(&text).replace('"', "'");
@@ -48,13 +58,18 @@ impl Header {
 
 /// The text of the header's dictionary from the value of `key` on.
 fn value<'a>(text: &'a str, key: &str) -> Result<&'a str> {
-    let rest = text.split_once(&format!("'{key}'")).map(|(_, rest)| rest.trim_start());
+    let rest = text
+        .split_once(&format!("'{key}'"))
+        .map(|(_, rest)| rest.trim_start());
     let rest = rest.and_then(|rest| rest.strip_prefix(':'));
-    rest.map(str::trim_start).ok_or_else(|| invalid!("the header is damaged: it has no {key:?}"))
+    rest.map(str::trim_start)
+        .ok_or_else(|| invalid!("the header is damaged: it has no {key:?}"))
 }
 
 fn parse_dtype(text: &str) -> Result<Dtype> {
-    let name = text.strip_prefix('\'').and_then(|rest| rest.split('\'').next());
+    let name = text
+        .strip_prefix('\'')
+        .and_then(|rest| rest.split('\'').next());
     let name = name.unwrap_or("a record");
     let refusal = || invalid!("the dtype {name:?} is not a real number; save the array as float32");
     let code = name.trim_start_matches(['<', '>', '|', '=']);
@@ -64,15 +79,24 @@ fn parse_dtype(text: &str) -> Result<Dtype> {
         Some(("f", bytes)) => (Kind::Float, bytes),
         _ => return Err(refusal()),
     };
-    Dtype::new(kind, bytes.parse().map_err(|_| refusal())?, name.starts_with('>'))
+    Dtype::new(
+        kind,
+        bytes.parse().map_err(|_| refusal())?,
+        name.starts_with('>'),
+    )
 }
 
 fn parse_shape(text: &str) -> Result<Vec<usize>> {
     let inner = text.strip_prefix('(').and_then(|rest| rest.split_once(')'));
     let lengths = inner.and_then(|(inner, _)| {
         // Python 2 wrote long integers with a suffix.
-        let parts = inner.split(',').map(|part| part.trim().trim_end_matches('L'));
-        parts.filter(|part| !part.is_empty()).map(|part| part.parse().ok()).collect()
+        let parts = inner
+            .split(',')
+            .map(|part| part.trim().trim_end_matches('L'));
+        parts
+            .filter(|part| !part.is_empty())
+            .map(|part| part.parse().ok())
+            .collect()
     });
     lengths.ok_or_else(|| invalid!("the header is damaged: its shape is no list of lengths"))
 }
@@ -90,13 +114,22 @@ pub fn read_cube(mut bytes: &[u8]) -> Result<Array3<f32>> {
     let file_bytes = bytes.len() as u64;
     let header = Header::read(&mut bytes, file_bytes)?;
     let &[a, b, c] = &header.shape[..] else {
-        return Err(invalid!("the array has the shape {:?}, but needs three axes", header.shape));
+        return Err(invalid!(
+            "the array has the shape {:?}, but needs three axes",
+            header.shape
+        ));
     };
     let mut values = Vec::new();
-    header.dtype.decode(&bytes[..a * b * c * header.dtype.bytes()], &mut values);
+    header
+        .dtype
+        .decode(&bytes[..a * b * c * header.dtype.bytes()], &mut values);
     let cube = Array3::from_shape_vec((a, b, c).set_f(header.fortran_order), values)
         .map_err(|error| invalid!("the shape {:?} is unusable: {error}", header.shape))?;
-    Ok(if cube.is_standard_layout() { cube } else { cube.as_standard_layout().into_owned() })
+    Ok(if cube.is_standard_layout() {
+        cube
+    } else {
+        cube.as_standard_layout().into_owned()
+    })
 }
 
 /// The bytes that stand before a little-endian `float32` array in C order.
@@ -105,7 +138,13 @@ pub(crate) fn header_bytes(shape: &[usize]) -> Vec<u8> {
     let text = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({lengths}), }}");
     let width = (text.len() + 11).next_multiple_of(64) - 11;
     let length = (width as u16 + 1).to_le_bytes();
-    [MAGIC, &[1, 0], &length, format!("{text:width$}\n").as_bytes()].concat()
+    [
+        MAGIC,
+        &[1, 0],
+        &length,
+        format!("{text:width$}\n").as_bytes(),
+    ]
+    .concat()
 }
 
 /// Writes a `float32` array in C order, a piece at a time.
@@ -119,12 +158,18 @@ impl<W: Write> Writer<W> {
     /// Writes the header.
     pub fn new(mut sink: W, shape: &[usize]) -> Result<Self> {
         sink.write_all(&header_bytes(shape))?;
-        Ok(Self { sink, missing: shape.iter().product() })
+        Ok(Self {
+            sink,
+            missing: shape.iter().product(),
+        })
     }
 
     /// Appends values, the last axis running fastest.
     pub fn write(&mut self, values: &[f32]) -> Result<()> {
-        ensure!(values.len() <= self.missing, "more values than the array's shape holds");
+        ensure!(
+            values.len() <= self.missing,
+            "more values than the array's shape holds"
+        );
         self.missing -= values.len();
         Ok(self.sink.write_all(&crate::dtype::encode(values))?)
     }

@@ -18,6 +18,8 @@ pub fn decode(bytes: &[u8]) -> String {
     };
     let text = encoding.decode(bytes).0;
     // DOS ended files with Ctrl-Z.
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}');
     text.replace("\r\n", "\n").replace('\r', "\n")
 }

@@ -24,8 +24,10 @@ impl Marks {
         let is_ambiguous = (may_be_grouped(cell, ',') && (self.point || !self.comma))
             || (may_be_grouped(cell, '.') && self.comma);
         if is_ambiguous {
-            return Err("may hold a decimal mark or a thousands separator; save the file with \
-                        decimal points and no thousands separators");
+            return Err(
+                "may hold a decimal mark or a thousands separator; save the file with \
+                        decimal points and no thousands separators",
+            );
         }
         Ok(value)
     }
@@ -33,7 +35,9 @@ impl Marks {
 
 /// The finite value of a cell whose point or comma is a decimal mark.
 pub(super) fn plain(cell: &str) -> Option<f64> {
-    let value = cell.parse().or_else(|_| cell.replace(',', ".").replace('\u{2212}', "-").parse());
+    let value = cell
+        .parse()
+        .or_else(|_| cell.replace(',', ".").replace('\u{2212}', "-").parse());
     value.ok().filter(|value: &f64| value.is_finite())
 }
 

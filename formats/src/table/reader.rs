@@ -59,9 +59,20 @@ impl Table {
         let text = text::decode(bytes);
         let layout = Layout::find(&text, keys)
             .ok_or_else(|| invalid!("found neither a header with {keys:?} nor a row of numbers"))?;
-        let name = |cell: &str| if layout.has_header { cell.into() } else { String::new() };
+        let name = |cell: &str| {
+            if layout.has_header {
+                cell.into()
+            } else {
+                String::new()
+            }
+        };
         let mut table = Self {
-            names: layout.first.iter().take(filled(&layout.first)).map(name).collect(),
+            names: layout
+                .first
+                .iter()
+                .take(filled(&layout.first))
+                .map(name)
+                .collect(),
             cells: String::new(),
             ends: Vec::new(),
             lines: Vec::new(),
@@ -71,7 +82,11 @@ impl Table {
         for (line, row) in rows(&text, layout.delimiter).filter(|(line, _)| *line >= start) {
             table.push(line, &row)?;
         }
-        ensure!(!table.is_empty(), "there is no row below the header on line {}", layout.line);
+        ensure!(
+            !table.is_empty(),
+            "there is no row below the header on line {}",
+            layout.line
+        );
         Ok(table)
     }
 
@@ -121,7 +136,10 @@ impl Table {
         let key = normalise(name);
         let mut found = (0..self.names.len()).filter(|&at| normalise(&self.names[at]) == key);
         let first = found.next();
-        ensure!(found.next().is_none(), "the column {name:?} stands twice; remove one");
+        ensure!(
+            found.next().is_none(),
+            "the column {name:?} stands twice; remove one"
+        );
         Ok(first)
     }
 
@@ -149,7 +167,9 @@ impl Table {
     /// A column in which every cell is a finite number.
     pub fn numbers(&self, column: usize) -> Result<Vec<f64>> {
         let missing = |row| self.fault(row, column, "is empty, but must be a number");
-        (0..self.len()).map(|row| self.number(row, column)?.ok_or_else(|| missing(row))).collect()
+        (0..self.len())
+            .map(|row| self.number(row, column)?.ok_or_else(|| missing(row)))
+            .collect()
     }
 
     /// A column in which every cell is a whole number.
@@ -161,7 +181,11 @@ impl Table {
                 Err(self.fault(row, column, "is not a whole number"))
             }
         };
-        self.numbers(column)?.into_iter().enumerate().map(whole).collect()
+        self.numbers(column)?
+            .into_iter()
+            .enumerate()
+            .map(whole)
+            .collect()
     }
 
     /// An error that names a cell's line, column and text, and goes on with `cause`.
@@ -191,7 +215,12 @@ impl Layout {
         let (line, first) = rows(text, delimiter)
             .take(Table::MAX_TITLE_ROWS)
             .find(|(_, row)| row.iter().any(|cell| keys.contains(&normalise(cell))))?;
-        Some(Self { delimiter, first, line, has_header: true })
+        Some(Self {
+            delimiter,
+            first,
+            line,
+            has_header: true,
+        })
     }
 
     fn by_numbers(text: &str, delimiter: u8) -> Option<Self> {
@@ -201,7 +230,12 @@ impl Layout {
                 let header = above.filter(|(_, header)| filled(header) >= filled(&row));
                 let has_header = header.is_some();
                 let (line, first) = header.unwrap_or((line, row));
-                return Some(Self { delimiter, first, line, has_header });
+                return Some(Self {
+                    delimiter,
+                    first,
+                    line,
+                    has_header,
+                });
             }
             above = Some((line, row));
         }
@@ -212,14 +246,26 @@ impl Layout {
 /// The trimmed rows that are neither blank nor comments, each with its line.
 fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = (u32, StringRecord)> {
     let mut builder = csv::ReaderBuilder::new();
-    builder.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
+    builder
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .trim(csv::Trim::All);
     // Text in memory with rows of any length leaves the reader no way to fail.
-    let records = builder.from_reader(text.as_bytes()).into_records().flatten();
+    let records = builder
+        .from_reader(text.as_bytes())
+        .into_records()
+        .flatten();
     let kept = records.filter(|row| filled(row) > 0 && !is_comment(row));
     kept.map(move |row| {
         // The position is the end of the row before, so it lacks the blank lines since.
-        let (byte, line) = row.position().map_or((0, 1), |at| (at.byte() as usize, at.line()));
-        let blank = text.as_bytes()[byte..].iter().take_while(|&&byte| byte == b'\n').count();
+        let (byte, line) = row
+            .position()
+            .map_or((0, 1), |at| (at.byte() as usize, at.line()));
+        let blank = text.as_bytes()[byte..]
+            .iter()
+            .take_while(|&&byte| byte == b'\n')
+            .count();
         (line as u32 + blank as u32, row)
     })
 }
@@ -237,7 +283,10 @@ fn filled(row: &StringRecord) -> usize {
 }
 
 fn normalise(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 #[cfg(test)]
@@ -270,7 +319,10 @@ mod tests {
     #[test]
     fn faults_name_their_line() {
         for (text, cause) in [
-            ("k,gain\n\n\n1,x\n", "line 4, column \"gain\": \"x\" is not a number"),
+            (
+                "k,gain\n\n\n1,x\n",
+                "line 4, column \"gain\": \"x\" is not a number",
+            ),
             ("k,gain\n1,0,5\n", "line 2 has 3 cells"),
             ("k,gain\n1,\"1,024\"\n", "thousands"),
             ("k;gain\n1;0,5\n2;1.024\n", "thousands"),

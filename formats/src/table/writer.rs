@@ -14,7 +14,11 @@ impl From<&str> for Cell {
     fn from(text: &str) -> Self {
         let is_formula =
             text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-        Self(if is_formula { format!("'{text}") } else { text.into() })
+        Self(if is_formula {
+            format!("'{text}")
+        } else {
+            text.into()
+        })
     }
 }
 
@@ -68,6 +72,8 @@ impl<W: Write> Writer<W> {
 
     /// Flushes, and returns the sink.
     pub fn finish(self) -> Result<W> {
-        self.0.into_inner().map_err(|error| Error::Io(error.into_error()))
+        self.0
+            .into_inner()
+            .map_err(|error| Error::Io(error.into_error()))
     }
 }

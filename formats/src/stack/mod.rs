@@ -1,0 +1,120 @@
+//! Stacks of camera frames, read a block of pixels at a time.
+//!
+//! Opening a file gives an [`Array`]; naming its axes gives a [`Stack`]. Uncompressed files are
+//! read in place. Compressed ones are unpacked once into a temporary file, so time stays linear
+//! and memory flat however the file is ordered.
+//!
+//! ```
+//! use fti_formats::{npy, stack};
+//! let mut file = npy::Writer::new(Vec::new(), &[3, 1, 2])?;
+//! file.write(&[0.0, 10.0, 1.0, 11.0, 2.0, 12.0])?;
+//! let array = stack::open(std::io::Cursor::new(file.finish()?), None)?;
+//! let mut stack = array.into_stack(&"opd,row,col".parse()?, None)?;
+//! assert_eq!(stack.read(0..1, 1..2)?, [10.0, 11.0, 12.0]);
+//! # Ok::<(), fti_formats::Error>(())
+//! ```
+
+mod array;
+mod axes;
+mod envi;
+mod folder;
+mod hdf5;
+mod mat;
+mod oriented;
+mod shared;
+mod tiff;
+
+pub use array::Array;
+pub use axes::Axes;
+pub use envi::open_envi;
+pub use folder::{natural_order, open_frames};
+pub use oriented::Stack;
+
+use crate::error::{ensure, invalid};
+use crate::{Result, npy};
+use std::io::{Read, Seek, SeekFrom};
+
+/// Whatever a stack can be read from.
+pub trait Input: Read + Seek + Send + 'static {}
+
+impl<T: Read + Seek + Send + 'static> Input for T {}
+
+/// Opens a TIFF, npy, MAT or HDF5 file, told apart by content.
+///
+/// `variable` names one of the arrays of a MAT or HDF5 file. Without it, the file must hold just
+/// one that could be a stack.
+pub fn open(mut input: impl Input, variable: Option<&str>) -> Result<Array> {
+    let file_bytes = length(&mut input)?;
+    ensure!(file_bytes > 0, "the file is empty");
+    let mut start = Vec::new();
+    input.by_ref().take(128).read_to_end(&mut start)?;
+    let is_hdf5 = hdf5::has_signature(&mut input, file_bytes)?;
+    input.rewind()?;
+    let mut input: Box<dyn Input> = Box::new(input);
+
+    let is_matlab = start.starts_with(b"MATLAB");
+    if start.starts_with(npy::MAGIC) || tiff::has_signature(&start) {
+        ensure!(
+            variable.is_none(),
+            "--variable is for MAT and HDF5 files; this holds one array"
+        );
+        if tiff::has_signature(&start) {
+            return tiff::open(input, file_bytes);
+        }
+        let header = npy::Header::read(&mut input, file_bytes)?;
+        let mut shape = header.shape;
+        if header.fortran_order {
+            shape.reverse();
+        }
+        let array = Array::contiguous("npy", input, header.dtype, shape, header.data_offset);
+        Ok(array.reversed(header.fortran_order))
+    } else if is_hdf5 {
+        hdf5::open(input, file_bytes, variable, is_matlab)
+    } else if is_matlab {
+        mat::open(input, file_bytes, variable)
+    } else if start.starts_with(b"PK") {
+        Err(invalid!(
+            "this is a zip or npz archive; unpack it, or save one array with numpy.save"
+        ))
+    } else {
+        Err(invalid!(
+            "not a TIFF, npy, MAT (v5 or later) or HDF5 file, and no ENVI header lies beside it"
+        ))
+    }
+}
+
+/// The size of an input, which is left at its start.
+fn length(input: &mut impl Seek) -> Result<u64> {
+    let bytes = input.seek(SeekFrom::End(0))?;
+    input.rewind()?;
+    Ok(bytes)
+}
+
+/// Picks an array of a file by name, or the only one that has the most axes.
+fn choose<T>(mut arrays: Vec<(String, Vec<usize>, T)>, variable: Option<&str>) -> Result<T> {
+    let rank = |shape: &[usize]| shape.iter().filter(|&&length| length > 1).count().min(3);
+    let listed = arrays
+        .iter()
+        .take(20)
+        .map(|(name, shape, _)| format!("{name:?} {shape:?}"));
+    let listed = listed.collect::<Vec<_>>().join(", ");
+    ensure!(
+        !arrays.is_empty(),
+        "the file holds no array of real numbers"
+    );
+    if let Some(variable) = variable {
+        arrays.retain(|(name, ..)| name == variable.trim_start_matches('/'));
+        ensure!(
+            !arrays.is_empty(),
+            "there is no array {variable:?}; the file holds {listed}"
+        );
+    } else {
+        let most = arrays.iter().map(|(_, shape, _)| rank(shape)).max();
+        arrays.retain(|(_, shape, _)| Some(rank(shape)) == most);
+        ensure!(
+            arrays.len() == 1,
+            "the file holds {listed}; name one with --variable"
+        );
+    }
+    Ok(arrays.swap_remove(0).2)
+}
