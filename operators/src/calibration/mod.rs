@@ -1,1 +1,48 @@
-//! What a raw interferogram needs before it fits the model, and the classical transform.
+//! From a real instrument's samples to the model's: DC, drift, origin, phase and noise. Also the
+//! classical transform of a full scan.
+//!
+//! A pixel's raw sample at mirror position `p` is modelled as
+//! `baseline + Σ x(ω) cos(φ(ω) - ω(p - origin)) + noise`, with `ω` in radians per sample.
+//! A [`Calibrator`] first surveys some pixels for what they share, then treats each pixel alone.
+//!
+//! ```
+//! use fti_operators::calibration::{Calibrator, Request, Trace};
+//! // A negative burst at frame 40.3, on a DC level of 100.
+//! let burst = |p: f32| 100.0 - 9.0 * (-(p / 5.0).powi(2)).exp() * (1.2 * p).cos();
+//! let trace = Trace::full_scan(0, 0, (0..128).map(|p| burst(p as f32 - 40.3)).collect());
+//! let calibrator = Calibrator::survey(std::slice::from_ref(&trace), &Request::new(0..=127))?;
+//! let pixel = calibrator.apply(&trace, None);
+//! assert!((pixel.origin - 40.3).abs() < 0.02 && (pixel.dc - 100.0).abs() < 0.02);
+//! # Ok::<(), fti_operators::Error>(())
+//! ```
+
+mod apodization;
+mod baseline;
+mod burst;
+mod calibrator;
+mod fringes;
+mod locator;
+mod mertz;
+mod nnls;
+mod noise;
+mod nyquist;
+mod phase;
+mod request;
+mod spread;
+#[cfg(test)]
+mod tests;
+mod trace;
+
+pub use apodization::Apodization;
+pub use calibrator::{Calibrated, Calibrator};
+pub use noise::noise_sigma;
+pub use nyquist::{Nyquist, NyquistSettings, PhaseCorrection};
+pub use phase::resample_phase;
+pub use request::{Findings, Request, Source};
+pub use trace::Trace;
+
+/// The value below which `share` of the values lie. Reorders them. `None` if there are none.
+fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
+    let at = (values.len().checked_sub(1)? as f64 * share).round() as usize;
+    Some(*values.select_nth_unstable_by(at, f64::total_cmp).1)
+}

@@ -1,0 +1,124 @@
+//! DC and drift: a polynomial in time, fitted where the fringes are weak.
+//!
+//! The polynomials are made orthogonal on the weighted samples by their three-term recurrence, so
+//! each degree costs one pass and its worth can be judged alone.
+
+use super::burst::Burst;
+use super::quantile;
+use super::trace::Samples;
+
+/// The highest degree of drift.
+pub(super) const MAX_DEGREE: usize = 16;
+
+/// What was taken off a pixel.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Baseline {
+    /// Its mean over the samples.
+    pub(super) dc: f64,
+    /// Its highest value less its lowest.
+    pub(super) drift: f64,
+}
+
+/// The highest degree that so many samples can bear.
+pub(super) fn bearable_degree(samples: usize) -> usize {
+    (samples / 16).min(MAX_DEGREE)
+}
+
+/// Subtracts the baseline. Samples in the burst, if that is known, count for little.
+pub(super) fn remove(samples: &mut Samples, degree: usize, burst: Option<Burst>) -> Baseline {
+    if samples.values.is_empty() {
+        return Baseline::default();
+    }
+    let raw = samples.values.clone();
+    project_out(samples, degree.min(raw.len() / 4), &weights(samples, burst));
+    let (mut sum, mut lowest, mut highest) = (0.0, f64::INFINITY, f64::NEG_INFINITY);
+    for level in raw
+        .iter()
+        .zip(&samples.values)
+        .map(|(raw, left)| raw - left)
+    {
+        (sum, lowest, highest) = (sum + level, lowest.min(level), highest.max(level));
+    }
+    let drift = if degree == 0 { 0.0 } else { highest - lowest };
+    Baseline {
+        dc: sum / raw.len() as f64,
+        drift,
+    }
+}
+
+/// The degree, up to `most`, that three quarters of the pixels need at most.
+pub(super) fn choose_degree(pixels: impl Iterator<Item = (Samples, Burst)>, most: usize) -> usize {
+    // What a term must explain, in variances of the residual. Noise explains 1.
+    const PRICE: f64 = 10.0;
+    let needed = |(mut samples, burst): (Samples, Burst)| {
+        let weights = weights(&samples, Some(burst));
+        let most = most.min(bearable_degree(weights.len()));
+        let gains = project_out(&mut samples, most, &weights);
+        let left: f64 = samples
+            .values
+            .iter()
+            .zip(&weights)
+            .map(|(x, w)| w * x * x)
+            .sum();
+        let variance = left / (weights.iter().sum::<f64>() - gains.len() as f64).max(1.0);
+        let (mut profit, mut best) = (0.0, (0.0, 0));
+        for (degree, gain) in gains.iter().enumerate().skip(1) {
+            profit += gain - PRICE * variance;
+            if profit > best.0 {
+                best = (profit, degree);
+            }
+        }
+        best.1 as f64
+    };
+    quantile(&mut pixels.map(needed).collect::<Vec<_>>(), 0.75).unwrap_or(0.0) as usize
+}
+
+/// Smooth, so that the fringes that they let through still average out.
+fn weights(samples: &Samples, burst: Option<Burst>) -> Vec<f64> {
+    const FLOOR: f64 = 0.003;
+    let Some(burst) = burst else {
+        return vec![1.0; samples.values.len()];
+    };
+    let scale = (3.0 * burst.half_width).max(12.0).recip();
+    let weight = |&position: &i32| {
+        let far = ((f64::from(position) - burst.centre) * scale).powi(4);
+        (FLOOR + far) / (1.0 + far)
+    };
+    samples.positions.iter().map(weight).collect()
+}
+
+/// Leaves the residual in the values, and returns the weighted energy that each degree took.
+fn project_out(samples: &mut Samples, degree: usize, weights: &[f64]) -> Vec<f64> {
+    let Samples { frames, values, .. } = samples;
+    let scale = frames.iter().copied().fold(1.0, f64::max).recip();
+    let (mut before, mut basis) = (vec![0.0; values.len()], vec![1.0; values.len()]);
+    let (mut gains, mut norm_before) = (Vec::new(), 1.0);
+    for _ in 0..=degree {
+        let (mut norm, mut moment, mut overlap) = (0.0, 0.0, 0.0);
+        for (((weight, term), frame), value) in
+            weights.iter().zip(&basis).zip(&*frames).zip(&*values)
+        {
+            norm += weight * term * term;
+            moment += weight * term * term * frame;
+            overlap += weight * term * value;
+        }
+        // Too few distinct frames have used up the polynomials.
+        if norm < 1e-12 * norm_before {
+            break;
+        }
+        let (amount, middle, fall) = (overlap / norm, moment / norm, norm / norm_before);
+        for (((term, last), frame), value) in basis
+            .iter()
+            .zip(&mut before)
+            .zip(&*frames)
+            .zip(&mut *values)
+        {
+            *value -= amount * term;
+            *last = (frame - middle) * scale * term - fall * *last;
+        }
+        std::mem::swap(&mut before, &mut basis);
+        gains.push(amount * overlap);
+        norm_before = norm;
+    }
+    gains
+}

@@ -1,0 +1,278 @@
+//! Chooses how origin and phase are found, and finds them for a pixel.
+
+use super::burst::{self, Burst, Envelopes, Sighting};
+use super::fringes::Fringes;
+use super::mertz::{MIN_SIDE, Mertz};
+use super::phase::{Line, Phase};
+use super::trace::{Samples, Trace};
+use super::{Request, Source, baseline, noise_sigma};
+use crate::acquisition::Interferogram;
+use crate::{Error, Result};
+use std::ops::RangeInclusive;
+
+/// Everything about a scan that does not depend on the grid that it is put on.
+#[derive(Clone)]
+pub(super) struct Locator {
+    method: Method,
+    /// A typical one.
+    pub(super) burst: Burst,
+    /// The origins that were seen, and the means to find each pixel's, if they move.
+    pub(super) moving: Option<(RangeInclusive<f64>, Envelopes)>,
+    pub(super) drift_degree: usize,
+    pub(super) noise_sigma: Option<f64>,
+    pub(super) origin_source: Source,
+    pub(super) notes: Vec<String>,
+    saturation: Option<f32>,
+}
+
+#[derive(Clone)]
+enum Method {
+    /// An ideal instrument whose origin is the burst's centre.
+    Fixed,
+    Mertz(Mertz),
+    Fringes(Fringes),
+}
+
+impl Locator {
+    /// Surveys pixels that are alive.
+    pub(super) fn survey(traces: &[&Trace], request: &Request) -> Result<Self> {
+        let span = &request.span;
+        let has_all = |trace: &&Trace| {
+            let mut positions = trace.positions.clone();
+            positions.sort_unstable();
+            positions.dedup();
+            positions.len() == span.clone().count()
+        };
+        let is_full = traces.iter().all(has_all);
+        let expected = request.origin.or(request.is_centred.then_some(0.0));
+        // Clipping moves no fringe, and for finding a burst a clipped peak is better than none.
+        let clipped: Vec<Samples> = traces.iter().map(|trace| trace.measured(None)).collect();
+        let envelopes = Envelopes::new(span);
+        let sighting = match is_full {
+            true => envelopes.survey(&clipped),
+            false => burst::survey_with_gaps(&clipped, span, expected),
+        };
+        let (burst, range, mut doubt) = settle(sighting, request.origin, expected)?;
+        let mut this = Self {
+            method: Method::Fixed,
+            burst,
+            moving: range.map(|range| (range, envelopes)),
+            drift_degree: 0,
+            noise_sigma: None,
+            origin_source: if request.origin.is_some() {
+                Source::Given
+            } else {
+                Source::Found
+            },
+            notes: Vec::new(),
+            saturation: request.saturation,
+        };
+        let bursts: Vec<Burst> = clipped
+            .iter()
+            .map(|samples| this.burst_at(this.own_centre(samples)))
+            .collect();
+        this.measure(traces, &bursts, request, is_full);
+
+        let (first, last) = (f64::from(*span.start()), f64::from(*span.end()));
+        if is_full && doubt.is_none() && (burst.centre - first).min(last - burst.centre) < MIN_SIDE
+        {
+            doubt = Some("the burst lies at the very end of the scan".into());
+        }
+        if doubt.is_none() && (request.fit_phase || request.origin.is_none()) {
+            let sigma = this.noise_sigma.unwrap_or(0.0);
+            let flat = traces
+                .iter()
+                .zip(&bursts)
+                .map(|(trace, &burst)| this.flattened(trace, burst, is_full));
+            if is_full {
+                let pixels: Vec<_> = flat.zip(bursts.iter().map(|burst| burst.centre)).collect();
+                let is_moving = this.moving.is_some();
+                this.method = Method::Mertz(Mertz::survey(
+                    &pixels,
+                    burst,
+                    is_moving,
+                    span.clone(),
+                    sigma,
+                ));
+            } else {
+                let range = if Some(burst.centre) == expected {
+                    2.0
+                } else {
+                    burst.half_width.max(3.0)
+                };
+                match Fringes::survey(&flat.collect::<Vec<_>>(), burst, range, sigma) {
+                    Ok(fringes) => this.method = Method::Fringes(fringes),
+                    Err(lack) => doubt = Some(lack),
+                }
+            }
+        }
+        match (&this.method, doubt) {
+            (Method::Mertz(mertz), _) => this.burst.centre = mertz.common.line.origin,
+            (Method::Fringes(fringes), _) => this.burst.centre = fringes.line.origin,
+            (Method::Fixed, doubt) => this.assume(expected, doubt, request)?,
+        }
+        Ok(this)
+    }
+
+    /// Takes origin and phase as known, and measures the rest around `bursts`.
+    pub(super) fn around(
+        traces: &[&Trace],
+        bursts: &[Burst],
+        burst: Burst,
+        request: &Request,
+    ) -> Self {
+        let mut this = Self {
+            method: Method::Fixed,
+            burst,
+            moving: None,
+            drift_degree: 0,
+            noise_sigma: None,
+            origin_source: Source::Reference,
+            notes: Vec::new(),
+            saturation: request.saturation,
+        };
+        let is_full = traces
+            .iter()
+            .all(|trace| trace.positions.iter().copied().eq(request.span.clone()));
+        this.measure(traces, bursts, request, is_full);
+        this
+    }
+
+    fn measure(&mut self, traces: &[&Trace], bursts: &[Burst], request: &Request, is_full: bool) {
+        let pixels = || {
+            traces
+                .iter()
+                .map(|trace| trace.measured(request.saturation))
+                .zip(bursts.iter().copied())
+        };
+        // Between gaps, fringes do not average out, and a supple baseline would follow them.
+        let most = if is_full { baseline::MAX_DEGREE } else { 3 };
+        self.drift_degree = request
+            .drift_degree
+            .unwrap_or_else(|| baseline::choose_degree(pixels(), most));
+        let centred = |(mut samples, burst): (Samples, Burst)| {
+            // Without drift the values stay as they are, so that equal counts stay equal.
+            if !is_full && self.drift_degree > 0 {
+                baseline::remove(&mut samples, self.drift_degree, Some(burst));
+            }
+            let indices = samples
+                .positions
+                .iter()
+                .map(|at| at - burst.centre.round() as i32);
+            Interferogram::new(0, 0, indices.collect(), samples.values)
+        };
+        self.noise_sigma = request
+            .noise_sigma
+            .or_else(|| noise_sigma(&pixels().map(centred).collect::<Vec<_>>()));
+    }
+
+    /// Falls back on the origin that was expected, and says so.
+    fn assume(
+        &mut self,
+        expected: Option<f64>,
+        doubt: Option<String>,
+        request: &Request,
+    ) -> Result<()> {
+        let doubt = doubt.unwrap_or_default();
+        self.burst.centre = expected.ok_or_else(|| unknown_origin(&doubt))?;
+        self.moving = None;
+        if request.origin.is_none() {
+            self.origin_source = Source::Assumed;
+        }
+        if request.fit_phase || request.origin.is_none() {
+            self.notes.push(format!(
+                "{doubt}, so the origin is taken as {} with a positive burst and no phase; a full \
+                 scan given as --reference would calibrate them",
+                self.burst.centre
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn has_phase(&self) -> bool {
+        !matches!(self.method, Method::Fixed)
+    }
+
+    pub(super) fn is_per_pixel(&self) -> bool {
+        match &self.method {
+            Method::Fixed => false,
+            Method::Mertz(mertz) => mertz.spread.is_none_or(|spread| spread.0.max() > 1e-4),
+            Method::Fringes(fringes) => fringes.spread.is_some(),
+        }
+    }
+
+    pub(super) fn burst_at(&self, centre: Option<f64>) -> Burst {
+        Burst {
+            centre: centre.unwrap_or(self.burst.centre),
+            ..self.burst
+        }
+    }
+
+    pub(super) fn locate(&self, trace: &Trace) -> Phase {
+        match &self.method {
+            Method::Fixed => Phase::straight(Line::at(self.burst.centre)),
+            Method::Fringes(fringes) => fringes.locate(&self.flattened(trace, self.burst, false)),
+            Method::Mertz(mertz) => {
+                let centre = self
+                    .moving
+                    .as_ref()
+                    .and_then(|_| self.own_centre(&trace.measured(None)));
+                mertz.locate(&self.flattened(trace, self.burst_at(centre), true), centre)
+            }
+        }
+    }
+
+    fn own_centre(&self, clipped: &Samples) -> Option<f64> {
+        Some(self.moving.as_ref()?.1.find(clipped)?.centre)
+    }
+
+    /// The samples less their baseline. A transform needs the clipped ones, too.
+    fn flattened(&self, trace: &Trace, burst: Burst, keeps_clipped: bool) -> Samples {
+        let mut samples = trace.measured(self.saturation.filter(|_| !keeps_clipped));
+        baseline::remove(&mut samples, self.drift_degree, Some(burst));
+        samples
+    }
+}
+
+/// Weighs what was seen against what was said. Returns the burst, the range over which it moves,
+/// and any reason not to fit a phase there.
+fn settle(
+    sighting: Sighting,
+    given: Option<f64>,
+    expected: Option<f64>,
+) -> Result<(Burst, Option<RangeInclusive<f64>>, Option<String>)> {
+    let doubt = match (sighting, given) {
+        (Sighting::Common(burst), None) => return Ok((burst, None, None)),
+        (Sighting::Moving(burst, range), None) => return Ok((burst, Some(range), None)),
+        (Sighting::Common(burst), Some(given))
+            if (burst.centre - given).abs() <= burst.half_width + 2.0 =>
+        {
+            return Ok((burst, None, None));
+        }
+        (Sighting::Common(burst), _) => format!("the burst seems to lie at {:.1}", burst.centre),
+        (Sighting::Moving(_, range), _) => {
+            format!(
+                "the burst seems to move from {:.0} to {:.0} over the image",
+                range.start(),
+                range.end()
+            )
+        }
+        (Sighting::Unclear(doubt), _) => doubt,
+    };
+    let centre = expected.ok_or_else(|| unknown_origin(&doubt))?;
+    Ok((
+        Burst {
+            centre,
+            half_width: 1.0,
+        },
+        None,
+        Some(doubt),
+    ))
+}
+
+fn unknown_origin(doubt: &str) -> Error {
+    Error::Invalid(format!(
+        "the OPD origin is unclear: {doubt}; give it with --opd-origin POSITION or a full scan as \
+         --reference, and check --axes"
+    ))
+}

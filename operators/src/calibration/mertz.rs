@@ -1,0 +1,283 @@
+//! Origin and phase of a full scan, from a coarse spectrum of the samples around its burst.
+
+use super::Apodization;
+use super::burst::Burst;
+use super::phase::{Line, Phase, Step, frequency, wrap};
+use super::spread::{Estimate, Spread};
+use super::trace::Samples;
+use nalgebra::Matrix2;
+use rustfft::{Fft, FftPlanner, num_complex::Complex64};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+/// The fewest samples on the short side of a burst from which its phase can be had.
+pub(super) const MIN_SIDE: f64 = 4.0;
+/// Below this share of the strongest bin's power, a phase is leakage and is drawn to zero.
+const LEAKAGE: f64 = 1e-3;
+
+/// What the pixels of a full scan share.
+#[derive(Clone)]
+pub(super) struct Mertz {
+    fft: Arc<dyn Fft<f64>>,
+    /// The window from the origin to one side, finely enough to take the nearest value.
+    taper: Vec<f64>,
+    span: RangeInclusive<i32>,
+    noise_sigma: f64,
+    pub(super) common: Phase,
+    /// The mean frequency of the fringes.
+    pub(super) carrier: f64,
+    /// `None` if each pixel has a burst of its own.
+    pub(super) spread: Option<Spread>,
+    /// The variance of each pixel's own curve about the common one.
+    curve_variance: f64,
+}
+
+/// A coarse spectrum with a phase taken off.
+struct Residual {
+    bins: Vec<Complex64>,
+    /// The mean power of the noise in a bin.
+    noise: f64,
+    /// How many neighbouring bins share their noise.
+    overlap: f64,
+}
+
+impl Mertz {
+    /// Learns from pixels that are free of their baseline, each with the centre of its burst.
+    pub(super) fn survey(
+        pixels: &[(Samples, f64)],
+        burst: Burst,
+        is_moving: bool,
+        span: RangeInclusive<i32>,
+        noise_sigma: f64,
+    ) -> Self {
+        let reach = ((6.0 * burst.half_width) as usize)
+            .next_power_of_two()
+            .clamp(64, 512);
+        let mut this = Self {
+            fft: FftPlanner::new().plan_fft_inverse(2 * reach),
+            taper: (0..=4096)
+                .map(|at| Apodization::BlackmanHarris3.weight(f64::from(at) / 4096.0))
+                .collect(),
+            span,
+            noise_sigma,
+            common: Phase {
+                line: Line::at(burst.centre),
+                curve: vec![0.0; reach + 1],
+            },
+            carrier: 0.0,
+            spread: None,
+            curve_variance: 0.0,
+        };
+        let mut lines: Vec<Line> = pixels.iter().map(|&(_, centre)| Line::at(centre)).collect();
+        let (mut power, mut moment) = (f64::MIN_POSITIVE, 0.0);
+        for ((samples, _), &line) in pixels.iter().zip(&lines) {
+            for (frequency, weight, _) in this.residual(samples, line).strong_bins() {
+                (power, moment) = (power + weight, moment + weight * frequency);
+            }
+        }
+        this.carrier = moment / power;
+
+        for _ in 0..4 {
+            if !is_moving {
+                let step = this
+                    .pool(pixels, &lines)
+                    .fit(this.carrier)
+                    .map(|fit| fit.step);
+                this.common.line = this
+                    .common
+                    .line
+                    .moved(step.unwrap_or_default(), this.carrier);
+                let estimates = pixels
+                    .iter()
+                    .filter_map(|(samples, _)| this.estimate(samples, this.common.line));
+                this.spread = Some(Spread::of(&estimates.collect::<Vec<_>>()));
+            }
+            lines = pixels
+                .iter()
+                .map(|(samples, centre)| this.line(samples, Some(*centre)))
+                .collect();
+            // The pool is of powers, so its noise is a power's too.
+            let pooled = this.pool(pixels, &lines);
+            let straight = pooled
+                .fit(this.carrier)
+                .map(|fit| fit.step)
+                .unwrap_or_default();
+            let floor = 4.0 * pooled.noise.sqrt() + LEAKAGE * pooled.peak().sqrt();
+            for (knot, (bend, sum)) in this.common.curve.iter_mut().zip(&pooled.bins).enumerate() {
+                let tilt = straight.x + straight.y * (frequency(knot, reach + 1) - this.carrier);
+                *bend = (sum * Complex64::cis(*bend - tilt) + floor).arg();
+            }
+        }
+        let (mut power, mut excess) = (f64::MIN_POSITIVE, 0.0);
+        for ((samples, _), &line) in pixels.iter().zip(&lines) {
+            let residual = this.residual(samples, line);
+            for (_, weight, bin) in residual
+                .strong_bins()
+                .filter(|bin| bin.1 > 20.0 * residual.noise)
+            {
+                (power, excess) = (
+                    power + weight,
+                    excess + weight * bin.arg().powi(2) - residual.noise,
+                );
+            }
+        }
+        this.curve_variance = excess / power;
+        this
+    }
+
+    /// The phase of one pixel. `centre` is that of its own burst, if it has a clear one.
+    pub(super) fn locate(&self, samples: &Samples, centre: Option<f64>) -> Phase {
+        // A bend of under 0.01 rad costs less than -40 dB.
+        const NEGLIGIBLE: f64 = 1e-4;
+        let mut phase = Phase {
+            line: self.line(samples, centre),
+            ..self.common.clone()
+        };
+        if self.curve_variance > NEGLIGIBLE {
+            let residual = self.residual(samples, phase.line);
+            let floor = residual.noise / (2.0 * self.curve_variance) + LEAKAGE * residual.peak();
+            for (bend, bin) in phase.curve.iter_mut().zip(residual.bins) {
+                *bend += (bin * bin.norm() + floor).arg();
+            }
+        }
+        phase
+    }
+
+    fn line(&self, samples: &Samples, centre: Option<f64>) -> Line {
+        let step = |from: Line, trust: &dyn Fn(Estimate) -> Step| {
+            from.moved(
+                self.estimate(samples, from).map(trust).unwrap_or_default(),
+                self.carrier,
+            )
+        };
+        match (self.spread, centre) {
+            (Some(spread), _) => step(self.common.line, &|estimate| spread.shrink(estimate)),
+            (None, Some(centre)) => step(Line::at(centre), &|estimate| estimate.step),
+            (None, None) => self.common.line,
+        }
+    }
+
+    /// A pixel's own line, as a step from `start`.
+    fn estimate(&self, samples: &Samples, start: Line) -> Option<Estimate> {
+        let first = self.residual(samples, start).fit(self.carrier)?;
+        // A taper that is off the origin pulls the estimate, so after a long step it follows.
+        if first.step.y.abs() < 0.25 || first.step.y.powi(2) < 9.0 * first.covariance[(1, 1)] {
+            return Some(first);
+        }
+        let line = start.moved(first.step, self.carrier);
+        let second = self.residual(samples, line).fit(self.carrier)?;
+        Some(Estimate {
+            step: line
+                .moved(second.step, self.carrier)
+                .since(start, self.carrier),
+            ..second
+        })
+    }
+
+    /// The sum of the pixels' residuals, each weighted by its own magnitude.
+    fn pool(&self, pixels: &[(Samples, f64)], lines: &[Line]) -> Residual {
+        let bins = vec![Complex64::ZERO; self.common.curve.len()];
+        let mut pooled = Residual {
+            bins,
+            noise: 0.0,
+            overlap: 1.0,
+        };
+        for ((samples, _), &line) in pixels.iter().zip(lines) {
+            let residual = self.residual(samples, line);
+            for (sum, bin) in pooled.bins.iter_mut().zip(residual.bins) {
+                *sum += bin * bin.norm_sqr().sqrt();
+            }
+            pooled.noise += 2.0 * residual.noise.powi(2);
+        }
+        pooled
+    }
+
+    /// The spectrum under a taper about the line's origin, less the line and the common curve.
+    fn residual(&self, samples: &Samples, line: Line) -> Residual {
+        let (size, knots) = (self.fft.len(), self.common.curve.len());
+        let room = (line.origin - f64::from(*self.span.start()))
+            .min(f64::from(*self.span.end()) - line.origin);
+        let reach = (room + 1.0).clamp(1.0, (size / 2 - 1) as f64);
+        let centre = line.origin.round() as i32;
+        let first = centre.saturating_sub((size / 2) as i32);
+        let (core, _) = samples.by_position(first, size);
+
+        let mut bins = vec![Complex64::ZERO; size];
+        let (mut sum, mut squares) = (f64::MIN_POSITIVE, 0.0);
+        for (at, value) in core.iter().enumerate() {
+            let distance = (f64::from(first) + at as f64 - line.origin).abs() / reach;
+            let step = distance * (self.taper.len() - 1) as f64 + 0.5;
+            let weight = self.taper.get(step as usize).unwrap_or(&0.0);
+            bins[(at + size / 2) % size] = (weight * value).into();
+            (sum, squares) = (sum + weight, squares + weight * weight);
+        }
+        self.fft.process(&mut bins);
+        bins.truncate(knots);
+        for (knot, (bin, bend)) in bins.iter_mut().zip(&self.common.curve).enumerate() {
+            *bin *= Complex64::cis(-bend - line.phase(frequency(knot, knots), centre));
+        }
+        let mut residual = Residual {
+            bins,
+            noise: 0.0,
+            overlap: size as f64 * squares / (sum * sum),
+        };
+        residual.noise = self.noise_sigma.powi(2) * squares + 1e-12 * residual.peak();
+        residual
+    }
+}
+
+impl Residual {
+    fn peak(&self) -> f64 {
+        self.bins
+            .iter()
+            .map(Complex64::norm_sqr)
+            .fold(0.0, f64::max)
+    }
+
+    /// The frequency, the power above the noise, and the value of each bin that has such power.
+    fn strong_bins(&self) -> impl Iterator<Item = (f64, f64, Complex64)> {
+        let knots = self.bins.len();
+        let floor = 3.0 * self.noise + LEAKAGE * self.peak();
+        let all = (1..knots - 1).map(move |at| {
+            (
+                frequency(at, knots),
+                self.bins[at].norm_sqr() - floor,
+                self.bins[at],
+            )
+        });
+        all.filter(|bin| bin.1 > 0.0)
+    }
+
+    /// The straight line through the phases, weighted by power.
+    fn fit(&self, carrier: f64) -> Option<Estimate> {
+        let bins: Vec<_> = self.strong_bins().collect();
+        let mean: Complex64 = bins
+            .iter()
+            .map(|&(_, weight, bin)| bin * weight.sqrt())
+            .sum();
+        let points: Vec<(Step, f64, f64)> = (bins.iter())
+            .map(|&(frequency, weight, bin)| {
+                (Step::new(1.0, frequency - carrier), weight, bin.arg())
+            })
+            .collect();
+        let total: f64 = points.iter().map(|point| point.1).sum();
+        let normal: Matrix2<f64> = points
+            .iter()
+            .map(|(row, weight, _)| row * row.transpose() * (weight / total))
+            .sum();
+        let inverse = normal
+            .try_inverse()
+            .filter(|_| normal.determinant() > 1e-9)?;
+        let mut step = Step::new(mean.arg(), 0.0);
+        for _ in 0..3 {
+            let pull = |(row, weight, angle): &(Step, f64, f64)| {
+                row * (weight / total * wrap(angle - row.dot(&step)))
+            };
+            step += inverse * points.iter().map(pull).sum::<Step>();
+        }
+        Some(Estimate {
+            step,
+            covariance: inverse * (self.noise * self.overlap / (2.0 * total)),
+        })
+    }
+}

@@ -1,0 +1,101 @@
+//! The raw samples of one pixel.
+
+use crate::acquisition::Interferogram;
+
+/// What the camera recorded at one pixel. The three lists are equally long.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The pixel's row.
+    pub row: u32,
+    /// The pixel's column.
+    pub col: u32,
+    /// When each sample was taken, as a frame number. Drift is a function of this.
+    pub frames: Vec<u32>,
+    /// Where the mirror stood, in steps from any fixed point.
+    pub positions: Vec<i32>,
+    /// The raw values. One that is not finite counts as not measured.
+    pub values: Vec<f32>,
+}
+
+impl Trace {
+    /// Samples as `(frame, position, value)`.
+    pub fn new(row: u32, col: u32, samples: impl IntoIterator<Item = (u32, i32, f32)>) -> Self {
+        let (frames, positions, values) = samples.into_iter().collect();
+        Self {
+            row,
+            col,
+            frames,
+            positions,
+            values,
+        }
+    }
+
+    /// A scan in which the mirror moves one step a frame, from position 0.
+    pub fn full_scan(row: u32, col: u32, values: Vec<f32>) -> Self {
+        let count = values.len();
+        let (frames, positions) = ((0..count as u32).collect(), (0..count as i32).collect());
+        Self {
+            row,
+            col,
+            frames,
+            positions,
+            values,
+        }
+    }
+
+    /// The samples that are finite, and in magnitude below `saturation`.
+    pub(super) fn measured(&self, saturation: Option<f32>) -> Samples {
+        let limit = saturation
+            .unwrap_or(f32::INFINITY)
+            .min(Interferogram::MAX_MAGNITUDE as f32 / 8.0);
+        let all = self.frames.iter().zip(&self.positions).zip(&self.values);
+        let kept = all.filter(|(_, value)| value.abs() < limit);
+        let (frames, positions, values) = kept
+            .map(|((&frame, &at), &value)| (f64::from(frame), at, f64::from(value)))
+            .collect();
+        Samples {
+            frames,
+            positions,
+            values,
+        }
+    }
+
+    /// Whether the pixel never responds: it has no number, or always the same one.
+    pub(super) fn is_dead(&self) -> bool {
+        // A few equal values may be chance.
+        const TELLING: usize = 8;
+        let mut numbers = self.values.iter().filter(|value| value.is_finite());
+        match numbers.next() {
+            Some(first) => self.values.len() >= TELLING && numbers.all(|value| value == first),
+            None => !self.values.is_empty(),
+        }
+    }
+}
+
+/// The samples of a trace that count.
+#[derive(Debug, Clone)]
+pub(super) struct Samples {
+    pub(super) frames: Vec<f64>,
+    pub(super) positions: Vec<i32>,
+    pub(super) values: Vec<f64>,
+}
+
+impl Samples {
+    /// The mean and the number of the values at each of `length` positions from `first` on.
+    pub(super) fn by_position(&self, first: i32, length: usize) -> (Vec<f64>, Vec<f64>) {
+        let (mut means, mut counts) = (vec![0.0; length], vec![0.0; length]);
+        for (&position, value) in self.positions.iter().zip(&self.values) {
+            let slot = (i64::from(position) - i64::from(first)) as usize;
+            if slot < length {
+                means[slot] += value;
+                counts[slot] += 1.0;
+            }
+        }
+        means
+            .iter_mut()
+            .zip(&counts)
+            .for_each(|(sum, count): (_, &f64)| *sum /= count.max(1.0));
+        (means, counts)
+    }
+}
