@@ -13,8 +13,10 @@ pub mod metrics;
 mod named;
 pub mod random;
 pub mod scene;
+mod simd;
 pub mod solver;
 pub mod theory;
+mod transform;
 
 pub use collective::{Collective, Solo};
 pub use error::{Error, Result};

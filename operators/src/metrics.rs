@@ -6,7 +6,9 @@ use crate::solver::Solution;
 pub fn even_energy(one_sided: &[f64]) -> f64 {
     let last = one_sided.len().saturating_sub(1);
     let copies = |bin: usize| if bin == 0 || bin == last { 1.0 } else { 2.0 };
-    (one_sided.iter().enumerate()).map(|(bin, x)| copies(bin) * x * x).sum()
+    (one_sided.iter().enumerate())
+        .map(|(bin, x)| copies(bin) * x * x)
+        .sum()
 }
 
 /// The squared error and the true energy, summed over pixels of the two-sided volume.
@@ -25,7 +27,11 @@ impl Score {
             self.error += (x - f64::from(found)).powi(2);
             self.energy += x * x;
         }
-        self.error += solution.imag.iter().map(|&x| f64::from(x).powi(2)).sum::<f64>();
+        self.error += solution
+            .imag
+            .iter()
+            .map(|&x| f64::from(x).powi(2))
+            .sum::<f64>();
     }
 
     /// Adds one pixel of a stored cube: both spectra are one-sided.

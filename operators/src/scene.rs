@@ -43,7 +43,10 @@ impl Scene {
             grid.bins()
         );
         for ((bin, row, col), value) in cube.indexed_iter() {
-            ensure!(value.is_finite(), "pixel ({row}, {col}) holds {value} at bin {bin}");
+            ensure!(
+                value.is_finite(),
+                "pixel ({row}, {col}) holds {value} at bin {bin}"
+            );
         }
         Ok(Self {
             grid,
@@ -109,6 +112,28 @@ impl Scene {
         }
     }
 
+    /// The image at one bin, row by row. Panics beyond the last bin.
+    pub fn plane(&self, bin: usize) -> Vec<f32> {
+        match &self.content {
+            Content::Cube(cube) => cube.slice(s![bin, .., ..]).iter().copied().collect(),
+            Content::Mixture(spectra, abundances) => {
+                let mix = |amounts: ndarray::ArrayView1<f32>| -> f64 {
+                    spectra
+                        .column(bin)
+                        .iter()
+                        .zip(amounts)
+                        .map(|(x, &amount)| x * f64::from(amount))
+                        .sum()
+                };
+                abundances
+                    .lanes(ndarray::Axis(0))
+                    .into_iter()
+                    .map(|amounts| mix(amounts) as f32)
+                    .collect()
+            }
+        }
+    }
+
     /// The noise at which the full scan has the given signal-to-noise ratio:
     /// `σ² = mean(x²) · 10^(-snr_db/10)` over the two-sided volume.
     pub fn noise_sigma(&self, snr_db: f64) -> f64 {
@@ -160,8 +185,17 @@ fn cell_abundances(shape: Shape, seed: u64) -> Array3<f32> {
         for _ in 0..VESICLES {
             let (sin, cos) = between(0.0, std::f32::consts::TAU).sin_cos();
             let reach = between(0.55, 0.85);
-            let spot = [centre[0] + reach * radii[0] * sin, centre[1] + reach * radii[1] * cos];
-            paint(&mut maps, 0, spot, [between(1.0, 2.0); 2], between(0.4, 0.9));
+            let spot = [
+                centre[0] + reach * radii[0] * sin,
+                centre[1] + reach * radii[1] * cos,
+            ];
+            paint(
+                &mut maps,
+                0,
+                spot,
+                [between(1.0, 2.0); 2],
+                between(0.4, 0.9),
+            );
         }
     }
     maps

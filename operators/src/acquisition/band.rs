@@ -38,7 +38,9 @@ impl Band {
     pub fn bins(self, grid: OpdGrid, opd_step_nm: f64) -> Result<RangeInclusive<usize>> {
         // An edge that falls on a bin keeps it, whichever way the division rounds.
         const SLACK: f64 = 1e-9;
-        let first = (grid.bin(self.high_nm, opd_step_nm) - SLACK).ceil().max(1.0) as usize;
+        let first = (grid.bin(self.high_nm, opd_step_nm) - SLACK)
+            .ceil()
+            .max(1.0) as usize;
         let last = (grid.bin(self.low_nm, opd_step_nm) + SLACK) as usize;
         let last = last.min(grid.bins() - 1);
         ensure!(

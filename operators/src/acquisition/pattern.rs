@@ -88,7 +88,11 @@ impl Pattern {
         };
         let per_pixel = ratio * grid.samples() as f64;
         if scheme == Scheme::Ci {
-            return Ok(Self::coded(sampler.draw(per_pixel.round() as usize, seed, 0)));
+            return Ok(Self::coded(sampler.draw(
+                per_pixel.round() as usize,
+                seed,
+                0,
+            )));
         }
         // A multinomial over the pixels, as a chain of binomials.
         let mut random = random::stream(seed, "pattern counts", 0);
@@ -145,12 +149,17 @@ mod tests {
         let grid = OpdGrid::new(64).unwrap();
         let density = Density::Power(1.0);
         let pattern = Pattern::draw(Scheme::Si, grid, density, 0.3, 2000, 5).unwrap();
-        let all: Vec<i32> = (0..2000).flat_map(|p| pattern.indices(p).to_vec()).collect();
+        let all: Vec<i32> = (0..2000)
+            .flat_map(|p| pattern.indices(p).to_vec())
+            .collect();
         assert_eq!(all.len(), 38_400);
         for k in grid.indices() {
             let expected = density.probabilities(grid)[grid.slot(k)] * all.len() as f64;
             let found = all.iter().filter(|&&drawn| drawn == k).count() as f64;
-            assert!((found - expected).abs() < 5.0 * expected.sqrt(), "index {k}");
+            assert!(
+                (found - expected).abs() < 5.0 * expected.sqrt(),
+                "index {k}"
+            );
         }
     }
 }

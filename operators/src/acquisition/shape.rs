@@ -1,5 +1,6 @@
 //! The size of an image, and its cut into tiles.
 
+use super::Interferogram;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -37,6 +38,18 @@ impl Shape {
 }
 
 impl Window {
+    /// The smallest window that holds these pixels.
+    pub fn around(pixels: &[Interferogram]) -> Self {
+        let span = |axis: fn(&Interferogram) -> u32| {
+            let places = || pixels.iter().map(|pixel| axis(pixel) as usize);
+            places().min().unwrap_or(0)..places().max().map_or(0, |last| last + 1)
+        };
+        Self {
+            rows: span(|pixel| pixel.row),
+            cols: span(|pixel| pixel.col),
+        }
+    }
+
     /// Its height and width.
     pub fn shape(&self) -> Shape {
         Shape {

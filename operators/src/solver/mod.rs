@@ -1,7 +1,215 @@
 //! Certified l1 recovery, and the minimum-energy baseline.
+//!
+//! ```
+//! use fti_operators::acquisition::{Density, Detector, OpdGrid, Pattern, Scheme, Shape};
+//! use fti_operators::scene::Scene;
+//! use fti_operators::solver::{Noise, Settings, Solver, Status};
+//!
+//! let (grid, shape) = (OpdGrid::new(512)?, Shape { rows: 4, cols: 4 });
+//! let scene = Scene::cells(grid, shape, 1)?;
+//! let sigma = scene.noise_sigma(20.0);
+//! let pattern = Pattern::draw(Scheme::Ci, grid, Density::Power(1.0), 0.2, shape.pixels(), 1)?;
+//! let pixels = scene.measure(0..shape.pixels(), &pattern, &Detector::new(grid, sigma, 1))?;
+//!
+//! let solver = Solver::new(Settings::new(grid, Noise::Sigma(sigma)))?;
+//! for solution in solver.spectral(&pixels)? {
+//!     assert_eq!(solution.certificate.status, Status::Solved);
+//!     assert_eq!(solution.spectrum().len(), 257);
+//! }
+//! # Ok::<(), fti_operators::Error>(())
+//! ```
 
+mod column;
+mod cone;
+mod control;
+mod data;
+mod joint;
+mod merge;
+mod min_energy;
+mod noise;
 mod settings;
+mod shrink;
 mod solution;
+mod spectral;
 
+pub use joint::JointSolve;
 pub use settings::{Domain, Noise, Settings, Simd, SpatialBasis, Weights};
 pub use solution::{Certificate, Solution, Status};
+
+use crate::acquisition::{Interferogram, Window};
+use crate::simd::{Precision, dispatch};
+use crate::transform::Layout;
+use crate::{Collective, Result};
+use cone::Cone;
+use control::Control;
+use merge::Merger;
+use spectral::{Queue, Task};
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+
+/// Validated settings, ready to solve with. Threads may share it.
+#[derive(Debug)]
+pub struct Solver {
+    settings: Settings,
+    simd: Simd,
+    /// `1/(N·p)` by slot, which is 1 for uniform weights.
+    weights: Vec<f64>,
+    /// The noise percentile by number of draws.
+    percentiles: Mutex<HashMap<usize, f64>>,
+}
+
+impl Solver {
+    /// Checks the settings.
+    pub fn new(settings: Settings) -> Result<Self> {
+        settings.validate()?;
+        let n = settings.grid.samples();
+        let weights = match settings.weights {
+            Weights::Uniform => vec![1.0; n],
+            Weights::Density => (settings.density.probabilities(settings.grid).iter())
+                .map(|p| (n as f64 * p).recip())
+                .collect(),
+        };
+        Ok(Self {
+            simd: settings.simd.resolve()?,
+            settings,
+            weights,
+            percentiles: Mutex::default(),
+        })
+    }
+
+    /// The settings.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The `ε` of one problem with `draws` samples over `pixels` pixels (1 for the spectral prior).
+    pub fn epsilon(&self, draws: usize, pixels: usize) -> f64 {
+        let sigma = match self.settings.noise {
+            Noise::Epsilon(epsilon) => return epsilon,
+            Noise::Sigma(0.0) => return 0.0,
+            Noise::Sigma(sigma) => sigma,
+        };
+        let mut known = self
+            .percentiles
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let percentile = known
+            .entry(draws)
+            .or_insert_with(|| match self.settings.weights {
+                Weights::Uniform => noise::uniform_percentile(draws),
+                Weights::Density => noise::weighted_percentile(&self.weights, draws),
+            });
+        sigma * percentile.sqrt() * self.residual_unit(draws, pixels)
+    }
+
+    /// Solves each pixel alone, with the Haar basis along its spectrum.
+    ///
+    /// A pixel's solution does not depend on the other pixels, nor on their order.
+    pub fn spectral(&self, pixels: &[Interferogram]) -> Result<Vec<Solution>> {
+        self.spectral_with_floors(pixels, &[])
+    }
+
+    /// The same, but pixel `i` stops with [`Status::BelowFloor`] once a feasible point's objective
+    /// is below `floors[i]`. That proves early that a known spectrum is not the solution.
+    pub fn spectral_with_floors(
+        &self,
+        pixels: &[Interferogram],
+        floors: &[f64],
+    ) -> Result<Vec<Solution>> {
+        let settings = &self.settings;
+        let mut solutions = vec![None; pixels.len()];
+        let mut mergers = [false, true].map(|has_phase| self.merger(settings.layout(has_phase)));
+        let mut queues: [[Vec<Task>; 2]; 2] = Default::default();
+        for (i, (pixel, solution)) in pixels.iter().zip(&mut solutions).enumerate() {
+            pixel.validate(settings.grid)?;
+            let has_phase = !pixel.phase.is_empty();
+            let merged = mergers[usize::from(has_phase)].merge(pixel);
+            let has_cone = Cone::needed(settings, settings.layout(has_phase)).is_some();
+            let mut control = Control::new(self, &merged.totals, 1, has_cone);
+            control.floor = floors.get(i).map_or(0.0, |&floor| floor);
+            if let Some(certificate) = control.trivial() {
+                let real = vec![0.0; settings.grid.samples()];
+                let imag = if settings.domain == Domain::Complex {
+                    real.clone()
+                } else {
+                    Vec::new()
+                };
+                *solution = Some(Solution {
+                    row: pixel.row,
+                    col: pixel.col,
+                    real,
+                    imag,
+                    certificate,
+                });
+                continue;
+            }
+            let queue = &mut queues[usize::from(has_phase)][control.precision as usize];
+            queue.push(Task {
+                pixel,
+                merged,
+                control,
+                solution,
+            });
+        }
+        for (has_phase, queues) in [false, true].into_iter().zip(queues) {
+            for (precision, tasks) in [Precision::Single, Precision::Double]
+                .into_iter()
+                .zip(queues)
+            {
+                if !tasks.is_empty() {
+                    dispatch(
+                        self.simd,
+                        precision,
+                        Queue {
+                            settings,
+                            has_phase,
+                            tasks,
+                        },
+                    );
+                }
+            }
+        }
+        Ok(solutions.into_iter().flatten().collect())
+    }
+
+    /// Sets up one problem for all pixels of a window, with the 2-D Haar basis times the spectral.
+    ///
+    /// Each member gives the pixels of its [tiles](JointSolve::tiles_of). Pixels that are not
+    /// given have no samples. [`Solo`](crate::Solo) solves on this thread alone.
+    pub fn joint(
+        &self,
+        basis: SpatialBasis,
+        window: &Window,
+        pixels: Vec<Interferogram>,
+        team: &mut dyn Collective,
+    ) -> Result<JointSolve> {
+        JointSolve::new(self, basis, window, pixels, team)
+    }
+
+    /// The pseudo-inverse in the domain. The objective is the l2 norm, and the noise plays no part.
+    pub fn min_energy(&self, pixels: &[Interferogram]) -> Result<Vec<Solution>> {
+        let mut method = min_energy::MinEnergy::new(self);
+        let layouts = [false, true].map(|has_phase| self.settings.layout(has_phase));
+        let mut mergers = layouts.map(|layout| self.merger(layout));
+        let solve = |pixel: &Interferogram| {
+            pixel.validate(self.settings.grid)?;
+            let kind = usize::from(!pixel.phase.is_empty());
+            Ok(method.solve(pixel, layouts[kind], mergers[kind].merge(pixel)))
+        };
+        pixels.iter().map(solve).collect()
+    }
+
+    fn merger(&self, layout: Layout) -> Merger<'_> {
+        Merger::new(
+            self.settings.grid,
+            layout,
+            &self.weights,
+            self.settings.free_offset,
+        )
+    }
+
+    /// From a residual with this solver's weights to `‖Dr‖/√M`.
+    fn residual_unit(&self, draws: usize, pixels: usize) -> f64 {
+        (self.settings.grid.samples() as f64 * pixels as f64 / draws.max(1) as f64).sqrt()
+    }
+}

@@ -2,6 +2,7 @@
 
 use crate::acquisition::{Density, OpdGrid};
 use crate::error::ensure;
+use crate::transform::Layout;
 use crate::{Result, named_enum};
 use std::ops::RangeInclusive;
 
@@ -108,6 +109,15 @@ impl Settings {
         }
     }
 
+    pub(super) fn layout(&self, has_phase: bool) -> Layout {
+        match (self.domain, has_phase) {
+            (Domain::Complex, _) | (Domain::Real, true) => Layout::Complex,
+            (Domain::Real, false) => Layout::Real,
+            (_, false) => Layout::Cosine,
+            (_, true) => Layout::Hartley,
+        }
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         let (Noise::Sigma(level) | Noise::Epsilon(level)) = self.noise;
         ensure!(
@@ -119,7 +129,10 @@ impl Settings {
             "the tolerance {} must lie between 1e-12 and 0.5",
             self.tolerance
         );
-        ensure!(self.max_iterations > 0, "the iteration limit must be at least 1");
+        ensure!(
+            self.max_iterations > 0,
+            "the iteration limit must be at least 1"
+        );
         if let Some(band) = &self.band {
             ensure!(
                 !band.is_empty() && *band.end() < self.grid.bins(),

@@ -1,0 +1,139 @@
+//! The one boundary to vector instructions.
+//!
+//! Kernels are written once over [`Vector`], and [`dispatch`] picks the instruction set and the
+//! precision at run time. Invariants:
+//! - A value of a vector type proves that the processor has its instructions. So new vectors are
+//!   made from an old one, by convention called `zero`.
+//! - Arithmetic is fast only inside [`vectorised!`], and every function or closure called there
+//!   must be `#[inline(always)]`.
+//! - No arithmetic mixes lanes, so a pixel's result does not depend on its neighbours.
+
+mod vector;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use crate::solver::Simd;
+use crate::{Error, Result};
+use vector::{Double, Single};
+pub(crate) use vector::{Scalar, Vector};
+
+/// Vectors on cache-line boundaries.
+pub(crate) type Buffer<V> = aligned_vec::ABox<[V], aligned_vec::ConstAlign<64>>;
+
+/// A buffer of `len` copies of `value`.
+pub(crate) fn buffer<V: Copy>(value: V, len: usize) -> Buffer<V> {
+    let mut buffer = aligned_vec::AVec::with_capacity(64, len);
+    buffer.resize(len, value);
+    buffer.into_boxed_slice()
+}
+
+/// Compiles a block with the instructions of `$zero`'s type.
+macro_rules! vectorised {
+    ($zero:expr, $body:block) => {
+        $crate::simd::Vector::run(
+            $zero,
+            #[inline(always)]
+            move || $body,
+        )
+    };
+}
+pub(crate) use vectorised;
+
+/// Work that is generic over the vector type.
+pub(crate) trait Kernel {
+    type Output;
+
+    fn run<V: Vector>(self, zero: V) -> Self::Output;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Precision {
+    Single,
+    Double,
+}
+
+impl Simd {
+    /// The instruction sets of this processor, widest first.
+    pub fn available() -> Vec<Self> {
+        let present = [
+            #[cfg(target_arch = "x86_64")]
+            (Self::Avx512, pulp::x86::V4::is_available()),
+            #[cfg(target_arch = "x86_64")]
+            (Self::Avx2, pulp::x86::V3::is_available()),
+            #[cfg(target_arch = "aarch64")]
+            (Self::Neon, pulp::aarch64::Neon::is_available()),
+            (Self::Portable, true),
+        ];
+        (present.into_iter())
+            .filter_map(|(simd, is_present)| is_present.then_some(simd))
+            .collect()
+    }
+
+    /// The instruction set that this choice stands for here.
+    pub fn resolve(self) -> Result<Self> {
+        (Self::available().into_iter())
+            .find(|&simd| self == Self::Auto || simd == self)
+            .ok_or_else(|| Error::Invalid(format!("this processor has no {self} instructions")))
+    }
+}
+
+/// Runs a kernel with a resolved instruction set.
+pub(crate) fn dispatch<K: Kernel>(simd: Simd, precision: Precision, kernel: K) -> K::Output {
+    fn with<S: pulp::Simd, K: Kernel>(simd: S, precision: Precision, kernel: K) -> K::Output {
+        match precision {
+            Precision::Single => kernel.run(Single::zero(simd)),
+            Precision::Double => kernel.run(Double::zero(simd)),
+        }
+    }
+    #[cfg(target_arch = "x86_64")]
+    match (simd, pulp::x86::V4::try_new(), pulp::x86::V3::try_new()) {
+        (Simd::Avx512, Some(simd), _) => return with(simd, precision, kernel),
+        (Simd::Avx2, _, Some(simd)) => return with(simd, precision, kernel),
+        _ => {}
+    }
+    #[cfg(target_arch = "aarch64")]
+    if let (Simd::Neon, Some(simd)) = (simd, pulp::aarch64::Neon::try_new()) {
+        return with(simd, precision, kernel);
+    }
+    with(pulp::Scalar::new(), precision, kernel)
+}
+
+/// The vectors as bytes, for messages and checkpoints.
+pub(crate) fn bytes<V: Vector>(vectors: &[V]) -> &[u8] {
+    // SAFETY: a `Vector` is its lanes and a zero-sized token, with no padding.
+    unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), size_of_val(vectors)) }
+}
+
+/// The vectors as bytes to overwrite.
+pub(crate) fn bytes_mut<V: Vector>(vectors: &mut [V]) -> &mut [u8] {
+    // SAFETY: as in `bytes`, and every bit pattern is a valid float.
+    unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), size_of_val(vectors)) }
+}
+
+/// Transposes `LANES` vectors: lane `i` of `load(j)` becomes lane `j` of the `i`-th stored one.
+#[inline(always)]
+pub(crate) fn transpose<V: Vector>(
+    zero: V,
+    load: impl Fn(usize) -> V,
+    mut store: impl FnMut(usize, V),
+) {
+    #[inline(always)]
+    fn round<V: Vector, const STEP: usize>(rows: &mut [V; 16]) {
+        for i in 0..V::LANES {
+            if STEP < V::LANES && i & STEP == 0 {
+                (rows[i], rows[i | STEP]) = rows[i].trade::<STEP>(rows[i | STEP]);
+            }
+        }
+    }
+    let mut rows = [zero; 16];
+    for (i, row) in rows.iter_mut().enumerate().take(V::LANES) {
+        *row = load(i);
+    }
+    round::<V, 1>(&mut rows);
+    round::<V, 2>(&mut rows);
+    round::<V, 4>(&mut rows);
+    round::<V, 8>(&mut rows);
+    for (i, &row) in rows.iter().enumerate().take(V::LANES) {
+        store(i, row);
+    }
+}

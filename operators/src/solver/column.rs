@@ -1,0 +1,150 @@
+//! The part of an iteration that each pixel does alone, for one pixel in each lane: from spectral
+//! Haar coefficients to the samples, and back. Both priors are built on it.
+
+use super::cone::{Cone, Step};
+use super::data::{Data, Moved};
+use super::merge::Term;
+use super::{Certificate, Settings, Solution};
+use crate::simd::{Buffer, Vector, buffer};
+use crate::transform::{Fourier, Layout, haar};
+
+/// What belongs to a vector of pixels.
+pub(super) struct Column<V: Vector> {
+    pub(super) data: Data<V>,
+    /// Cosine and sine of the phase at each bin below `N/2`, or empty.
+    phase: Buffer<V>,
+    /// The third block's state, or empty.
+    pub(super) cone_state: Buffer<V>,
+}
+
+/// The plans and the scratch space, shared by all columns of a thread.
+pub(super) struct Bench<V: Vector, const P: usize> {
+    pub(super) zero: V,
+    pub(super) fourier: Fourier<V>,
+    pub(super) cone: Option<Cone>,
+    pub(super) len: usize,
+    layout: Layout,
+    has_phase: bool,
+    free_offset: bool,
+    means: Buffer<[V; P]>,
+}
+
+impl<V: Vector, const P: usize> Bench<V, P> {
+    pub(super) fn new(zero: V, settings: &Settings, has_phase: bool) -> Self {
+        let (len, layout) = (settings.grid.samples(), settings.layout(has_phase));
+        Self {
+            zero,
+            fourier: Fourier::new(zero, layout, len),
+            cone: Cone::needed(settings, layout),
+            len,
+            layout,
+            has_phase,
+            free_offset: settings.free_offset,
+            means: buffer([zero; P], len / 8),
+        }
+    }
+
+    /// An empty column with room for `terms` merged samples in each lane.
+    pub(super) fn column(&self, terms: usize) -> Column<V> {
+        let mut phase = buffer(self.zero, if self.has_phase { self.len } else { 0 });
+        for cos in phase.iter_mut().step_by(2) {
+            *cos = self.zero.constant(1.0);
+        }
+        Column {
+            data: Data::new(self.zero, self.layout.width(), terms, self.free_offset),
+            phase,
+            cone_state: buffer(
+                self.zero,
+                if self.cone.is_some() { self.len * P } else { 0 },
+            ),
+        }
+    }
+
+    /// Puts a new pixel, divided by `scale`, into a lane.
+    pub(super) fn load(
+        &self,
+        column: &mut Column<V>,
+        lane: usize,
+        terms: &[Term],
+        phase: &[f32],
+        scale: f64,
+    ) {
+        column.data.load(lane, terms, scale, &self.fourier);
+        for (v, [cos, sin]) in column.phase.as_chunks_mut().0.iter_mut().enumerate() {
+            let turn = phase
+                .get(v)
+                .map_or(0.0, |&angle| f64::from(angle))
+                .sin_cos();
+            sin.set(lane, turn.0);
+            cos.set(lane, turn.1);
+        }
+        column.cone_state.iter_mut().for_each(|z| z.set(lane, 0.0));
+    }
+
+    /// Compares the reflection, given by its coefficients, with the samples.
+    pub(super) fn measure(
+        &mut self,
+        column: &mut Column<V>,
+        coefficient: impl Fn(usize) -> [V; P],
+    ) {
+        haar::synthesise(self.fourier.spectrum().as_chunks_mut().0, coefficient);
+        self.cone_step(Step::Mix, column);
+        self.fourier.forward(&column.phase);
+        column.data.compare(self.fourier.coordinates());
+    }
+
+    /// Moves the coordinates onto the data, and turns them into the spectrum.
+    pub(super) fn project(&mut self, column: &mut Column<V>, multiplier: V) -> Moved<V> {
+        let moved = column.data.correct(multiplier, self.fourier.coordinates());
+        self.fourier.backward(&column.phase);
+        moved
+    }
+
+    /// A step of the third block on the spectrum, if there is such a block.
+    pub(super) fn cone_step(&mut self, step: Step, column: &mut Column<V>) {
+        if let Some(cone) = &self.cone {
+            cone.apply(step, P, self.fourier.spectrum(), &mut column.cone_state);
+        }
+    }
+
+    /// Folds over the spectrum's Haar coefficients.
+    pub(super) fn analyse<T>(&mut self, state: T, visit: impl FnMut(T, usize, [V; P]) -> T) -> T {
+        haar::analyse(
+            self.fourier.spectrum().as_chunks().0,
+            &mut self.means,
+            state,
+            visit,
+        )
+    }
+
+    /// The squared residual of the spectrum, which this spoils.
+    pub(super) fn squared_residual(&mut self, column: &Column<V>) -> V {
+        self.fourier.forward(&column.phase);
+        let mut data = column.data.clone();
+        data.compare(self.fourier.coordinates());
+        data.secular(self.zero)[0]
+    }
+}
+
+/// One lane of a spectrum, in the data's units.
+pub(super) fn solution<V: Vector, const P: usize>(
+    spectrum: &[V],
+    lane: usize,
+    scale: f64,
+    (row, col): (u32, u32),
+    certificate: Certificate,
+) -> Solution {
+    let part = |plane: usize| -> Vec<f32> {
+        let entries = spectrum.as_chunks::<P>().0.iter();
+        entries
+            .map(|entry| (entry[plane].get(lane) * scale) as f32)
+            .collect()
+    };
+    Solution {
+        row,
+        col,
+        real: part(0),
+        imag: if P == 2 { part(1) } else { Vec::new() },
+        certificate,
+    }
+}

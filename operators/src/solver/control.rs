@@ -1,0 +1,196 @@
+//! The scalar side of one problem: its scale, its budget, and when it is done.
+//!
+//! The iteration sees the data divided by `scale`, so it is the same for data of any size. All
+//! fields here are in those units, and residuals have the weights `1/(N·p)`.
+
+use super::merge::Totals;
+use super::{Certificate, Solver, Status};
+use crate::simd::Precision;
+
+/// How far inside the constraint the iteration aims, relative to the data. It covers the rounding
+/// of single precision, so that what is stored is feasible.
+const ROUNDING_MARGIN: f64 = 5e-6;
+
+/// What one iterate proves.
+pub(super) struct Evidence {
+    /// The l1 norm of the point on offer.
+    pub(super) objective: f64,
+    /// Its residual, without the scatter.
+    pub(super) residual: f64,
+    /// For the data block's normal `δ`: `⟨δ, y⟩` and `‖δ/√w‖`.
+    pub(super) correlation: f64,
+    pub(super) normal_length: f64,
+    /// The largest modulus among the Haar coefficients of the dual direction.
+    pub(super) dual_norm: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Control {
+    pub(super) scale: f64,
+    pub(super) precision: Precision,
+    /// The soft threshold.
+    pub(super) threshold: f64,
+    /// The radius that the projection aims at, a little inside the true one.
+    pub(super) aim: f64,
+    /// The best lower bound of the optimum so far.
+    pub(super) bound: f64,
+    /// Stop once a feasible objective is below this.
+    pub(super) floor: f64,
+    radius: f64,
+    margin: f64,
+    /// The residual of the zero spectrum.
+    misfit: f64,
+    scatter: f64,
+    /// From a residual here to `‖Dr‖/√M`.
+    to_epsilon: f64,
+    epsilon: f64,
+    is_widened: bool,
+    has_cone: bool,
+    tolerance: f64,
+    max_iterations: u32,
+}
+
+impl Control {
+    pub(super) fn new(solver: &Solver, totals: &Totals, pixels: usize, has_cone: bool) -> Self {
+        let settings = solver.settings();
+        let tolerance = settings.tolerance;
+        let scale = Some((totals.energy / pixels as f64).sqrt())
+            .filter(|&s| s > 1e-140)
+            .unwrap_or(1.0);
+        let to_epsilon = scale * solver.residual_unit(totals.draws as usize, pixels);
+        let epsilon = solver.epsilon(totals.draws as usize, pixels);
+        let budget = (epsilon / to_epsilon).powi(2);
+        let (misfit, scatter) = (
+            totals.misfit.sqrt() / scale,
+            totals.scatter / (scale * scale),
+        );
+
+        // Noiseless samples at ±k may differ by their rounding, which is no contradiction.
+        let is_widened = scatter > budget + 1e-13 * misfit * misfit;
+        let radius = if is_widened {
+            budget
+        } else {
+            (budget - scatter).max(0.0)
+        }
+        .sqrt();
+        // No iterate lies exactly in both a cone and a ball of radius zero.
+        let least = if has_cone {
+            (1e-3 * tolerance).max(1e-13)
+        } else {
+            1e-13
+        };
+        let radius = radius.max(least * misfit);
+
+        let affordable = (0.2 * tolerance * (misfit - radius)).min(0.02 * radius);
+        let spread = totals.weight * totals.inverse_weight / totals.terms.powi(2);
+        let fits_single = affordable >= ROUNDING_MARGIN * misfit && spread < 1e3;
+        let margin = affordable.min(ROUNDING_MARGIN * misfit);
+        Self {
+            scale,
+            precision: if fits_single {
+                Precision::Single
+            } else {
+                Precision::Double
+            },
+            threshold: 0.03 * (1.0 - radius / misfit),
+            aim: radius - margin,
+            bound: 0.0,
+            floor: 0.0,
+            radius,
+            margin,
+            misfit,
+            scatter,
+            to_epsilon,
+            epsilon: if is_widened {
+                (budget + scatter).sqrt() * to_epsilon
+            } else {
+                epsilon
+            },
+            is_widened,
+            has_cone,
+            tolerance,
+            max_iterations: settings.max_iterations,
+        }
+    }
+
+    /// The certificate of the zero spectrum, if that is feasible and hence optimal.
+    pub(super) fn trivial(&self) -> Option<Certificate> {
+        (self.misfit <= self.radius).then(|| self.certify(self.success(), 0.0, self.misfit, 0))
+    }
+
+    /// How closely a projection that is to be certified must meet its aim, relatively.
+    pub(super) fn accuracy(&self, rounding: f64) -> f64 {
+        (0.5 * self.margin / self.radius).max(8.0 * rounding)
+    }
+
+    /// The certificate, if the solve is over.
+    pub(super) fn judge(&mut self, evidence: &Evidence, iterations: u32) -> Option<Certificate> {
+        let &Evidence {
+            objective,
+            residual,
+            dual_norm,
+            normal_length,
+            ..
+        } = evidence;
+        // Every feasible u has ‖Ψᵀu‖₁ · dual_norm ≥ ⟨δ, Au⟩ ≥ ⟨δ, y⟩ - radius · ‖δ/√w‖.
+        if dual_norm > 0.0 {
+            let bound = (evidence.correlation - self.radius * normal_length) / dual_norm;
+            self.bound = self.bound.max(bound);
+        }
+        if self.has_cone && normal_length > 0.0 {
+            // Aim inside by what costs a share of the tolerance, so that projecting onto the cone
+            // leaves the point feasible well before the iteration has converged.
+            let room = 0.4 * self.tolerance * objective * dual_norm / normal_length;
+            self.aim = self.radius - room.min(0.1 * self.radius).max(self.margin);
+        }
+        let is_feasible = residual <= self.radius - 0.3 * self.margin;
+        let status = if is_feasible && objective * self.scale < self.floor {
+            Status::BelowFloor
+        } else if is_feasible && objective - self.bound <= self.tolerance * objective {
+            self.success()
+        } else if self.has_cone && !is_feasible && self.bound > 3.0 * objective.max(self.threshold)
+        {
+            // The bound of an infeasible problem grows without limit.
+            Status::Infeasible
+        } else if iterations >= self.max_iterations {
+            Status::Unconverged
+        } else {
+            return None;
+        };
+        Some(self.certify(status, objective, residual, iterations))
+    }
+
+    /// The relative duality gap of an objective.
+    pub(super) fn gap(&self, objective: f64) -> f64 {
+        if objective > 0.0 {
+            (1.0 - self.bound / objective).max(0.0)
+        } else {
+            0.0
+        }
+    }
+
+    fn success(&self) -> Status {
+        if self.is_widened {
+            Status::Widened
+        } else {
+            Status::Solved
+        }
+    }
+
+    fn certify(
+        &self,
+        status: Status,
+        objective: f64,
+        residual: f64,
+        iterations: u32,
+    ) -> Certificate {
+        Certificate {
+            status,
+            objective: objective * self.scale,
+            gap: self.gap(objective),
+            residual: (residual * residual + self.scatter).sqrt() * self.to_epsilon,
+            epsilon: self.epsilon,
+            iterations,
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! The projection onto the spectra that fit the samples, for one pixel in each lane.
+//!
+//! With the misfits `e = target - coordinates`, the projection moves the coordinates by
+//! `δ = e · μw/(1 + μw)`. The multiplier `μ ≥ 0` solves `φ(μ) = Σ w e²/(1 + μw)² = radius²`.
+//! `1/√φ` is concave and nearly linear, so Newton's method on it converges from any start.
+
+use super::merge::Term;
+use crate::simd::{Buffer, Scalar, Vector, buffer, vectorised};
+use crate::transform::Fourier;
+
+/// Marks a term whose lanes read different rows.
+const SCATTERED: u32 = u32::MAX;
+
+/// The merged samples of a vector of pixels. Lanes with fewer terms are padded with weight zero.
+#[derive(Clone)]
+pub(super) struct Data<V: Vector> {
+    width: usize,
+    weights: Buffer<V>,
+    /// `width` vectors for each term.
+    targets: Buffer<V>,
+    misfits: Buffer<V>,
+    /// The direction of the free offset, or empty.
+    units: Buffer<V>,
+    /// The first coordinate of each term in each lane.
+    rows: Vec<u32>,
+    /// That coordinate if all lanes agree on it, else [`SCATTERED`].
+    common_rows: Vec<u32>,
+}
+
+/// What a projection did, for the certificate.
+#[derive(Clone, Copy)]
+pub(super) struct Moved<V> {
+    /// `φ(μ)`, the squared residual afterwards.
+    pub(super) residual: V,
+    /// `⟨δ, target⟩`.
+    pub(super) correlation: V,
+}
+
+impl<V: Vector> Data<V> {
+    pub(super) fn new(zero: V, width: usize, terms: usize, free_offset: bool) -> Self {
+        Self {
+            width,
+            weights: buffer(zero, terms),
+            targets: buffer(zero, terms * width),
+            misfits: buffer(zero, terms * width),
+            units: buffer(zero, if free_offset { terms } else { 0 }),
+            rows: vec![0; terms * V::LANES],
+            common_rows: vec![0; terms],
+        }
+    }
+
+    /// Puts a pixel, divided by `scale`, into a lane.
+    pub(super) fn load(&mut self, lane: usize, terms: &[Term], scale: f64, fourier: &Fourier<V>) {
+        let factor = scale.recip();
+        for (j, rows) in self.rows.chunks_exact_mut(V::LANES).enumerate() {
+            let term = terms.get(j);
+            self.weights[j].set(lane, term.map_or(0.0, |term| term.weight));
+            for part in 0..self.width {
+                let target = term.map_or(0.0, |term| term.target[part] * factor);
+                self.targets[j * self.width + part].set(lane, target);
+            }
+            let Some(term) = term else { continue };
+            if let Some(unit) = self.units.get_mut(j) {
+                unit.set(lane, term.unit);
+            }
+            let row = fourier.row(term.slot) as u32;
+            rows[lane] = row;
+            if self.common_rows[j] != row {
+                // A lane of weight zero may read any row.
+                let agrees = |lane: usize| rows[lane] == row || self.weights[j].get(lane) == 0.0;
+                self.common_rows[j] = if (0..V::LANES).all(agrees) {
+                    row
+                } else {
+                    SCATTERED
+                };
+                if self.common_rows[j] == row {
+                    rows.fill(row);
+                }
+            }
+        }
+    }
+
+    /// Takes the misfits of these coordinates.
+    pub(super) fn compare(&mut self, coordinates: &[V]) {
+        match self.width {
+            1 => self.compare_groups::<1>(coordinates),
+            _ => self.compare_groups::<2>(coordinates),
+        }
+    }
+
+    fn compare_groups<const W: usize>(&mut self, coordinates: &[V]) {
+        vectorised!(coordinates[0], {
+            let misfits = self.misfits.as_chunks_mut::<W>().0;
+            let rows = self
+                .common_rows
+                .iter()
+                .zip(self.rows.chunks_exact(V::LANES));
+            for (misfit, (&common, rows)) in misfits.iter_mut().zip(rows) {
+                if common != SCATTERED {
+                    misfit.copy_from_slice(&coordinates[common as usize..][..W]);
+                    continue;
+                }
+                for (lane, &row) in rows.iter().enumerate() {
+                    for (misfit, value) in misfit.iter_mut().zip(&coordinates[row as usize..][..W])
+                    {
+                        misfit.lanes_mut()[lane] = value.lanes()[lane];
+                    }
+                }
+            }
+            // A loop of its own: a vector load straight after scalar stores would stall.
+            for (misfit, &target) in self.misfits.iter_mut().zip(self.targets.iter()) {
+                *misfit = target - *misfit;
+            }
+        });
+    }
+
+    /// `φ(μ)` and `-φ'(μ)/2`.
+    pub(super) fn secular(&mut self, multiplier: V) -> [V; 2] {
+        self.fit_offset(multiplier);
+        match self.width {
+            1 => self.secular_groups::<1>(multiplier),
+            _ => self.secular_groups::<2>(multiplier),
+        }
+    }
+
+    fn secular_groups<const W: usize>(&self, multiplier: V) -> [V; 2] {
+        vectorised!(multiplier, {
+            let (one, mut value) = (multiplier.constant(1.0), multiplier.constant(0.0));
+            let mut slope = value;
+            for (&weight, misfit) in self.weights.iter().zip(self.misfits.as_chunks::<W>().0) {
+                let left = one / multiplier.mul_add(weight, one);
+                let share = weight * left * left * super::shrink::squared_norm(*misfit);
+                value = value + share;
+                slope = share.mul_add(weight * left, slope);
+            }
+            [value, slope]
+        })
+    }
+
+    /// Moves the coordinates by `δ`. It can be repeated on other coordinates.
+    pub(super) fn correct(&mut self, multiplier: V, coordinates: &mut [V]) -> Moved<V> {
+        self.fit_offset(multiplier);
+        match self.width {
+            1 => self.correct_groups::<1>(multiplier, coordinates),
+            _ => self.correct_groups::<2>(multiplier, coordinates),
+        }
+    }
+
+    fn correct_groups<const W: usize>(&self, multiplier: V, coordinates: &mut [V]) -> Moved<V> {
+        vectorised!(multiplier, {
+            let (one, mut residual) = (multiplier.constant(1.0), multiplier.constant(0.0));
+            let mut correlation = residual;
+            let (misfits, targets) = (
+                self.misfits.as_chunks::<W>().0,
+                self.targets.as_chunks::<W>().0,
+            );
+            for (j, &weight) in self.weights.iter().enumerate() {
+                let left = one / multiplier.mul_add(weight, one);
+                let mut moves = misfits[j];
+                residual =
+                    (weight * left * left).mul_add(super::shrink::squared_norm(moves), residual);
+                for (delta, &target) in moves.iter_mut().zip(&targets[j]) {
+                    *delta = *delta * (multiplier * weight * left);
+                    correlation = delta.mul_add(target, correlation);
+                }
+                if self.common_rows[j] != SCATTERED {
+                    let values = &mut coordinates[self.common_rows[j] as usize..][..W];
+                    for (value, delta) in values.iter_mut().zip(moves) {
+                        *value = *value + delta;
+                    }
+                    continue;
+                }
+                for (lane, &row) in self.rows[j * V::LANES..][..V::LANES].iter().enumerate() {
+                    for (value, delta) in coordinates[row as usize..][..W].iter_mut().zip(&moves) {
+                        let value = &mut value.lanes_mut()[lane];
+                        *value = *value + delta.lanes()[lane];
+                    }
+                }
+            }
+            Moved {
+                residual,
+                correlation,
+            }
+        })
+    }
+
+    /// Shifts the misfits by the constant that is best for this multiplier, which makes `δ`
+    /// orthogonal to constants.
+    fn fit_offset(&mut self, multiplier: V) {
+        if self.units.is_empty() {
+            return;
+        }
+        vectorised!(multiplier, {
+            let (one, mut along) = (multiplier.constant(1.0), multiplier.constant(0.0));
+            let mut length = multiplier.constant(V::Scalar::TINY);
+            for (j, (&weight, &unit)) in self.weights.iter().zip(self.units.iter()).enumerate() {
+                let pull = weight * unit / multiplier.mul_add(weight, one);
+                along = pull.mul_add(self.misfits[j * self.width], along);
+                length = pull.mul_add(unit, length);
+            }
+            let offset = along / length;
+            for (misfit, &unit) in self
+                .misfits
+                .iter_mut()
+                .step_by(self.width)
+                .zip(self.units.iter())
+            {
+                *misfit = offset.neg_mul_add(unit, *misfit);
+            }
+        });
+    }
+}
+
+/// Improves the multiplier by Newton steps, each lane until it took one from a point whose
+/// residual was within `accuracy` of the radius, relatively.
+pub(super) fn find_multiplier<V: Vector, E>(
+    mut multiplier: V,
+    radius: V,
+    accuracy: V,
+    mut secular: impl FnMut(V) -> Result<[V; 2], E>,
+) -> Result<V, E> {
+    const MAX_STEPS: usize = 40;
+    // Positive in the lanes that are not done.
+    let mut pending = radius;
+    for _ in 0..MAX_STEPS {
+        let [value, slope] = secular(multiplier)?;
+        (multiplier, pending) = vectorised!(radius, {
+            let zero = radius.constant(0.0);
+            let excess = value.sqrt() / radius - radius.constant(1.0);
+            let step = excess * (value / slope.max(radius.constant(V::Scalar::TINY)));
+            // With no misfit at all there is no slope to follow, and nothing to correct.
+            let next = value.if_above(zero, (multiplier + step).max(zero), zero);
+            let error = multiplier.if_above(zero, excess.abs(), excess);
+            (
+                pending.if_above(zero, next, multiplier),
+                pending.min(error - accuracy),
+            )
+        });
+        if pending.largest() <= 0.0 {
+            break;
+        }
+    }
+    Ok(multiplier)
+}

@@ -1,0 +1,130 @@
+//! The levels of the spatial transform that span tiles.
+//!
+//! They act on each spectral coefficient alone, so they are shared out by spectral *chunk* (one
+//! vector of coefficients). Tiles and chunks meet in the mail, which is indexed by chunk and then
+//! by this member's coarse slots: what goes to one member is one stretch of it.
+
+use super::field::Visit;
+use crate::acquisition::Window;
+use crate::simd::{Buffer, Vector, buffer, bytes, bytes_mut, vectorised};
+use crate::solver::SpatialBasis;
+use crate::solver::shrink::reflect;
+use crate::transform::spatial::{Rotations, coarse_starts};
+use crate::{Collective, Result};
+use std::ops::Range;
+
+pub(super) struct Coarse<V: Vector, const P: usize> {
+    rotations: Rotations<V::Scalar>,
+    /// By member: its tiles' coarse slots, and its chunks.
+    slots: Vec<Range<usize>>,
+    chunks: Vec<Range<usize>>,
+    member: usize,
+    /// By own chunk, then by all coarse slots.
+    state: Buffer<[V; P]>,
+    work: Buffer<[V; P]>,
+    /// The reflection, for the tiles to read.
+    pub(super) inbox: Buffer<[V; P]>,
+    /// What the tiles found.
+    pub(super) outbox: Buffer<[V; P]>,
+}
+
+impl<V: Vector, const P: usize> Coarse<V, P> {
+    pub(super) fn new(
+        zero: V,
+        basis: SpatialBasis,
+        window: &Window,
+        chunks: usize,
+        team: &dyn Collective,
+    ) -> Self {
+        let starts = coarse_starts(basis, window);
+        let (tiles, member) = (starts.len() - 1, team.index());
+        let shares = |count: usize| (0..team.peers()).map(move |member| team.share(member, count));
+        let slots: Vec<_> = shares(tiles)
+            .map(|own| starts[own.start]..starts[own.end])
+            .collect();
+        let mail = buffer([zero; P], chunks * slots[member].len());
+        Self {
+            rotations: Rotations::between_tiles(basis, window),
+            state: buffer([zero; P], team.share(member, chunks).len() * starts[tiles]),
+            work: buffer([zero; P], starts[tiles]),
+            inbox: mail.clone(),
+            outbox: mail,
+            slots,
+            chunks: shares(chunks).collect(),
+            member,
+        }
+    }
+
+    pub(super) fn own_chunks(&self) -> Range<usize> {
+        self.chunks[self.member].clone()
+    }
+
+    /// The length of one chunk of the mail.
+    pub(super) fn own_slots(&self) -> usize {
+        self.slots[self.member].len()
+    }
+
+    pub(super) fn chunk_state(&mut self, chunk: usize) -> &mut [V] {
+        let start = (chunk - self.own_chunks().start) * self.work.len();
+        self.state[start..][..self.work.len()].as_flattened_mut()
+    }
+
+    /// The stretch of the mail that belongs to a member's chunks.
+    fn stretch(&self, member: usize) -> Range<usize> {
+        self.chunks[member].start * self.own_slots()..self.chunks[member].end * self.own_slots()
+    }
+
+    /// Fills every member's inbox.
+    pub(super) fn spread(&mut self, threshold: V, team: &mut dyn Collective) -> Result<()> {
+        let size = self.own_chunks().len() * size_of::<[V; P]>();
+        let mut outgoing: Vec<Vec<u8>> = self
+            .slots
+            .iter()
+            .map(|slots| Vec::with_capacity(size * slots.len()))
+            .collect();
+        for state in self.state.chunks_exact(self.work.len()) {
+            let (work, rotations) = (&mut *self.work, &self.rotations);
+            vectorised!(threshold, {
+                for (value, &z) in work.iter_mut().zip(state) {
+                    *value = reflect(z, threshold);
+                }
+                rotations.synthesise(work);
+            });
+            for (message, slots) in outgoing.iter_mut().zip(&self.slots) {
+                message.extend_from_slice(bytes(self.work[slots.clone()].as_flattened()));
+            }
+        }
+        for (sender, message) in team.exchange(outgoing)?.iter().enumerate() {
+            let stretch = self.stretch(sender);
+            bytes_mut(self.inbox[stretch].as_flattened_mut()).copy_from_slice(message);
+        }
+        Ok(())
+    }
+
+    /// Empties every member's outbox, and visits the coefficients. Returns each own chunk's norms.
+    pub(super) fn collect(
+        &mut self,
+        visit: Visit<V>,
+        team: &mut dyn Collective,
+    ) -> Result<Vec<[f64; 2]>> {
+        let outgoing = (0..team.peers())
+            .map(|member| bytes(self.outbox[self.stretch(member)].as_flattened()).to_vec())
+            .collect();
+        let incoming = team.exchange(outgoing)?;
+        let mut norms = Vec::new();
+        for (chunk, state) in self.state.chunks_exact_mut(self.work.len()).enumerate() {
+            for (message, slots) in incoming.iter().zip(&self.slots) {
+                let part = bytes_mut(self.work[slots.clone()].as_flattened_mut());
+                part.copy_from_slice(&message[chunk * part.len()..][..part.len()]);
+            }
+            let (work, rotations) = (&mut *self.work, &self.rotations);
+            norms.push(vectorised!(visit.threshold, {
+                let mut totals = [0.0; 2];
+                rotations.analyse(work);
+                visit.apply(state, work, &mut totals);
+                totals
+            }));
+        }
+        Ok(norms)
+    }
+}

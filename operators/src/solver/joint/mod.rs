@@ -1,0 +1,229 @@
+//! The joint prior: one problem for the whole volume, shared among the members of a collective.
+//!
+//! Invariants:
+//! - A member holds a run of tiles, and a run of the spectral range of all tiles' coarse slots.
+//! - Every sum is made of one term per tile or per spectral chunk, and each member adds all terms
+//!   in the same order. So all members agree on every decision, and the result does not depend on
+//!   how many there are.
+//! - The state between two calls of [`JointSolve::advance`] is all that the future depends on.
+
+mod coarse;
+mod engine;
+mod field;
+mod tile;
+
+use super::cone::Cone;
+use super::control::Control;
+use super::merge::{Merged, Totals};
+use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
+use crate::acquisition::{Interferogram, Window};
+use crate::error::ensure;
+use crate::simd::dispatch;
+use crate::transform::spatial::{SIDE, SLOTS};
+use crate::{Collective, Error, Result};
+use engine::{Build, Engine};
+use std::ops::Range;
+
+/// One member's part of a joint solve.
+pub struct JointSolve {
+    engine: Box<dyn Engine>,
+    window: Window,
+    tiles: Range<usize>,
+    certificate: Option<Certificate>,
+}
+
+/// A pixel in its tile.
+#[derive(Default)]
+struct Slot {
+    merged: Merged,
+    phase: Vec<f32>,
+    is_taken: bool,
+}
+
+impl JointSolve {
+    /// The side of the tiles that members hold.
+    pub const TILE_SIDE: usize = SIDE;
+    /// The most voxels (`N` times the window's pixels) of one solve.
+    pub const MAX_VOXELS: usize = 1 << 36;
+
+    /// The tiles of the window that this member holds, as [`Window::tile`] counts them.
+    pub fn tiles_of(window: &Window, team: &dyn Collective) -> Range<usize> {
+        team.share(team.index(), window.tiles(SIDE).pixels())
+    }
+
+    pub(super) fn new(
+        solver: &Solver,
+        basis: SpatialBasis,
+        window: &Window,
+        pixels: Vec<Interferogram>,
+        team: &mut dyn Collective,
+    ) -> Result<Self> {
+        let settings = solver.settings();
+        let (shape, n) = (window.shape(), settings.grid.samples());
+        ensure!(
+            (1..=Self::MAX_VOXELS / n).contains(&shape.pixels()),
+            "a joint solve of {n} × {} × {} voxels is outside the limits of 1 to {}",
+            shape.rows,
+            shape.cols,
+            Self::MAX_VOXELS
+        );
+        let has_phase = pixels.iter().any(|pixel| !pixel.phase.is_empty());
+        let (has_phase, simd) = agree(team, has_phase, solver.simd, n)?;
+        let layout = settings.layout(has_phase);
+
+        let tiles = Self::tiles_of(window, team);
+        let mut slots: Vec<Vec<Slot>> = (tiles.clone())
+            .map(|_| (0..SLOTS).map(|_| Slot::default()).collect())
+            .collect();
+        let mut merger = solver.merger(layout);
+        for pixel in pixels {
+            pixel.validate(settings.grid)?;
+            let (row, col) = (pixel.row, pixel.col);
+            let tile = (window
+                .tile_of(SIDE, row, col)
+                .filter(|tile| tiles.contains(tile)))
+            .ok_or_else(|| {
+                Error::Invalid(format!(
+                    "pixel ({row}, {col}) is not in this member's tiles"
+                ))
+            })?;
+            let slot = &mut slots[tile - tiles.start][slot_of(window, row, col)];
+            ensure!(!slot.is_taken, "pixel ({row}, {col}) is given twice");
+            *slot = Slot {
+                merged: merger.merge(&pixel),
+                phase: pixel.phase,
+                is_taken: true,
+            };
+        }
+
+        let per_tile =
+            |tile: &Vec<Slot>| sum(tile.iter().map(|slot| slot.merged.totals.to_array()));
+        let totals = Totals::from_array(sum(gather(team, slots.iter().map(per_tile).collect())?));
+        let has_cone = Cone::needed(settings, layout).is_some();
+        let control = Control::new(solver, &totals, shape.pixels(), has_cone);
+        let (certificate, precision) = (control.trivial(), control.precision);
+        let build = Build {
+            settings,
+            basis,
+            window,
+            has_phase,
+            slots,
+            control,
+            team,
+        };
+        Ok(Self {
+            engine: dispatch(simd, precision, build),
+            window: window.clone(),
+            tiles,
+            certificate,
+        })
+    }
+
+    /// Stops with [`Status::BelowFloor`](super::Status::BelowFloor) once a feasible point's
+    /// objective is below `floor`. Every member must set the same.
+    pub fn stop_below(&mut self, floor: f64) {
+        self.engine.control().floor = floor;
+    }
+
+    /// Runs a few iterations, and returns the certificate once the solve is over.
+    pub fn advance(&mut self, team: &mut dyn Collective) -> Result<Option<Certificate>> {
+        if self.certificate.is_none() {
+            self.certificate = self.engine.advance(team)?;
+        }
+        Ok(self.certificate)
+    }
+
+    /// Runs to the end.
+    pub fn finish(&mut self, team: &mut dyn Collective) -> Result<Certificate> {
+        loop {
+            if let Some(certificate) = self.advance(team)? {
+                return Ok(certificate);
+            }
+        }
+    }
+
+    /// The iterations so far, and the latest relative gap.
+    pub fn progress(&self) -> (u32, f64) {
+        self.engine.progress()
+    }
+
+    /// The spectra of all pixels of one tile, row by row.
+    ///
+    /// Panics unless the solve is over and this member holds the tile.
+    pub fn solutions(&mut self, tile: usize) -> Vec<Solution> {
+        let certificate = self.certificate.expect("the solve is over");
+        assert!(self.tiles.contains(&tile), "this member holds tile {tile}");
+        let window = self.window.tile(SIDE, tile);
+        self.engine
+            .solutions(tile - self.tiles.start, &window, certificate)
+    }
+
+    /// The numbers of the pieces that make up this member's state, in rising order.
+    ///
+    /// A piece has the same number and content for any number of members. All members have piece 0.
+    pub fn pieces(&self) -> Vec<usize> {
+        self.engine.pieces()
+    }
+
+    /// One of those pieces, for a checkpoint of a solve that is not over.
+    pub fn save(&mut self, piece: usize) -> Vec<u8> {
+        self.engine.save(piece)
+    }
+
+    /// Puts a saved piece back. All members must restore all their pieces, piece 0 first.
+    ///
+    /// Piece 0 is refused, with nothing changed, if other vector instructions made it.
+    pub fn restore(&mut self, piece: usize, bytes: &[u8]) -> Result<()> {
+        self.engine.restore(piece, bytes)
+    }
+}
+
+fn slot_of(window: &Window, row: u32, col: u32) -> usize {
+    (row as usize - window.rows.start) % SIDE * SIDE + (col as usize - window.cols.start) % SIDE
+}
+
+/// Whether any member has phases, and the instructions to use: messages are laid out by the
+/// vector width, so all take the narrowest member's.
+fn agree(team: &mut dyn Collective, has_phase: bool, simd: Simd, n: usize) -> Result<(bool, Simd)> {
+    // A vector must not be longer than the spectrum.
+    let own = if simd == Simd::Avx512 && n < 16 {
+        Simd::Avx2
+    } else {
+        simd
+    };
+    let code = |simd: Simd| f64::from(simd as u8);
+    let all = gather(team, vec![[f64::from(has_phase), code(own)]])?;
+    let are_all = |allowed: &[Simd]| {
+        all.iter()
+            .all(|member| allowed.iter().any(|&simd| code(simd) == member[1]))
+    };
+    let simd = if are_all(&[own]) {
+        own
+    } else if are_all(&[Simd::Avx512, Simd::Avx2]) {
+        Simd::Avx2
+    } else {
+        Simd::Portable
+    };
+    Ok((all.iter().any(|member| member[0] > 0.0), simd))
+}
+
+/// All members' terms, in the members' order.
+fn gather<const K: usize>(
+    team: &mut dyn Collective,
+    terms: Vec<[f64; K]>,
+) -> Result<Vec<[f64; K]>> {
+    let messages = team.gather(bytemuck::cast_slice(terms.as_flattened()).to_vec())?;
+    let terms = messages
+        .iter()
+        .flat_map(|message| message.chunks_exact(8 * K));
+    let number = |term: &[u8], i: usize| bytemuck::pod_read_unaligned(&term[8 * i..][..8]);
+    Ok(terms
+        .map(|term| std::array::from_fn(|i| number(term, i)))
+        .collect())
+}
+
+fn sum<const K: usize>(terms: impl IntoIterator<Item = [f64; K]>) -> [f64; K] {
+    (terms.into_iter()).fold([0.0; K], |sum, term| {
+        std::array::from_fn(|i| sum[i] + term[i])
+    })
+}

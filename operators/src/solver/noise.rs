@@ -1,0 +1,89 @@
+//! From the noise of a sample to the residual that a problem allows.
+
+use crate::random;
+use rand::RngExt;
+use rand_distr::weighted::WeightedAliasIndex;
+use rand_distr::{Binomial, ChiSquared, StandardNormal};
+use statrs::distribution::ContinuousCDF;
+
+/// How often the true spectrum should be feasible.
+const COVERAGE: f64 = 0.95;
+const REPLICATES: usize = 4000;
+
+/// The 95th percentile of `Σ n²` over `draws` standard normal samples.
+pub(super) fn uniform_percentile(draws: usize) -> f64 {
+    let freedom = draws as f64;
+    if draws > 10_000 {
+        // Wilson and Hilferty's cube, whose relative error is below 1e-7 here.
+        let normal = statrs::distribution::Normal::standard().inverse_cdf(COVERAGE);
+        let variance = 2.0 / (9.0 * freedom);
+        return freedom * (1.0 - variance + normal * variance.sqrt()).powi(3);
+    }
+    statrs::distribution::ChiSquared::new(freedom).map_or(0.0, |law| law.inverse_cdf(COVERAGE))
+}
+
+/// The 95th percentile of `Σ w[k] n²`, over both the noise and `draws` indices `k` drawn with
+/// probability `1/(N·w[k])`. The weights are those of all `N` slots.
+pub(super) fn weighted_percentile(weights: &[f64], draws: usize) -> f64 {
+    let n = weights.len();
+    // k and -k weigh the same, so they form one class.
+    let chances: Vec<f64> = (0..=n / 2)
+        .map(|k| if k % (n / 2) == 0 { 1.0 } else { 2.0 } / (n as f64 * weights[k]))
+        .collect();
+    let table = WeightedAliasIndex::new(chances.clone()).expect("a density is positive");
+    let mut random = random::stream(0, "noise percentile", 0);
+    let mut sums: Vec<f64> = (0..REPLICATES)
+        .map(|_| {
+            if draws > 4 * n {
+                return by_class(weights, &chances, draws as u64, &mut random);
+            }
+            (0..draws)
+                .map(|_| {
+                    weights[random.sample(&table)] * random.sample::<f64, _>(StandardNormal).powi(2)
+                })
+                .sum()
+        })
+        .collect();
+    let rank = (COVERAGE * REPLICATES as f64) as usize;
+    *sums.select_nth_unstable_by(rank, f64::total_cmp).1
+}
+
+/// One replicate in time independent of the draws: a multinomial count and a χ² for each class.
+fn by_class(weights: &[f64], chances: &[f64], mut left: u64, random: &mut impl RngExt) -> f64 {
+    let (mut sum, mut rest) = (0.0, 1.0f64);
+    // From the rarest class, so that the remaining probability never cancels.
+    for (&weight, &chance) in weights.iter().zip(chances).rev() {
+        let share = Binomial::new(left, (chance / rest).clamp(0.0, 1.0));
+        let count = share.map_or(left, |law| random.sample(law));
+        sum += ChiSquared::new(count as f64).map_or(0.0, |law| weight * random.sample(law));
+        (left, rest) = (left - count, rest - chance);
+    }
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chi_squared_percentile_matches_its_tables() {
+        for (draws, expected) in [(1, 3.841_459), (100, 124.342_113), (20_000, 20_330.104)] {
+            assert!(
+                (uniform_percentile(draws) / expected - 1.0).abs() < 1e-6,
+                "{draws}"
+            );
+        }
+        assert_eq!(uniform_percentile(0), 0.0);
+    }
+
+    #[test]
+    fn both_ways_of_simulating_agree_with_it() {
+        for draws in [60, 5000] {
+            let ratio = weighted_percentile(&[1.0; 64], draws) / uniform_percentile(draws);
+            assert!(
+                (ratio - 1.0).abs() < 0.15 / (draws as f64).sqrt(),
+                "{draws}: {ratio}"
+            );
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Orthonormal transforms of many signals at once, one signal in each SIMD lane.
+//!
+//! An entry of a signal is `[V; P]`: `P` is 1 for real and 2 for complex signals. The tests hold
+//! every transform against rustfft or its definition, on each instruction set.
+
+mod cosine;
+mod fft;
+mod fourier;
+pub(crate) mod haar;
+mod real;
+pub(crate) mod spatial;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use fourier::{Fourier, Layout};
