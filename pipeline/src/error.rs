@@ -53,6 +53,15 @@ impl From<fti_operators::Error> for Error {
     }
 }
 
+impl From<fti_formats::Error> for Error {
+    fn from(error: fti_formats::Error) -> Self {
+        match error {
+            fti_formats::Error::Invalid(text) => Self::Input(text),
+            other => Self::Other(other.to_string()),
+        }
+    }
+}
+
 /// Returns [`Error::Input`] with a formatted message unless the condition holds.
 macro_rules! ensure {
     ($condition:expr, $($message:tt)+) => {
@@ -63,3 +72,14 @@ macro_rules! ensure {
     };
 }
 pub(crate) use ensure;
+
+/// Runs `work`, and turns a panic into its message.
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).map_err(|payload| {
+        let text = payload
+            .downcast_ref::<&str>()
+            .map(|text| (*text).to_owned());
+        text.or_else(|| payload.downcast_ref::<String>().cloned())
+            .unwrap_or_default()
+    })
+}

@@ -2,11 +2,23 @@
 //!
 //! Data flows one way: plan, read, solve, write, commit.
 
-pub mod adaptive;
+mod adaptive;
 pub mod batch;
+pub mod cluster;
+pub mod cube;
+mod dataset;
+pub mod design;
+mod document;
 mod error;
+pub mod inspect;
 pub mod instrument;
+mod ledger;
+pub mod reconstruct;
+pub mod simulate;
+mod store;
 pub mod sweep;
+mod table;
 pub mod team;
 
 pub use error::{Error, Result};
+pub use store::{Location, Writer};

@@ -1,0 +1,1 @@
+//! Connecting the processes of a job, and noticing when one is lost.

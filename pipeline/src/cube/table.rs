@@ -1,0 +1,130 @@
+//! The columns of `cube/*.parquet`.
+
+use super::Pixel;
+use crate::table::{self, Lists, column, list_column};
+use crate::{Error, Result};
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float32Type, Float64Type, Int32Type};
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
+use bytes::Bytes;
+use fti_operators::solver::Certificate;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use std::sync::Arc;
+
+const VERSION: u64 = 1;
+
+/// A file of these pixels. All of a run's pixels have the same optional fields.
+pub(crate) fn encode(pixels: &[Pixel]) -> Result<Vec<u8>> {
+    let each = || pixels.iter();
+    let lists = |field: fn(&Pixel) -> &[f32]| {
+        list_column::<Float32Type, _>(each().map(|pixel| field(pixel).iter().copied()))
+    };
+    let numbers = |field: fn(&Certificate) -> f64| {
+        column::<Float64Type>(each().map(|pixel| field(&pixel.certificate)))
+    };
+    let statuses =
+        StringArray::from_iter_values(each().map(|pixel| pixel.certificate.status.name()));
+    let mut columns = vec![
+        (
+            "row",
+            column::<Int32Type>(each().map(|pixel| pixel.row as i32)),
+        ),
+        (
+            "col",
+            column::<Int32Type>(each().map(|pixel| pixel.col as i32)),
+        ),
+        ("spectrum", lists(|pixel| &pixel.spectrum)),
+        ("status", Arc::new(statuses) as ArrayRef),
+        ("objective", numbers(|certificate| certificate.objective)),
+        ("gap", numbers(|certificate| certificate.gap)),
+        ("residual", numbers(|certificate| certificate.residual)),
+        ("epsilon", numbers(|certificate| certificate.epsilon)),
+        (
+            "iterations",
+            column::<Int32Type>(each().map(|pixel| pixel.certificate.iterations as i32)),
+        ),
+    ];
+    if each().any(|pixel| !pixel.real.is_empty()) {
+        columns.extend([
+            ("real", lists(|pixel| &pixel.real)),
+            ("imag", lists(|pixel| &pixel.imag)),
+        ]);
+    }
+    if each().any(|pixel| pixel.misfit.is_some()) {
+        columns.push((
+            "misfit",
+            column::<Float32Type>(each().map(|pixel| pixel.misfit.unwrap_or(f32::NAN))),
+        ));
+    }
+    if each().any(|pixel| !pixel.abundances.is_empty()) {
+        columns.push(("abundances", lists(|pixel| &pixel.abundances)));
+    }
+    table::encode(VERSION, columns)
+}
+
+/// The pixels of a file whose checksum was found right.
+pub(crate) fn decode(bytes: Bytes) -> Result<Vec<Pixel>> {
+    let failed =
+        |error: &dyn std::fmt::Display| Error::Input(format!("is not a part of a cube ({error})"));
+    let reader =
+        ParquetRecordBatchReaderBuilder::try_new(bytes).and_then(|builder| builder.build());
+    let mut pixels = Vec::new();
+    for batch in reader.map_err(|error| failed(&error))? {
+        let batch = batch.map_err(|error| failed(&error))?;
+        pixels.extend(
+            decode_batch(&batch).ok_or_else(|| failed(&"a column is missing or malformed"))?,
+        );
+    }
+    Ok(pixels)
+}
+
+fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {
+    let numbers = |name: &str| table::numbers(batch.column_by_name(name)?);
+    let lists = |name: &str| Lists::new(batch.column_by_name(name)?);
+    let [
+        rows,
+        cols,
+        objectives,
+        gaps,
+        residuals,
+        epsilons,
+        iterations,
+    ] = [
+        "row",
+        "col",
+        "objective",
+        "gap",
+        "residual",
+        "epsilon",
+        "iterations",
+    ]
+    .map(numbers);
+    let [spectra, real, imag, abundances] = ["spectrum", "real", "imag", "abundances"].map(lists);
+    let (statuses, misfits) = (
+        batch.column_by_name("status")?.as_string_opt::<i32>()?,
+        numbers("misfit"),
+    );
+    let pixel = |i: usize| {
+        let number = |column: &Option<Vec<f64>>| Some(column.as_ref()?[i]);
+        let list = |column: &Option<Lists>| {
+            Some(column.as_ref()?.get(i)?.iter().map(|&x| x as f32).collect())
+        };
+        let mut certificate = Certificate::new(statuses.value(i).parse().ok()?);
+        certificate.objective = number(&objectives)?;
+        certificate.gap = number(&gaps)?;
+        certificate.residual = number(&residuals)?;
+        certificate.epsilon = number(&epsilons)?;
+        certificate.iterations = number(&iterations)? as u32;
+        Some(Pixel {
+            row: number(&rows)? as u32,
+            col: number(&cols)? as u32,
+            spectrum: list(&spectra)?,
+            real: list(&real).unwrap_or_default(),
+            imag: list(&imag).unwrap_or_default(),
+            certificate,
+            misfit: number(&misfits).map(|misfit| misfit as f32),
+            abundances: list(&abundances).unwrap_or_default(),
+        })
+    };
+    (0..batch.num_rows()).map(pixel).collect()
+}

@@ -1,0 +1,225 @@
+//! Interferograms in Parquet: a file or a folder of them, with one row per pixel.
+//!
+//! The input is cut into segments of whole row groups, and those into blocks of rows. The cut
+//! depends on the files alone. A segment of any size is streamed page by page.
+
+mod cursor;
+mod decode;
+mod file;
+mod metadata;
+mod source;
+mod survey;
+mod write;
+
+use crate::error::ensure;
+use crate::store::{Entry, concurrently};
+use crate::{Location, Result, document, ledger};
+use cursor::Cursor;
+use file::File;
+use fti_operators::acquisition::{Interferogram, OpdGrid, Window};
+pub(crate) use metadata::Metadata;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+pub(crate) use survey::Survey;
+pub(crate) use write::DatasetWriter;
+
+/// The most pixels of a data set.
+pub(crate) const MAX_PIXELS: u64 = 1 << 28;
+/// Rows and columns must be below this.
+const MAX_SIDE: u32 = 1 << 24;
+/// The most samples of one pixel.
+const MAX_SAMPLES: u64 = 1 << 20;
+/// Small row groups are joined into segments of up to this many rows.
+const SEGMENT_ROWS: u64 = 1024;
+
+/// Consecutive row groups of one file.
+#[derive(Debug, Clone)]
+struct Segment {
+    file: usize,
+    row_groups: Range<usize>,
+    /// Its rows, counted in the file.
+    rows: Range<u64>,
+}
+
+/// An opened data set. Only the footers have been read.
+pub(crate) struct Dataset {
+    pub(crate) location: Location,
+    /// Empty if there is no `dataset.json`.
+    pub(crate) metadata: Metadata,
+    files: Vec<File>,
+    segments: Vec<Segment>,
+    /// By segment, those that are partly read.
+    cursors: Mutex<BTreeMap<usize, Arc<Mutex<Cursor>>>>,
+}
+
+impl Dataset {
+    pub(crate) fn open(location: &Location) -> Result<Self> {
+        let (single, listing) = ledger::both(|| location.entry(), || location.list())?;
+        // A lone file takes the description beside it only if it is one of that folder's parts.
+        let (folder, entries, is_described) = match single.filter(|_| listing.is_empty()) {
+            Some(entry) => {
+                let is_part = entry.name.starts_with("part-");
+                (location.parent(), vec![entry], is_part)
+            }
+            None => {
+                let is_described = listing.iter().any(|entry| entry.name == metadata::NAME);
+                (location.clone(), tables(location, listing)?, is_described)
+            }
+        };
+        let (metadata, files) = ledger::both(
+            || {
+                if is_described {
+                    Metadata::read(&folder)
+                } else {
+                    Ok(None)
+                }
+            },
+            || {
+                concurrently(&entries, |entry| {
+                    File::open(folder.join(&entry.name), entry.clone())
+                })
+            },
+        )?;
+        let mut segments: Vec<Segment> = Vec::new();
+        for (index, file) in files.iter().enumerate() {
+            let mut start = 0;
+            for (group, rows) in file.row_group_sizes().enumerate() {
+                let end = start + rows;
+                match segments.last_mut() {
+                    Some(last) if last.file == index && end - last.rows.start <= SEGMENT_ROWS => {
+                        (last.row_groups.end, last.rows.end) = (group + 1, end);
+                    }
+                    _ => segments.push(Segment {
+                        file: index,
+                        row_groups: group..group + 1,
+                        rows: start..end,
+                    }),
+                }
+                start = end;
+            }
+        }
+        let dataset = Self {
+            location: location.clone(),
+            metadata: metadata.unwrap_or_default(),
+            files,
+            segments,
+            cursors: Mutex::default(),
+        };
+        let pixels = dataset.pixels();
+        ensure!(pixels > 0, "{location}: holds no pixels");
+        ensure!(
+            pixels <= MAX_PIXELS,
+            "{location}: its {pixels} pixels are past the limit of {MAX_PIXELS}"
+        );
+        if folder.to_string() == location.to_string() {
+            dataset.metadata.check_complete(&folder, &entries)?;
+        }
+        Ok(dataset)
+    }
+
+    pub(crate) fn pixels(&self) -> u64 {
+        self.segments
+            .iter()
+            .map(|segment| segment.rows.end - segment.rows.start)
+            .sum()
+    }
+
+    pub(crate) fn files(&self) -> usize {
+        self.files.len()
+    }
+
+    /// The same on every machine that sees the same files.
+    pub(crate) fn outline(&self) -> String {
+        let sizes: Vec<u64> = self.files.iter().map(|file| file.entry.size).collect();
+        document::checksum(&document::encode(
+            0,
+            &serde_json::json!({ "sizes": sizes, "metadata": self.metadata }),
+        ))
+    }
+
+    /// Changes whenever a file is written, and costs no reading.
+    pub(crate) fn stamp(&self) -> String {
+        let stamps: Vec<_> = self
+            .files
+            .iter()
+            .map(|file| (&file.entry.name, &file.entry.stamp))
+            .collect();
+        document::checksum(format!("{} {stamps:?}", self.outline()).as_bytes())
+    }
+
+    /// The pixels that `wanted` picks, from the segments that reach into `window`.
+    pub(crate) fn read_where(
+        &self,
+        survey: &Survey,
+        grid: OpdGrid,
+        window: &Window,
+        wanted: impl Fn(&Interferogram) -> bool + Sync,
+    ) -> Result<Vec<Interferogram>> {
+        let segments = survey.segments_in(window);
+        let lists = segments.chunks(self.location.depth()).map(|segments| {
+            concurrently(segments, |&segment| {
+                let mut pixels = Vec::new();
+                let mut rows = self.rows(segment)?;
+                while let Some(batch) = rows.next_batch()? {
+                    let batch = batch.into_iter().map(|row| row.into_pixel(grid));
+                    pixels.extend(batch.filter(&wanted));
+                }
+                Ok(pixels)
+            })
+        });
+        Ok(lists
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect())
+    }
+
+    fn rows(&self, segment: usize) -> Result<file::Rows> {
+        let Segment {
+            file,
+            row_groups,
+            rows,
+        } = &self.segments[segment];
+        self.files[*file].rows(row_groups.clone(), rows.clone())
+    }
+}
+
+/// The Parquet files of a listing, without hidden ones and without the results of runs.
+fn tables(location: &Location, listing: Vec<Entry>) -> Result<Vec<Entry>> {
+    ensure!(
+        !listing.is_empty(),
+        "{location}: no such file or folder, or it is empty"
+    );
+    let runs: Vec<String> = listing
+        .iter()
+        .filter_map(|entry| entry.name.strip_suffix("plan.json"))
+        .map(str::to_owned)
+        .collect();
+    ensure!(
+        !runs.iter().any(String::is_empty),
+        "{location}: holds a run's results, not interferograms"
+    );
+    let is_table = |entry: &Entry| {
+        let name = entry.name.to_lowercase();
+        [".parquet", ".parq", ".pq"]
+            .iter()
+            .any(|ending| name.ends_with(ending))
+            && !name.split('/').any(|part| part.starts_with(['.', '_']))
+            && !runs
+                .iter()
+                .any(|run| run.ends_with('/') && entry.name.starts_with(run))
+    };
+    let is_unfinished = listing.iter().any(|entry| entry.name == write::UNFINISHED);
+    ensure!(
+        !is_unfinished,
+        "{location}: the command that wrote it did not finish; run it again with --overwrite"
+    );
+    let entries: Vec<Entry> = listing.into_iter().filter(is_table).collect();
+    ensure!(
+        !entries.is_empty(),
+        "{location}: holds no .parquet file; `fti import` converts image stacks"
+    );
+    Ok(entries)
+}

@@ -1,0 +1,1 @@
+//! Illumination patterns as files.

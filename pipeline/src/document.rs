@@ -1,0 +1,48 @@
+//! The JSON files that describe data sets and runs. Each carries its format's version.
+
+use crate::error::ensure;
+use crate::{Error, Location, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+const MAX_BYTES: u64 = 256 << 20;
+const VERSION_KEY: &str = "format_version";
+
+/// Reads a document of format version `newest` or older, or `None` if there is no such file.
+pub(crate) fn read<T: DeserializeOwned>(location: &Location, newest: u64) -> Result<Option<T>> {
+    let Some(bytes) = location.get(MAX_BYTES)? else {
+        return Ok(None);
+    };
+    let refuse = |error: &dyn std::fmt::Display| Error::Input(format!("{location}: {error}"));
+    let text = fti_formats::text::decode(&bytes);
+    let value: Value = serde_json::from_str(&text).map_err(|error| refuse(&error))?;
+    let version = value[VERSION_KEY]
+        .as_f64()
+        .ok_or_else(|| refuse(&"it has no number `format_version`"))?;
+    ensure!(
+        version <= newest as f64,
+        "{location}: format version {version} is newer than this fti reads ({newest}); upgrade fti"
+    );
+    serde_json::from_str(&text)
+        .map(Some)
+        .map_err(|error| refuse(&error))
+}
+
+/// The text of a document, with its version first.
+pub(crate) fn encode(version: u64, document: &impl Serialize) -> Vec<u8> {
+    let mut fields = serde_json::Map::from_iter([(VERSION_KEY.to_owned(), version.into())]);
+    if let Value::Object(rest) = to_value(document) {
+        fields.extend(rest);
+    }
+    format!("{:#}\n", Value::Object(fields)).into_bytes()
+}
+
+pub(crate) fn to_value(value: &impl Serialize) -> Value {
+    serde_json::to_value(value).expect("our types have text keys and no failing fields")
+}
+
+/// XXH3 with 64 bits, as 16 hexadecimal digits. It finds accidents, not forgeries.
+pub(crate) fn checksum(bytes: &[u8]) -> String {
+    format!("{:016x}", xxhash_rust::xxh3::xxh3_64(bytes))
+}

@@ -1,0 +1,147 @@
+//! What a location holds, how far it is, and whether it is intact. Nothing is written.
+
+use crate::dataset::Dataset;
+use crate::ledger::{self, Contents, Part, Plan};
+use crate::reconstruct::checkpoint;
+use crate::team::{self, Execution};
+use crate::{Location, Result, document};
+use fti_operators::acquisition::{Scheme, Window};
+use serde::Serialize;
+use serde_json::Value;
+use std::collections::BTreeSet;
+
+/// What was found.
+#[derive(Debug, Clone, Serialize)]
+#[serde(tag = "holds", rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Inspection {
+    /// Interferograms, all of which were read and found sound.
+    Dataset(DatasetState),
+    /// The output of a job.
+    Run(RunState),
+}
+
+/// A data set.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct DatasetState {
+    /// Its Parquet files.
+    pub files: usize,
+    /// Whether the pixels share their indices.
+    pub scheme: Scheme,
+    /// How many pixels it has.
+    pub pixels: u64,
+    /// The smallest rectangle around them.
+    pub window: Window,
+    /// Those with no measured sample.
+    pub empty_pixels: u64,
+    /// The samples that have a value.
+    pub samples: u64,
+    /// Those that are NaN or null.
+    pub unmeasured_samples: u64,
+    /// The most samples of one pixel.
+    pub most_samples: u64,
+    /// The lowest and the highest OPD index.
+    pub index_range: Option<(i32, i32)>,
+    /// What `dataset.json` says, without its list of parts.
+    pub description: serde_json::Map<String, Value>,
+}
+
+/// A run, finished or not.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct RunState {
+    /// `reconstruction`, `sweep` or `batch`.
+    pub kind: String,
+    /// Whether `run.json` is there.
+    pub finished: bool,
+    /// The units whose files are there.
+    pub units_done: u64,
+    /// The units of the whole job.
+    pub units: u64,
+    /// The iterations and the relative gap at a joint solve's newest checkpoint.
+    pub checkpoint: Option<(u32, f64)>,
+    /// The files that are missing or do not match their checksums.
+    pub damaged: Vec<String>,
+    /// `run.json`, without its list of parts.
+    pub manifest: Option<Value>,
+}
+
+/// Reads everything at a location. With `verify` off, a run's files are only counted.
+pub fn inspect(location: &Location, verify: bool, execution: &Execution) -> Result<Inspection> {
+    let contents: Option<Contents> = ledger::manifest(location)?;
+    match (Plan::read(location)?, contents) {
+        (None, None) => dataset(location, execution).map(Inspection::Dataset),
+        (plan, contents) => run(location, plan, contents, verify).map(Inspection::Run),
+    }
+}
+
+fn dataset(location: &Location, execution: &Execution) -> Result<DatasetState> {
+    let dataset = Dataset::open(location)?;
+    let survey = team::run(execution, "inspect", |team| dataset.survey(team, false))?;
+    if let Some(grid) = dataset.metadata.opd_samples {
+        dataset.check_grid(&survey, grid)?;
+    }
+    let mut description = document::to_value(&dataset.metadata)
+        .as_object()
+        .cloned()
+        .unwrap_or_default();
+    description.retain(|key, value| key != "parts" && !value.is_null() && *value != false);
+    Ok(DatasetState {
+        files: dataset.files(),
+        scheme: dataset.metadata.scheme.unwrap_or(survey.scheme),
+        pixels: survey.pixels,
+        empty_pixels: survey.empty_pixels,
+        samples: survey.measured,
+        unmeasured_samples: survey.unmeasured,
+        most_samples: survey.most_samples,
+        index_range: survey.index_range(),
+        window: survey.window,
+        description,
+    })
+}
+
+fn run(
+    location: &Location,
+    plan: Option<Plan>,
+    contents: Option<Contents>,
+    verify: bool,
+) -> Result<RunState> {
+    let tag = plan.as_ref().map(Plan::tag).unwrap_or_default();
+    let found: Vec<Part> = location
+        .list()?
+        .iter()
+        .filter_map(|entry| Part::from_entry(entry, &tag))
+        .collect();
+    let folder = plan
+        .as_ref()
+        .map(|plan| format!("{}/", plan.folder))
+        .unwrap_or_default();
+    let units: BTreeSet<u64> = found
+        .iter()
+        .filter(|part| part.name.starts_with(&folder))
+        .filter_map(Part::index)
+        .collect();
+    let parts = contents.as_ref().map_or(&found, |contents| &contents.parts);
+    let mut manifest: Option<Value> = ledger::manifest(location)?;
+    if let Some(Value::Object(fields)) = &mut manifest {
+        fields.shift_remove("parts");
+    }
+    Ok(RunState {
+        finished: contents.is_some(),
+        units_done: units.len() as u64,
+        units: plan.as_ref().map_or(0, |plan| plan.units),
+        checkpoint: checkpoint::Index::read(location, &tag)?
+            .map(|index| (index.iterations, index.gap)),
+        damaged: if verify {
+            ledger::damaged(location, parts, true)?
+        } else {
+            Vec::new()
+        },
+        kind: contents
+            .map(|contents| contents.kind)
+            .or(plan.map(|plan| plan.kind))
+            .unwrap_or_default(),
+        manifest,
+    })
+}

@@ -1,0 +1,93 @@
+//! The joint prior as one solve over all workers, each of which holds only its own tiles.
+
+use super::checkpoint::{self, Restored};
+use super::tiles::Tiling;
+use super::{Context, Outcome, memory};
+use crate::Result;
+use crate::cube::Pixel;
+use crate::ledger::Ledger;
+use crate::team::Team;
+use fti_operators::Collective;
+use std::collections::HashSet;
+use std::time::Instant;
+
+const CHECKPOINT_SECONDS: f64 = 120.0;
+
+pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
+    let Context {
+        job,
+        survey,
+        recipe,
+        ..
+    } = context;
+    memory::check(context, team)?;
+    let tiling = Tiling::new(context, team);
+    let (ledger, pixels) = std::thread::scope(|scope| {
+        let reading = scope.spawn(|| tiling.read());
+        (
+            context.claim(team, tiling.units()),
+            reading
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        )
+    });
+    let (ledger, pixels) = (ledger?, pixels?);
+    if let Some(units) = tiling.kept(&ledger, team)? {
+        return Ok((
+            ledger,
+            Outcome {
+                units,
+                ..Outcome::default()
+            },
+        ));
+    }
+
+    let present: HashSet<(u32, u32)> = pixels.iter().map(|pixel| (pixel.row, pixel.col)).collect();
+    let mut solve = recipe
+        .solver
+        .joint(recipe.basis, &survey.window, pixels, team)?;
+    if checkpoint::restore(&ledger, team, &mut solve)? == Restored::Spoilt {
+        drop(solve);
+        solve = recipe
+            .solver
+            .joint(recipe.basis, &survey.window, tiling.read()?, team)?;
+    }
+    let resumed_iteration = solve.progress().0;
+    let period = job.options.checkpoint_seconds.unwrap_or(CHECKPOINT_SECONDS);
+    let mut saved = Instant::now();
+    while solve.advance(team)?.is_none() {
+        let (iterations, gap) = solve.progress();
+        team.report(
+            "solving",
+            iterations.into(),
+            expected_iterations(iterations, gap / recipe.solver.settings().tolerance),
+        );
+        // The leader's clock decides, so that all save the same iteration.
+        if team.gather(vec![u8::from(saved.elapsed().as_secs_f64() >= period)])?[0] == [1] {
+            checkpoint::save(&ledger, team, &mut solve)?;
+            saved = Instant::now();
+        }
+    }
+    let iterations = solve.progress().0.into();
+    team.report("solving", iterations, iterations);
+
+    let units = tiling.write(&ledger, team, &present, |tile| {
+        solve
+            .solutions(tile)
+            .into_iter()
+            .map(|solution| Pixel::new(solution, recipe.is_two_sided))
+            .collect()
+    })?;
+    Ok((
+        ledger,
+        Outcome {
+            units,
+            resumed_iteration,
+        },
+    ))
+}
+
+/// For the progress bar: the gap falls about as the inverse square of the iterations.
+fn expected_iterations(done: u32, gap_over_tolerance: f64) -> u64 {
+    (f64::from(done) * gap_over_tolerance.max(1.0).sqrt()) as u64 + 1
+}

@@ -1,0 +1,78 @@
+//! Problems that do not touch each other: blocks of pixels, or independent tiles.
+
+use super::{Context, FOLDER, Outcome, Tally, memory};
+use crate::Result;
+use crate::cube::{self, Pixel};
+use crate::ledger::{Ledger, Units};
+use crate::team::Team;
+use fti_operators::acquisition::{Interferogram, OpdGrid};
+
+/// The pixels of one of the cube's files: about a megabyte of spectra.
+pub(super) fn block_pixels(grid: OpdGrid) -> usize {
+    ((1 << 19) / grid.samples()).clamp(64, 1024)
+}
+
+pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
+    let Context {
+        job,
+        dataset,
+        survey,
+        recipe,
+    } = context;
+    let grid = recipe.grid();
+    let Some(side) = recipe.independent_tiles.filter(|_| recipe.couples_pixels()) else {
+        let blocks = dataset.blocks(block_pixels(recipe.output_grid()) as u64);
+        let depth = job.input.depth().max(job.output.depth());
+        return solve(context, team, blocks.len(), depth, |unit| {
+            dataset.read_block(blocks[unit], grid)
+        });
+    };
+    memory::check(context, team)?;
+    let tiles = survey.occupied_tiles(side);
+    solve(context, team, tiles.len(), 1, |unit| {
+        let tile = survey.window.tile(side, tiles[unit]);
+        let mut pixels = dataset.read_where(survey, grid, &tile, |pixel| {
+            tile.contains(pixel.row, pixel.col)
+        })?;
+        pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
+        Ok(pixels)
+    })
+}
+
+fn solve(
+    context: Context,
+    team: &mut Team,
+    count: usize,
+    depth: usize,
+    read: impl Fn(usize) -> Result<Vec<Interferogram>> + Sync,
+) -> Result<(Ledger, Outcome)> {
+    let recipe = context.recipe;
+    let ledger = context.claim(team, count as u64)?;
+    let units = ledger.complete(
+        team,
+        Units {
+            stage: "solving",
+            folder: FOLDER,
+            count: count as u64,
+            depth,
+        },
+        |unit, cores| {
+            let pixels = read(unit as usize)?;
+            cores.compute(|| {
+                let solutions = recipe.solve(pixels)?.into_iter();
+                let pixels: Vec<Pixel> = solutions
+                    .map(|solution| Pixel::new(solution, recipe.is_two_sided))
+                    .collect();
+                Ok((cube::table::encode(&pixels)?, Tally::of(&pixels)))
+            })
+        },
+        |bytes| Ok(Tally::of(&cube::table::decode(bytes)?)),
+    )?;
+    Ok((
+        ledger,
+        Outcome {
+            units,
+            ..Outcome::default()
+        },
+    ))
+}

@@ -1,0 +1,247 @@
+//! From interferograms to a spectral cube.
+//!
+//! ```no_run
+//! use fti_pipeline::reconstruct::Reconstruction;
+//! use fti_pipeline::{Location, team::Execution};
+//!
+//! let mut job = Reconstruction::new(Location::parse("frames.parquet")?, Location::parse("s3://lab/cube")?);
+//! job.options.noise_sigma = Some(1.4);
+//! let manifest = job.run(&Execution::default())?;
+//! println!("{:?}", manifest.counts);
+//! # Ok::<(), fti_pipeline::Error>(())
+//! ```
+
+pub(crate) mod checkpoint;
+mod coupled;
+mod independent;
+mod manifest;
+mod memory;
+mod options;
+mod recipe;
+pub(crate) mod tiles;
+
+use crate::cube::SpectralAxis;
+use crate::dataset::{Dataset, Survey};
+use crate::ledger::{self, Done, Ledger, Plan};
+use crate::team::{self, Execution, Team};
+use crate::{Location, Result};
+use fti_operators::Collective;
+pub(crate) use manifest::Tally;
+pub use manifest::{Input, Manifest, Setting, Source, Timings};
+
+pub use options::{Method, Options, Preset, Prior};
+pub(crate) use recipe::Recipe;
+use std::time::Instant;
+
+pub(crate) const KIND: &str = "reconstruction";
+const FOLDER: &str = "cube";
+
+/// One acquisition to reconstruct.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Reconstruction {
+    /// A Parquet file of interferograms, or a folder of them.
+    pub input: Location,
+    /// The folder for the cube. A run that was cut short there is resumed.
+    pub output: Location,
+    /// The settings.
+    pub options: Options,
+    /// Whether to replace a run with other settings or input.
+    pub overwrite: bool,
+}
+
+/// What every way of solving needs.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub(crate) job: &'a Reconstruction,
+    pub(crate) dataset: &'a Dataset,
+    pub(crate) survey: &'a Survey,
+    pub(crate) recipe: &'a Recipe,
+}
+
+/// What every way of solving returns.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    pub(crate) units: Vec<Done<Tally>>,
+    pub(crate) resumed_iteration: u32,
+}
+
+impl Reconstruction {
+    /// A job with default settings.
+    pub fn new(input: Location, output: Location) -> Self {
+        Self {
+            input,
+            output,
+            options: Options::default(),
+            overwrite: false,
+        }
+    }
+
+    /// Does what is missing, and returns the manifest once it is stored.
+    pub fn run(&self, execution: &Execution) -> Result<Manifest> {
+        let start = Instant::now();
+        self.options.validate()?;
+        let dataset = Dataset::open(&self.input)?;
+        let mut plan = self.options.request();
+        plan.extend([
+            ("kind".into(), KIND.into()),
+            ("input".into(), dataset.outline().into()),
+            ("overwrite".into(), self.overwrite.into()),
+        ]);
+        team::resume(
+            execution,
+            &plan.into(),
+            || self.finished(&dataset),
+            |team| self.run_on(team, &dataset, start),
+        )
+    }
+
+    /// The manifest, if the output holds this very job, whole. It costs no reading of the input.
+    fn finished(&self, dataset: &Dataset) -> Result<Option<Manifest>> {
+        let stored: Option<Manifest> = match ledger::manifest(&self.output) {
+            // One that cannot be read is no finished run. Claiming the output settles the rest.
+            Err(crate::Error::Input(text)) if !text.contains("upgrade fti") || self.overwrite => {
+                None
+            }
+            other => other?,
+        };
+        match stored.filter(|stored| {
+            stored.request == self.options.request() && stored.input.stamp == dataset.stamp()
+        }) {
+            Some(manifest) if ledger::damaged(&self.output, &manifest.parts, false)?.is_empty() => {
+                tracing::info!("{} is finished already", self.output);
+                Ok(Some(manifest))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn run_on(&self, team: &mut Team, dataset: &Dataset, start: Instant) -> Result<Manifest> {
+        let survey = &dataset.survey(team, self.options.lacks_noise(&dataset.metadata))?;
+        let recipe = &Recipe::new(&self.options, &dataset.metadata, Some(survey))
+            .map_err(|error| error.at(&self.input))?;
+        dataset.check_grid(survey, recipe.grid())?;
+        let context = Context {
+            job: self,
+            dataset,
+            survey,
+            recipe,
+        };
+        let check_seconds = start.elapsed().as_secs_f64();
+
+        let (ledger, outcome) = if recipe.couples_pixels() && recipe.independent_tiles.is_none() {
+            coupled::run(context, team)?
+        } else {
+            independent::run(context, team)?
+        };
+        let timings = Timings {
+            check_seconds,
+            solve_seconds: start.elapsed().as_secs_f64() - check_seconds,
+            workers: team.peers(),
+            processes: team.processes(),
+            simd: recipe.solver.settings().simd.resolve()?.to_string(),
+            kept_units: outcome.units.iter().filter(|unit| unit.was_kept).count(),
+            resumed_iteration: outcome.resumed_iteration,
+        };
+        team.lead(|| {
+            let manifest = context.manifest(outcome, timings);
+            ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
+        })
+    }
+}
+
+impl Context<'_> {
+    /// Takes the output for a run of this many units.
+    pub(crate) fn claim(self, team: &mut Team, units: u64) -> Result<Ledger> {
+        let settings = self
+            .recipe
+            .record
+            .iter()
+            .filter(|(key, setting)| *key != "preset" && !setting.value.is_null());
+        let mut identity: serde_json::Map<_, _> = settings
+            .map(|(key, setting)| (key.clone(), setting.value.clone()))
+            .collect();
+        identity.insert("input".into(), self.survey.identity.clone().into());
+        let plan = Plan {
+            kind: KIND.into(),
+            identity,
+            folder: FOLDER.into(),
+            units,
+        };
+        Ledger::open(team, &self.job.output, plan, self.job.overwrite)
+    }
+
+    fn epsilon(self) -> Option<f64> {
+        let Self { survey, recipe, .. } = self;
+        let shape = survey.window.shape();
+        let (problems, pixels) = match recipe.independent_tiles {
+            _ if !recipe.couples_pixels() => (survey.pixels - survey.empty_pixels, 1),
+            Some(side) => (
+                survey.occupied_tiles(side).len() as u64,
+                side.min(shape.rows) * side.min(shape.cols),
+            ),
+            None => (1, shape.pixels()),
+        };
+        let draws = (survey.measured as f64 / problems.max(1) as f64).round() as usize;
+        (recipe.method == Method::L1).then(|| recipe.solver.epsilon(draws, pixels))
+    }
+
+    fn manifest(self, outcome: Outcome, timings: Timings) -> Manifest {
+        let Self {
+            job,
+            dataset,
+            survey,
+            recipe,
+        } = self;
+        let tally = outcome
+            .units
+            .iter()
+            .fold(Tally::default(), |sum, unit| sum.with(&unit.summary));
+        let mut warnings: Vec<String> = tally.advice().collect();
+        if survey.unmeasured > 0 {
+            warnings.push(format!(
+                "{} samples are NaN or null, and count as not measured.",
+                survey.unmeasured
+            ));
+        }
+        for key in ["opd_samples", "noise_sigma"] {
+            if let Some(setting) = recipe
+                .record
+                .get(key)
+                .filter(|setting| setting.source == Source::Estimated)
+            {
+                let flag = key.replace('_', "-");
+                warnings.push(format!(
+                    "{key} = {} was estimated from the samples; give --{flag} if you know it.",
+                    setting.value
+                ));
+            }
+        }
+        Manifest {
+            kind: KIND.into(),
+            fti_version: env!("CARGO_PKG_VERSION").into(),
+            settings: recipe.record.clone(),
+            noise_sigma: recipe.noise_sigma,
+            epsilon: self.epsilon(),
+            spectral_axis: SpectralAxis::new(recipe.output_grid(), recipe.opd_step_nm),
+            worst_gap: tally.worst_gap,
+            mean_iterations: tally.iterations as f64 / survey.pixels as f64,
+            counts: tally.counts,
+            warnings,
+            input: Input {
+                location: job.input.to_string(),
+                identity: survey.identity.clone(),
+                stamp: dataset.stamp(),
+                scheme: dataset.metadata.scheme.unwrap_or(survey.scheme),
+                window: survey.window.clone(),
+                pixels: survey.pixels,
+                empty_pixels: survey.empty_pixels,
+                samples: survey.measured,
+                unmeasured_samples: survey.unmeasured,
+            },
+            timings,
+            request: job.options.request(),
+            parts: outcome.units.into_iter().map(|unit| unit.part).collect(),
+        }
+    }
+}

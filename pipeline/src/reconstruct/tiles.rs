@@ -1,0 +1,179 @@
+//! Reading and writing for methods in which each worker holds a run of the image's small tiles.
+//!
+//! A file of the cube is a fixed group of tiles, whatever the number of workers. The worker with
+//! a group's first tile writes it, and those that hold the rest send theirs over.
+
+use super::independent::block_pixels;
+use super::{Context, FOLDER, Tally};
+use crate::Result;
+use crate::cube::{self, Pixel};
+use crate::ledger::{Done, Ledger};
+use crate::team::Team;
+use fti_operators::Collective;
+use fti_operators::acquisition::{Interferogram, Window};
+use fti_operators::solver::JointSolve;
+use std::collections::HashSet;
+use std::ops::Range;
+
+const SIDE: usize = JointSolve::TILE_SIDE;
+
+/// One worker's view of the cut.
+pub(crate) struct Tiling<'a> {
+    context: Context<'a>,
+    own: Range<usize>,
+    /// The tiles of each file. Groups with no pixel have none.
+    groups: Vec<Range<usize>>,
+}
+
+impl<'a> Tiling<'a> {
+    pub(crate) fn new(context: Context<'a>, team: &Team) -> Self {
+        let window = &context.survey.window;
+        let (size, count) = (
+            block_pixels(context.recipe.grid()) / (SIDE * SIDE),
+            window.tiles(SIDE).pixels(),
+        );
+        let mut starts: Vec<usize> = context
+            .survey
+            .occupied_tiles(SIDE)
+            .iter()
+            .map(|tile| tile / size * size)
+            .collect();
+        starts.dedup();
+        let groups = starts
+            .into_iter()
+            .map(|start| start..count.min(start + size))
+            .collect();
+        Self {
+            context,
+            own: JointSolve::tiles_of(window, team),
+            groups,
+        }
+    }
+
+    /// How many files the cube has.
+    pub(crate) fn units(&self) -> u64 {
+        self.groups.len() as u64
+    }
+
+    /// The files of an earlier try, if all are there and intact.
+    pub(crate) fn kept(
+        &self,
+        ledger: &Ledger,
+        team: &mut Team,
+    ) -> Result<Option<Vec<Done<Tally>>>> {
+        let kept = team.share_out(
+            "looking for earlier results",
+            self.units(),
+            ledger.output().depth(),
+            |unit, _| {
+                let Some((part, bytes)) = ledger.kept(FOLDER, unit)? else {
+                    return Ok(None);
+                };
+                Ok(Some(Done {
+                    part,
+                    summary: Tally::of(&cube::table::decode(bytes)?),
+                    was_kept: true,
+                }))
+            },
+        )?;
+        Ok(kept.into_iter().collect())
+    }
+
+    /// The pixels of this worker's tiles, in no promised order.
+    pub(crate) fn read(&self) -> Result<Vec<Interferogram>> {
+        let Context {
+            dataset,
+            survey,
+            recipe,
+            ..
+        } = self.context;
+        let window = &survey.window;
+        if self.own.is_empty() {
+            return Ok(Vec::new());
+        }
+        let rows = window.tile(SIDE, self.own.start).rows.start
+            ..window.tile(SIDE, self.own.end - 1).rows.end;
+        let is_own = |pixel: &Interferogram| {
+            window
+                .tile_of(SIDE, pixel.row, pixel.col)
+                .is_some_and(|tile| self.own.contains(&tile))
+        };
+        dataset.read_where(
+            survey,
+            recipe.grid(),
+            &Window {
+                rows,
+                cols: window.cols.clone(),
+            },
+            is_own,
+        )
+    }
+
+    /// Stores the cube, and gives everyone all files. `tile` yields the pixels of an own tile, of
+    /// which those in `present` are kept.
+    pub(crate) fn write(
+        &self,
+        ledger: &Ledger,
+        team: &mut Team,
+        present: &HashSet<(u32, u32)>,
+        mut tile: impl FnMut(usize) -> Vec<Pixel>,
+    ) -> Result<Vec<Done<Tally>>> {
+        let mut own_part = |group: &Range<usize>| -> Vec<Pixel> {
+            let tiles = group.start.max(self.own.start)..group.end.min(self.own.end);
+            tiles
+                .flat_map(&mut tile)
+                .filter(|pixel| present.contains(&(pixel.row, pixel.col)))
+                .collect()
+        };
+        let count = self.context.survey.window.tiles(SIDE).pixels();
+        let mut outgoing = vec![Vec::new(); team.peers()];
+        if let Some(group) = self
+            .groups
+            .iter()
+            .find(|group| group.start < self.own.start && self.own.start < group.end)
+        {
+            let writer =
+                (0..team.peers()).find(|&member| team.share(member, count).contains(&group.start));
+            outgoing[writer.unwrap_or(0)] = cube::table::encode(&own_part(group))?;
+        }
+        let mut received = Vec::new();
+        for message in team
+            .exchange(outgoing)?
+            .into_iter()
+            .filter(|message| !message.is_empty())
+        {
+            received.extend(cube::table::decode(message.into())?);
+        }
+
+        let own: Vec<_> = (0..)
+            .zip(&self.groups)
+            .filter(|(_, group)| self.own.contains(&group.start))
+            .collect();
+        let mut done = Vec::new();
+        // A few files are encoded, and then stored at once.
+        for batch in own.chunks(ledger.output().depth()) {
+            team.report("writing", done.len() as u64, own.len() as u64);
+            let mut files = Vec::new();
+            for &(unit, group) in batch {
+                let mut pixels = own_part(group);
+                if group.end > self.own.end {
+                    pixels.append(&mut received);
+                }
+                pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
+                files.push((unit, cube::table::encode(&pixels)?, Tally::of(&pixels)));
+            }
+            done.extend(crate::store::concurrently(
+                &files,
+                |(unit, bytes, summary)| {
+                    Ok(Done {
+                        part: ledger.put(FOLDER, *unit, bytes.clone())?,
+                        summary: summary.clone(),
+                        was_kept: false,
+                    })
+                },
+            )?);
+        }
+        team.report("writing", own.len() as u64, own.len() as u64);
+        Ok(team.collect(&done)?.into_iter().flatten().collect())
+    }
+}

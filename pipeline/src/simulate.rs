@@ -1,0 +1,110 @@
+//! Measurements of a known specimen, as a data set.
+
+use crate::dataset::{DatasetWriter, Metadata};
+use crate::error::ensure;
+use crate::team::{self, Execution};
+use crate::{Location, Result};
+use fti_operators::acquisition::{Band, Density, Detector, Pattern};
+use fti_operators::scene::Scene;
+
+/// The pixels of one part.
+const PART_PIXELS: usize = 4096;
+/// Fewer, if they would have more samples than this.
+const PART_SAMPLES: usize = 1 << 19;
+
+/// An acquisition to simulate.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Simulation {
+    /// The specimen.
+    pub scene: Scene,
+    /// What is lit.
+    pub pattern: Pattern,
+    /// The standard deviation of the noise on a sample. Default: 0.
+    pub noise_sigma: f64,
+    /// The seed of the noise. Default: 0.
+    pub seed: u64,
+    /// For `dataset.json`: what the pattern was drawn from.
+    pub density: Option<Density>,
+    /// For `dataset.json`: the OPD step.
+    pub opd_step_nm: Option<f64>,
+    /// For `dataset.json`: the band that the pattern was designed for.
+    pub band_nm: Option<Band>,
+    /// Whether to replace a data set that is there. Default: no.
+    pub overwrite: bool,
+}
+
+impl Simulation {
+    /// A noiseless acquisition.
+    pub fn new(scene: Scene, pattern: Pattern) -> Self {
+        Self {
+            scene,
+            pattern,
+            noise_sigma: 0.0,
+            seed: 0,
+            density: None,
+            opd_step_nm: None,
+            band_nm: None,
+            overwrite: false,
+        }
+    }
+
+    /// How many samples are taken in all.
+    pub fn samples(&self) -> u64 {
+        (0..self.scene.shape().pixels())
+            .map(|pixel| self.pattern.exposures(pixel) as u64)
+            .sum()
+    }
+
+    /// Writes the data set into a folder. The files are the same for any number of workers.
+    pub fn run(&self, output: &Location, execution: &Execution) -> Result<()> {
+        let (grid, pixels) = (self.scene.grid(), self.scene.shape().pixels());
+        ensure!(
+            (0.0..=1e30).contains(&self.noise_sigma),
+            "the noise {} must lie between 0 and 1e30",
+            self.noise_sigma
+        );
+        ensure!(
+            self.opd_step_nm
+                .is_none_or(|step| (1e-3..=1e9).contains(&step)),
+            "--opd-step-nm must lie between 0.001 and 1e9"
+        );
+        ensure!(
+            self.samples() > 0,
+            "the pattern lights nothing; raise --ratio"
+        );
+        let per_part =
+            (PART_SAMPLES / (self.samples() as usize).div_ceil(pixels)).clamp(1, PART_PIXELS);
+        let per_part = 1 << per_part.ilog2();
+        let detector = Detector::new(grid, self.noise_sigma, self.seed);
+        let writer = DatasetWriter::create(output, self.overwrite)?;
+        let parts = team::run(execution, "simulate", |team| {
+            team.share_out(
+                "simulating",
+                pixels.div_ceil(per_part) as u64,
+                output.depth(),
+                |index, cores| {
+                    let start = index as usize * per_part;
+                    writer.put(cores.compute(|| {
+                        let measured = self.scene.measure(
+                            start..pixels.min(start + per_part),
+                            &self.pattern,
+                            &detector,
+                        )?;
+                        DatasetWriter::encode(index, measured)
+                    })?)
+                },
+            )
+        })?;
+        writer.finish(Metadata {
+            opd_samples: Some(grid),
+            opd_step_nm: self.opd_step_nm,
+            noise_sigma: Some(self.noise_sigma),
+            density: self.density,
+            scheme: Some(self.pattern.scheme()),
+            band_nm: self.band_nm,
+            parts,
+            ..Metadata::default()
+        })
+    }
+}

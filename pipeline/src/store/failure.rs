@@ -1,0 +1,97 @@
+//! What a store's error means for the user, in one line and without secrets.
+
+use crate::Error;
+use std::io::ErrorKind;
+
+fn io_kind(error: &object_store::Error) -> Option<ErrorKind> {
+    std::iter::successors(Some(error as &dyn std::error::Error), |error| {
+        error.source()
+    })
+    .find_map(|error| error.downcast_ref::<std::io::Error>())
+    .map(std::io::Error::kind)
+}
+
+/// Whether the file is simply not there.
+pub(super) fn is_absent(error: &object_store::Error) -> bool {
+    let is_missing = matches!(error, object_store::Error::NotFound { .. });
+    (is_missing && !error.to_string().contains("NoSuchBucket"))
+        || io_kind(error) == Some(ErrorKind::NotADirectory)
+}
+
+pub(super) fn classify(error: &object_store::Error, is_local: bool) -> Error {
+    use object_store::Error::{InvalidPath, NotFound, PermissionDenied, Unauthenticated};
+    let text = redact(&error.to_string());
+    let is_refused = ["401 Unauthorized", "403 Forbidden"]
+        .iter()
+        .any(|status| text.contains(status));
+    match (error, io_kind(error)) {
+        _ if text.contains("NoSuchBucket") => Error::Input("no such bucket".into()),
+        (NotFound { .. }, _) => Error::Input("no such file".into()),
+        (PermissionDenied { .. } | Unauthenticated { .. }, _) => refused(&text),
+        _ if is_refused => refused(&text),
+        (InvalidPath { .. }, _) => Error::Input(text),
+        (_, Some(ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)) => {
+            Error::Lost(
+                "the disk is full; free some space and run the same command again to resume".into(),
+            )
+        }
+        (
+            _,
+            Some(
+                kind @ (ErrorKind::PermissionDenied
+                | ErrorKind::ReadOnlyFilesystem
+                | ErrorKind::NotADirectory
+                | ErrorKind::IsADirectory
+                | ErrorKind::AlreadyExists
+                | ErrorKind::InvalidFilename),
+            ),
+        ) if is_local => Error::Input(format!("cannot be used: {kind}")),
+        _ => Error::Lost(format!(
+            "the store failed; run the same command again to resume ({text})"
+        )),
+    }
+}
+
+fn refused(text: &str) -> Error {
+    // The answer's body may echo the signed request, so only its code is kept.
+    let code = text
+        .split_once("<Code>")
+        .and_then(|(_, rest)| rest.split_once('<'));
+    let code = code.map_or("access denied", |(code, _)| code);
+    Error::Input(format!("the store refused the credentials ({code})"))
+}
+
+/// One line, without URL queries (they may hold signatures) or the values of secret variables.
+pub(super) fn redact(text: &str) -> String {
+    let mut text = text.to_owned();
+    for (name, value) in std::env::vars_os() {
+        let (name, value) = (name.to_string_lossy(), value.to_string_lossy());
+        let is_secret = ["SECRET", "TOKEN", "_KEY"]
+            .iter()
+            .any(|word| name.contains(word));
+        if is_secret && value.len() >= 8 {
+            text = text.replace(&*value, "…");
+        }
+    }
+    let words = text
+        .split_whitespace()
+        .map(|word| match word.split_once('?') {
+            Some((url, _)) if url.contains("://") => url,
+            _ => word,
+        });
+    words
+        .collect::<Vec<_>>()
+        .join(" ")
+        .chars()
+        .take(400)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn signatures_in_urls_are_dropped() {
+        let text = super::redact("GET https://a.example/b?sig=hush in 3s\nfailed");
+        assert_eq!(text, "GET https://a.example/b in 3s failed");
+    }
+}
