@@ -1,0 +1,132 @@
+//! What the user sees: the summary on standard output, and progress and logs on standard error.
+
+mod log;
+mod progress;
+
+use fti_pipeline::team::Progress;
+use fti_pipeline::{Error, Result};
+use progress::Meter;
+use std::io::{IsTerminal, Write};
+use std::sync::{Arc, Mutex, PoisonError};
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output", about = None, long_about = None)]
+pub(crate) struct Flags {
+    /// Print the summary as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// How log lines are written to standard error
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        default_value = "text",
+        env = "FTI_LOG_FORMAT"
+    )]
+    log_format: LogFormat,
+    /// Log warnings and errors only
+    #[arg(long, short, global = true)]
+    quiet: bool,
+    /// Log details too
+    #[arg(long, short, global = true, conflicts_with = "quiet")]
+    verbose: bool,
+}
+
+/// The message of the latest panic. Those of Parquet readers on damaged files are caught and
+/// reported as bad input, so none is printed when it happens.
+static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
+
+pub(crate) struct Console {
+    wants_json: bool,
+    meter: Arc<Meter>,
+}
+
+impl Console {
+    pub(crate) fn start(flags: &Flags) -> Self {
+        let has_bar =
+            std::io::stderr().is_terminal() && flags.log_format == LogFormat::Text && !flags.quiet;
+        let meter = Arc::new(Meter::new(has_bar));
+        log::start(flags, Arc::clone(&meter));
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::debug!("{panic}");
+            *LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner) = panic.to_string();
+        }));
+        Self {
+            wants_json: flags.json,
+            meter,
+        }
+    }
+
+    pub(crate) fn on_progress(&self) -> Arc<dyn Fn(Progress) + Send + Sync> {
+        let meter = Arc::clone(&self.meter);
+        Arc::new(move |progress| meter.update(progress))
+    }
+
+    /// Prints a job's summary, as JSON or as text.
+    pub(crate) fn summary(&self, json: &impl serde::Serialize, text: &str) -> Result<()> {
+        if !self.wants_json {
+            return self.print(text);
+        }
+        self.print(
+            &serde_json::to_string_pretty(json).map_err(|error| Error::Other(error.to_string()))?,
+        )
+    }
+
+    /// Prints lines to standard output. A reader that has gone, such as `head`, is no error.
+    pub(crate) fn print(&self, text: &str) -> Result<()> {
+        self.meter.clear();
+        match writeln!(std::io::stdout(), "{}", printable(text.trim_end())) {
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                Err(Error::Other(format!("standard output: {error}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn fail(&self, error: &Error) {
+        self.meter.clear();
+        tracing::error!(exit_code = error.exit_code(), "{error}");
+    }
+
+    pub(crate) fn last_panic(&self) -> Error {
+        let text = LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner);
+        Error::Other(format!("internal error, please report it: {text}"))
+    }
+}
+
+/// Names from users' files must not steer the terminal.
+fn printable(text: &str) -> String {
+    text.replace(
+        |c: char| c.is_control() && c != '\n' && c != '\t',
+        "\u{fffd}",
+    )
+}
+
+/// Lines of a label and a value, with the values aligned.
+pub(crate) fn table(rows: &[(&str, String)]) -> String {
+    let width = rows
+        .iter()
+        .map(|(label, _)| label.chars().count())
+        .max()
+        .unwrap_or(0);
+    rows.iter()
+        .map(|(label, value)| format!("{label:width$}  {value}\n"))
+        .collect()
+}
+
+/// A number with four significant digits.
+pub(crate) fn short(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size if (1e-2..1e6).contains(&size) => {
+            format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize)
+        }
+        _ => format!("{value:.3e}"),
+    }
+}

@@ -1,0 +1,138 @@
+//! `fti reconstruct`.
+
+use crate::cluster::Placement;
+use crate::console::{Console, short, table};
+use fti_pipeline::reconstruct::{Manifest, Options, Reconstruction};
+use fti_pipeline::team::Execution;
+use fti_pipeline::{Location, Result};
+
+/// Turn interferograms into a spectral cube
+///
+/// The same command again resumes a run that was cut short, and returns at once if it is finished.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  fti reconstruct frames.parquet cube --opd-samples 512 --noise-sigma 1.4
+  fti reconstruct s3://lab/frames s3://lab/cube --preset paper")]
+pub(crate) struct Reconstruct {
+    /// A Parquet file with one row per pixel, or a folder of them
+    input: String,
+    /// The folder for cube/*.parquet and run.json
+    output: String,
+    /// Replace a run with other settings or input
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    options: Options,
+    #[command(flatten)]
+    placement: Placement,
+}
+
+impl Reconstruct {
+    pub(crate) fn run(self, console: &Console) -> Result<()> {
+        let mut job = Reconstruction::new(
+            Location::parse(&self.input)?,
+            Location::parse(&self.output)?,
+        );
+        (job.options, job.overwrite) = (self.options, self.overwrite);
+        run(&job, &self.placement.execution(console)?, console)
+    }
+}
+
+/// Runs a reconstruction and prints its summary.
+pub(crate) fn run(job: &Reconstruction, execution: &Execution, console: &Console) -> Result<()> {
+    let manifest = job.run(execution)?;
+    console.summary(&manifest, &describe(&manifest, &job.output))
+}
+
+/// The summary of a finished reconstruction.
+pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
+    let Manifest { input, timings, .. } = manifest;
+    let setting = |key: &str| {
+        manifest
+            .settings
+            .get(key)
+            .and_then(|setting| setting.value.as_str())
+            .unwrap_or("none")
+    };
+    let shape = input.window.shape();
+    let mut problem = setting("method").to_owned();
+    if problem == "l1" {
+        problem += &format!(
+            ", {} prior, {} domain, {} weights",
+            setting("prior"),
+            setting("domain"),
+            setting("weights")
+        );
+    }
+    let levels = [
+        ("sigma", manifest.noise_sigma),
+        ("epsilon", manifest.epsilon),
+    ];
+    let levels: Vec<String> = levels
+        .iter()
+        .filter_map(|(name, value)| Some(format!("{name} {}", short((*value)?))))
+        .collect();
+    let counts: Vec<String> = manifest
+        .counts
+        .iter()
+        .map(|(status, count)| format!("{count} {status}"))
+        .collect();
+    let mut rows = vec![
+        (
+            "Cube",
+            format!(
+                "{}: {} × {} pixels, {} bins",
+                output.join("cube"),
+                shape.rows,
+                shape.cols,
+                manifest.spectral_axis.bins
+            ),
+        ),
+        (
+            "Input",
+            format!(
+                "{}, {} samples in {} pixels ({} with none), N = {}",
+                input.scheme.name().to_uppercase(),
+                input.samples,
+                input.pixels,
+                input.empty_pixels,
+                manifest.spectral_axis.opd_samples
+            ),
+        ),
+        ("Method", problem),
+        (
+            "Noise",
+            if levels.is_empty() {
+                "not used".into()
+            } else {
+                levels.join(", ")
+            },
+        ),
+        (
+            "Status",
+            format!(
+                "{}; worst gap {:.1e}, {:.0} iterations on average",
+                counts.join(", "),
+                manifest.worst_gap,
+                manifest.mean_iterations
+            ),
+        ),
+        (
+            "Time",
+            format!(
+                "{:.2} s, workers: {} ({})",
+                timings.check_seconds + timings.solve_seconds,
+                timings.workers,
+                timings.simd
+            ),
+        ),
+    ];
+    rows.extend(
+        manifest
+            .warnings
+            .iter()
+            .map(|warning| ("Note", warning.clone())),
+    );
+    table(&rows)
+}

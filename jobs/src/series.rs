@@ -1,0 +1,1 @@
+//! A series of acquisitions at rising lamp currents.

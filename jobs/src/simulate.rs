@@ -1,0 +1,174 @@
+//! `fti simulate`.
+
+use crate::common::{Threads, choice};
+use crate::console::{Console, short, table};
+use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
+use fti_operators::scene::Scene;
+use fti_pipeline::simulate::Simulation;
+use fti_pipeline::{Error, Location, Result};
+
+/// The largest `--truth`, which is held in memory.
+const MAX_TRUTH_BYTES: u64 = 8 << 30;
+
+/// Simulate measurements of the built-in cell specimen, or of your own cube
+#[derive(clap::Args)]
+#[command(
+    allow_negative_numbers = true,
+    after_help = "\
+Examples:
+  fti simulate frames --scheme si --ratio 0.1 --snr-db 20
+  fti simulate s3://lab/frames --truth cube.npy --opd-step-nm 81.21"
+)]
+pub(crate) struct Simulate {
+    /// The folder for the Parquet parts and dataset.json
+    output: String,
+    /// One-sided spectra of shape (N/2 + 1, rows, cols), in place of the built-in specimen
+    #[arg(long, value_name = "CUBE.npy", conflicts_with_all = ["rows", "cols"])]
+    truth: Option<String>,
+    /// The height of the built-in specimen
+    #[arg(long, default_value_t = 64)]
+    rows: usize,
+    /// Its width
+    #[arg(long, default_value_t = 64)]
+    cols: usize,
+    /// The positions of a full scan (default: 512, or those of --truth)
+    #[arg(long, value_name = "N")]
+    opd_samples: Option<usize>,
+    /// The OPD step to store (default: 81.21 for the built-in specimen)
+    #[arg(long, value_name = "STEP")]
+    opd_step_nm: Option<f64>,
+    /// Whether all pixels share their positions (ci) or not (si)
+    #[arg(long, default_value = "ci", value_parser = choice::<Scheme>(Scheme::NAMES))]
+    scheme: Scheme,
+    /// Draws over the positions of a full scan
+    #[arg(long, default_value_t = 0.2)]
+    ratio: f64,
+    /// What the positions are drawn from: power:EXPONENT, uniform or optimal
+    #[arg(long, default_value = "power:1")]
+    density: Density,
+    /// The signal-to-noise ratio of a full scan
+    #[arg(long, value_name = "DB", default_value_t = 20.0)]
+    snr_db: f64,
+    /// The standard deviation of the noise, in place of --snr-db; 0 for none
+    #[arg(long, value_name = "S", conflicts_with = "snr_db")]
+    noise_sigma: Option<f64>,
+    /// The seed of the specimen, the pattern and the noise
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Also write the true spectra as truth.npy
+    #[arg(long)]
+    save_truth: bool,
+    /// Replace a data set that is there
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+/// A user's cube as a scene.
+pub(crate) fn read_scene(file: &Location) -> Result<Scene> {
+    let cube = fti_formats::npy::read_cube(&file.read(MAX_TRUTH_BYTES)?);
+    let cube = cube.map_err(|error| Error::Input(format!("{file}: {error}")))?;
+    Scene::from_cube(cube).map_err(|error| Error::from(error).at(file))
+}
+
+impl Simulate {
+    fn scene(&self) -> Result<Scene> {
+        let grid = self.opd_samples.map(OpdGrid::new).transpose()?;
+        let Some(truth) = &self.truth else {
+            let shape = Shape {
+                rows: self.rows,
+                cols: self.cols,
+            };
+            return Ok(Scene::cells(
+                grid.map_or_else(|| OpdGrid::new(512), Ok)?,
+                shape,
+                self.seed,
+            )?);
+        };
+        let scene = read_scene(&Location::parse(truth)?)?;
+        if grid.is_some_and(|grid| grid != scene.grid()) {
+            return Err(Error::Input(format!(
+                "{truth}: its spectra belong to N = {}; leave out --opd-samples",
+                scene.grid().samples()
+            )));
+        }
+        Ok(scene)
+    }
+
+    pub(crate) fn run(self, console: &Console) -> Result<()> {
+        let (output, scene) = (Location::parse(&self.output)?, self.scene()?);
+        let (grid, shape) = (scene.grid(), scene.shape());
+        let pattern = Pattern::draw(
+            self.scheme,
+            grid,
+            self.density,
+            self.ratio,
+            shape.pixels(),
+            self.seed,
+        )?;
+        let mut job = Simulation::new(scene, pattern);
+        job.noise_sigma = self
+            .noise_sigma
+            .unwrap_or_else(|| job.scene.noise_sigma(self.snr_db));
+        job.opd_step_nm = self
+            .opd_step_nm
+            .or(self.truth.is_none().then_some(Scene::CELLS_OPD_STEP_NM));
+        (job.seed, job.density, job.overwrite) = (self.seed, Some(self.density), self.overwrite);
+        let truth = output.join("truth.npy");
+        if self.save_truth && !self.overwrite && truth.exists()? {
+            return Err(Error::Input(format!(
+                "{truth}: exists; replace it with --overwrite"
+            )));
+        }
+        job.run(&output, &self.threads.execution(console))?;
+        if self.save_truth {
+            save_truth(&job.scene, &truth)?;
+        }
+
+        let (scheme, samples) = (job.pattern.scheme(), job.samples());
+        let light = samples as f64 / (shape.pixels() * grid.samples()) as f64;
+        let json = serde_json::json!({
+            "output": self.output, "scheme": scheme, "rows": shape.rows, "cols": shape.cols, "opd_samples": grid,
+            "samples": samples, "ratio": light, "noise_sigma": job.noise_sigma,
+        });
+        console.summary(
+            &json,
+            &table(&[
+                (
+                    "Data set",
+                    format!(
+                        "{output}: {}, {} × {} pixels, N = {}",
+                        scheme.name().to_uppercase(),
+                        shape.rows,
+                        shape.cols,
+                        grid.samples()
+                    ),
+                ),
+                (
+                    "Samples",
+                    format!("{samples}, {:.1} % of a full scan's light", 100.0 * light),
+                ),
+                ("Noise", format!("sigma {}", short(job.noise_sigma))),
+            ]),
+        )
+    }
+}
+
+fn save_truth(scene: &Scene, file: &Location) -> Result<()> {
+    let (shape, mut sink) = (scene.shape(), file.writer());
+    let mut write = || {
+        let mut writer = fti_formats::npy::Writer::new(
+            &mut sink,
+            &[scene.grid().bins(), shape.rows, shape.cols],
+        )?;
+        (0..scene.grid().bins()).try_for_each(|bin| writer.write(&scene.plane(bin)))?;
+        writer.finish().map(drop)
+    };
+    // The sink keeps the store's own error, which says more.
+    write().or_else(|error| {
+        sink.append(&[])
+            .and(Err(Error::Other(format!("{file}: {error}"))))
+    })?;
+    sink.finish()
+}

@@ -1,0 +1,50 @@
+//! From a specimen to a cube of known quality, through the real commands.
+
+use crate::support::{Lab, files, rsnr_db, test_data};
+
+#[test]
+fn any_number_of_workers_writes_the_same_bytes() {
+    let lab = Lab::new();
+    let cases = [
+        ("ci", "--prior spectral"),
+        ("si", "--prior joint"),
+        ("si", "--spatial-basis anisotropic --domain real"),
+    ];
+    for (case, (scheme, flags)) in cases.into_iter().enumerate() {
+        lab.ok(&format!(
+            "simulate in{case} --scheme {scheme} --rows 37 --cols 43 --opd-samples 64 --ratio 0.4"
+        ));
+        let cubes = [1, 2, 5].map(|workers| {
+            let summary = lab.json(&format!(
+                "reconstruct in{case} out{case}-{workers} {flags} --workers {workers}"
+            ));
+            assert_eq!(summary["counts"]["solved"], 37 * 43);
+            files(&lab.path(&format!("out{case}-{workers}/cube")))
+        });
+        assert!(
+            cubes[0].len() > 1 && cubes[0] == cubes[1] && cubes[0] == cubes[2],
+            "{flags}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs FTI_TEST_DATA"]
+fn the_real_cells_reach_the_quality_of_the_numpy_reference() {
+    let lab = Lab::new();
+    let methods = ["--method min-energy --preset paper", "--preset paper", ""];
+    for (name, expected) in [
+        ("coded", [7.1, 11.5, 17.3]),
+        ("structured", [5.8, 22.6, 27.4]),
+    ] {
+        lab.borrow(&format!("cells/{name}.parquet"), name);
+        for (flags, expected) in methods.iter().zip(expected) {
+            lab.ok(&format!(
+                "reconstruct {name} out --overwrite --opd-samples 512 --noise-sigma 1.3652 {flags}"
+            ));
+            let found = rsnr_db(&lab.cube("out"), &test_data("cells/truth.npy"));
+            println!("{name} {flags}: {found:.2} dB");
+            assert!((found - expected).abs() < 0.5, "{name} {flags}: {found} dB");
+        }
+    }
+}

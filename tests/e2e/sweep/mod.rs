@@ -1,0 +1,1 @@
+//! Sweeps, patterns and reports.
