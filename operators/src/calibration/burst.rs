@@ -2,7 +2,7 @@
 
 use super::trace::Samples;
 use super::{baseline, quantile};
-use rustfft::{Fft, FftPlanner, num_complex::Complex32};
+use rustfft::{Fft, FftPlanner, num_complex::Complex64};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -32,8 +32,8 @@ const NO_BURST: &str = "no burst of fringes stands out";
 pub(super) struct Envelopes {
     first: i32,
     length: usize,
-    forward: Arc<dyn Fft<f32>>,
-    inverse: Arc<dyn Fft<f32>>,
+    forward: Arc<dyn Fft<f64>>,
+    inverse: Arc<dyn Fft<f64>>,
 }
 
 impl Envelopes {
@@ -65,14 +65,14 @@ impl Envelopes {
         let peak = scan
             .iter()
             .fold(f64::MIN_POSITIVE, |peak, value| value.abs().max(peak));
-        let mut signal: Vec<Complex32> = scan.iter().map(|x| ((x / peak) as f32).into()).collect();
-        signal.resize(self.forward.len(), Complex32::ZERO);
+        let mut signal: Vec<Complex64> = scan.iter().map(|x| (x / peak).into()).collect();
+        signal.resize(self.forward.len(), Complex64::ZERO);
         self.forward.process(&mut signal);
-        signal[self.forward.len() / 2 + 1..].fill(Complex32::ZERO);
+        signal[self.forward.len() / 2 + 1..].fill(Complex64::ZERO);
         self.inverse.process(&mut signal);
         let power: Vec<f64> = signal[..self.length]
             .iter()
-            .map(|z| z.norm_sqr().into())
+            .map(Complex64::norm_sqr)
             .collect();
         let total = power.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         power.iter().map(|value| value / total).collect()

@@ -229,6 +229,13 @@ impl Locator {
     /// The samples less their baseline. A transform needs the clipped ones, too.
     fn flattened(&self, trace: &Trace, burst: Burst, keeps_clipped: bool) -> Samples {
         let mut samples = trace.measured(self.saturation.filter(|_| !keeps_clipped));
+        let is_saturated = |level| {
+            samples
+                .values
+                .iter()
+                .any(|value| value.abs() >= f64::from(level))
+        };
+        samples.is_clipped = self.saturation.is_some_and(is_saturated);
         baseline::remove(&mut samples, self.drift_degree, Some(burst));
         samples
     }

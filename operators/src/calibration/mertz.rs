@@ -214,7 +214,15 @@ impl Mertz {
         self.fft.process(&mut bins);
         bins.truncate(knots);
         for (knot, (bin, bend)) in bins.iter_mut().zip(&self.common.curve).enumerate() {
-            *bin *= Complex64::cis(-bend - line.phase(frequency(knot, knots), centre));
+            let frequency = frequency(knot, knots);
+            *bin *= Complex64::cis(-bend - line.phase(frequency, centre));
+            // Clipping adds fringes of the wrong sign around zero and twice the carrier.
+            if samples.is_clipped
+                && self.carrier > 0.0
+                && (frequency / self.carrier - 1.0).abs() > 0.4
+            {
+                *bin = Complex64::ZERO;
+            }
         }
         let mut residual = Residual {
             bins,
@@ -237,7 +245,8 @@ impl Residual {
     /// The frequency, the power above the noise, and the value of each bin that has such power.
     fn strong_bins(&self) -> impl Iterator<Item = (f64, f64, Complex64)> {
         let knots = self.bins.len();
-        let floor = 3.0 * self.noise + LEAKAGE * self.peak();
+        // A bin of pure noise far from the carrier would tilt a line, so few may get through.
+        let floor = 7.0 * self.noise + LEAKAGE * self.peak();
         let all = (1..knots - 1).map(move |at| {
             (
                 frequency(at, knots),

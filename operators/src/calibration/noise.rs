@@ -126,6 +126,11 @@ fn from_spectra(scans: &[Vec<(i32, f64)>]) -> Option<f64> {
     }
     (powers.len() >= 20 * ENOUGH).then_some(())?;
     let gain: f64 = window.iter().map(|w| w * w).sum();
-    let median = quantile(&mut powers, 0.5).filter(|&median| median > 0.0)?;
-    Some((median / (LN_2 * gain)).sqrt())
+    let mut mean = 0.0;
+    // The bins of the lines lift the median, so they are set aside and it is taken again.
+    for _ in 0..3 {
+        mean = quantile(&mut powers, 0.5).filter(|&median| median > 0.0)? / LN_2;
+        powers.retain(|&power| power <= 6.0 * mean);
+    }
+    Some((mean / gain).sqrt())
 }

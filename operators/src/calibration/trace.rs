@@ -58,6 +58,7 @@ impl Trace {
             frames,
             positions,
             values,
+            is_clipped: false,
         }
     }
 
@@ -79,6 +80,8 @@ pub(super) struct Samples {
     pub(super) frames: Vec<f64>,
     pub(super) positions: Vec<i32>,
     pub(super) values: Vec<f64>,
+    /// Whether saturated values are among them.
+    pub(super) is_clipped: bool,
 }
 
 impl Samples {
