@@ -1,1 +1,30 @@
-//! From raw camera frames to a data set, and from a run to image files.
+//! From a camera's frames to a calibrated data set, and from a cube to microscopists' formats.
+//!
+//! ```no_run
+//! use fti_pipeline::instrument::{Export, Import};
+//! use fti_pipeline::{Location, team::Execution};
+//!
+//! let mut import = Import::new(Location::parse("scan.tif")?, Location::parse("frames")?);
+//! import.options.opd_step_nm = Some(81.21);
+//! println!("{:?}", import.run(&Execution::default())?.origin);
+//! // After a reconstruction of `frames` into `run`:
+//! Export::new(Location::parse("run")?, Location::parse("cube.ome.tif")?).run()?;
+//! # Ok::<(), fti_pipeline::Error>(())
+//! ```
+
+mod calibration;
+mod export;
+mod files;
+mod frames;
+mod import;
+mod options;
+mod report;
+mod selection;
+mod sequence;
+
+pub use export::{Export, Exported, Format};
+pub use import::Import;
+
+pub use options::{ImportOptions, Origin};
+pub use report::{Extent, Report};
+pub use selection::{Region, Selection, Unit};

@@ -1,0 +1,245 @@
+//! An opened stack whose axes are settled, read by any thread as traces.
+
+use super::sequence::Sequence;
+use super::{ImportOptions, files};
+use crate::error::ensure;
+use crate::{Error, Location, Result};
+use fti_formats::stack::{Array, Axes, Stack};
+use fti_operators::acquisition::{Shape, Window};
+use fti_operators::calibration::Trace;
+use std::sync::{Mutex, PoisonError};
+
+/// The values of one block, which becomes one part of the data set.
+const BLOCK_VALUES: usize = 1 << 21;
+
+pub(super) struct Frames {
+    location: Location,
+    stack: Mutex<Stack>,
+    pub(super) shape: Shape,
+    pub(super) sequence: Sequence,
+    pub(super) format: &'static str,
+    pub(super) axes: Axes,
+    /// Why the axes are in that order.
+    pub(super) axes_reason: &'static str,
+}
+
+/// The highest value of some frames, and how often it stands.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Peak(f32, u64);
+
+impl Frames {
+    /// Opens the acquisition itself.
+    pub(super) fn open(
+        location: &Location,
+        options: &ImportOptions,
+        sequence: Option<Sequence>,
+    ) -> Result<Self> {
+        let array = files::open(location, options.variable.as_deref(), sequence.is_some())?;
+        let axes = settle_axes(
+            &array,
+            options.axes.as_ref(),
+            sequence.as_ref().map(Sequence::frames),
+        );
+        let frames = Self::new(
+            location,
+            array,
+            axes.map_err(|error| error.at(location))?,
+            options.channel,
+            sequence,
+        )?;
+        let count = frames.stack().frames();
+        ensure!(
+            count == frames.sequence.frames(),
+            "{location}: has {count} frames (axes {}), but {} lists positions for {}",
+            frames.axes,
+            options.positions.as_deref().unwrap_or_default(),
+            frames.sequence.frames()
+        );
+        ensure!(
+            count > 1,
+            "{location}: holds one frame (axes {}); for a file a frame, import the folder",
+            frames.axes
+        );
+        frames
+            .sequence
+            .check_within(frames.shape)
+            .map_err(|error| error.at(location))?;
+        Ok(frames)
+    }
+
+    /// Opens a reference or a dark frame. It is read as the acquisition was, where that fits.
+    pub(super) fn open_beside(&self, location: &Location, options: &ImportOptions) -> Result<Self> {
+        let array = match files::open(location, None, false) {
+            Err(Error::Input(_)) if options.variable.is_some() => {
+                files::open(location, options.variable.as_deref(), false)
+            }
+            other => other,
+        }?;
+        let axes = match array.axes() {
+            Some(own) if options.axes.is_none() || array.format() != self.format => own.clone(),
+            _ if array.shape().iter().product::<usize>() == self.shape.pixels() => {
+                self.axes.without_opd()
+            }
+            _ => self.axes.clone(),
+        };
+        let channel = options
+            .channel
+            .filter(|_| axes.to_string().contains("channel"));
+        let other = Self::new(location, array, (axes, ""), channel, None)?;
+        let (Shape { rows, cols }, own) = (other.shape, self.shape);
+        ensure!(
+            other.shape == own,
+            "{location}: its frames have {rows} × {cols} pixels (axes {}), but those of {} have {} × {}",
+            other.axes,
+            self.location,
+            own.rows,
+            own.cols
+        );
+        Ok(other)
+    }
+
+    fn new(
+        location: &Location,
+        array: Array,
+        (axes, axes_reason): (Axes, &'static str),
+        channel: Option<usize>,
+        sequence: Option<Sequence>,
+    ) -> Result<Self> {
+        let format = array.format();
+        let stack = array
+            .into_stack(&axes, channel)
+            .map_err(|error| Error::from(error).at(location))?;
+        Ok(Self {
+            location: location.clone(),
+            shape: Shape {
+                rows: stack.rows(),
+                cols: stack.cols(),
+            },
+            sequence: sequence.unwrap_or_else(|| Sequence::full_scan(stack.frames())),
+            stack: Mutex::new(stack),
+            format,
+            axes,
+            axes_reason,
+        })
+    }
+
+    pub(super) fn stack(&self) -> std::sync::MutexGuard<'_, Stack> {
+        self.stack.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Cuts the image so that a block fits in memory along with the same block of `others`.
+    pub(super) fn blocks<'a>(&self, others: impl Iterator<Item = &'a Self>) -> Vec<Window> {
+        let own = self.sequence.frames();
+        let longest = others
+            .map(|other| other.sequence.frames())
+            .fold(own, usize::max);
+        // Each pixel also carries a phase and a few allocations, however few its frames.
+        let pixels = (BLOCK_VALUES / longest).min(1 << 13);
+        self.stack()
+            .blocks(pixels * own)
+            .into_iter()
+            .map(|(rows, cols)| Window { rows, cols })
+            .collect()
+    }
+
+    /// The pixels of a block that `wanted` picks by their number, and the peak of them all.
+    pub(super) fn read(
+        &self,
+        block: &Window,
+        wanted: impl Fn(usize) -> bool,
+    ) -> Result<(Vec<Trace>, Peak)> {
+        let values = self.stack().read(block.rows.clone(), block.cols.clone());
+        let values = values.map_err(|error| Error::from(error).at(&self.location))?;
+        let places = block
+            .rows
+            .clone()
+            .flat_map(|row| block.cols.clone().map(move |col| (row, col)));
+        let pixels = places.zip(values.chunks(self.sequence.frames()));
+        let traces = pixels.filter(|((row, col), _)| wanted(row * self.shape.cols + col));
+        let traces =
+            traces.map(|((row, col), values)| self.sequence.trace(row as u32, col as u32, values));
+        let highest = values
+            .iter()
+            .copied()
+            .filter(|value| value.is_finite())
+            .fold(0.0, f32::max);
+        Ok((
+            traces.collect(),
+            Peak(
+                highest,
+                values.iter().filter(|&&value| value == highest).count() as u64,
+            ),
+        ))
+    }
+
+    /// The camera's ceiling: that of the stored integers, or of fewer bits if values pile up there.
+    pub(super) fn saturation(&self, Peak(highest, count): Peak) -> Option<f32> {
+        let stored = self.stack().integer_ceiling();
+        // Cameras of 8 to 16 bits, their counts in the low bits or shifted to the top of 16.
+        let ceilings = (8..=16).flat_map(|bits| [(1 << bits) - 1, (1 << 16) - (1 << (16 - bits))]);
+        let is_ceiling = ceilings
+            .into_iter()
+            .any(|ceiling: u32| ceiling as f32 == highest);
+        if is_ceiling && count >= 4 {
+            Some(highest)
+        } else {
+            stored
+        }
+    }
+}
+
+impl Peak {
+    pub(super) fn with(self, other: Self) -> Self {
+        let highest = self.0.max(other.0);
+        Self(
+            highest,
+            [self, other]
+                .iter()
+                .filter(|peak| peak.0 == highest)
+                .map(|peak| peak.1)
+                .sum(),
+        )
+    }
+}
+
+/// The order of the axes, and the evidence for it.
+fn settle_axes(
+    array: &Array,
+    given: Option<&Axes>,
+    frames: Option<usize>,
+) -> Result<(Axes, &'static str)> {
+    if let Some(axes) = given {
+        return Ok((axes.clone(), "as given"));
+    }
+    if let Some(axes) = array.axes() {
+        return Ok((axes.clone(), "from the file"));
+    }
+    let shape = array.shape();
+    let only = |fits: &dyn Fn(usize) -> bool| {
+        let mut axes = (0..shape.len()).filter(|&axis| fits(axis));
+        axes.next()
+            .filter(|_| axes.next().is_none())
+            .and_then(|axis| Axes::with_opd_at(&shape, axis))
+    };
+    let is_longest = |axis: usize| {
+        (0..shape.len()).all(|other| other == axis || shape[axis] >= 2 * shape[other])
+    };
+    let found = match frames {
+        Some(frames) => {
+            ensure!(
+                shape.contains(&frames),
+                "no axis of its shape {shape:?} matches the {frames} frames that the positions list"
+            );
+            only(&|axis| shape[axis] == frames).zip(Some(
+                "assumed, since only that axis is as long as the positions",
+            ))
+        }
+        None => only(&is_longest).zip(Some(
+            "assumed, since that axis is at least twice as long as the others",
+        )),
+    };
+    let text = format!(
+        "the file does not say which axis of {shape:?} is the OPD; give the order, such as --axes opd,row,col"
+    );
+    found.ok_or(Error::Input(text))
+}

@@ -1,0 +1,128 @@
+//! What a user may say about raw frames. The fields are the flags of `fti import`, and the keys of
+//! a batch's `[import]`.
+
+use crate::error::ensure;
+use crate::{Error, Result};
+use fti_formats::stack::Axes;
+use fti_operators::acquisition::{Band, Density};
+use serde::{Deserialize, Serialize};
+
+/// The position of zero OPD, written `auto` or as a number.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase", expecting = "expected \"auto\" or a number")]
+#[non_exhaustive]
+pub enum Origin {
+    /// Found from the burst.
+    #[default]
+    Auto,
+    /// A frame number from 0, or a value on the scale of the positions' file. It may be fractional.
+    #[serde(untagged)]
+    At(f64),
+}
+
+impl std::str::FromStr for Origin {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.parse() {
+            _ if text == "auto" => Ok(Self::Auto),
+            Ok(position) if f64::is_finite(position) => Ok(Self::At(position)),
+            _ => Err(Error::Input(format!(
+                "{text:?} is neither auto nor a position such as 68.5"
+            ))),
+        }
+    }
+}
+
+/// How to read and calibrate frames. What is left out is read from the file or found from the data.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, clap::Args)]
+#[serde(default, deny_unknown_fields)]
+#[command(next_help_heading = "Frames", about = None, long_about = None)]
+#[group(skip)]
+#[non_exhaustive]
+pub struct ImportOptions {
+    /// The OPD between neighbouring mirror positions: twice the mirror's own step in a Michelson
+    #[arg(long, value_name = "STEP")]
+    pub opd_step_nm: Option<f64>,
+    /// The order of the array's axes, such as opd,row,col or yxz (default: from the file)
+    #[arg(long, value_name = "ORDER")]
+    pub axes: Option<Axes>,
+    /// The array to read from a MAT or HDF5 file that holds several
+    #[arg(long, value_name = "NAME", visible_alias = "dataset")]
+    pub variable: Option<String>,
+    /// The channel to keep of a stack that has several, from 0
+    #[arg(long, value_name = "INDEX")]
+    pub channel: Option<usize>,
+    /// A pattern from `fti design`, or each frame's mirror position (default: a full scan)
+    #[arg(long, value_name = "FILE.csv", visible_aliases = ["pattern", "design"])]
+    pub positions: Option<String>,
+    /// The grid; samples beyond it are dropped (default: the smallest that holds all)
+    #[arg(long, value_name = "N")]
+    pub opd_samples: Option<usize>,
+    /// For the record: what the positions were drawn from
+    #[arg(long)]
+    pub density: Option<Density>,
+    /// For the record: the band that the pattern was designed for
+    #[arg(long, value_name = "LOW:HIGH")]
+    pub band_nm: Option<Band>,
+
+    /// The position of zero OPD: a frame from 0, or on the scale of --positions (default: auto)
+    #[arg(long, value_name = "auto|POSITION", help_heading = "Calibration")]
+    pub opd_origin: Option<Origin>,
+    /// A full scan by the same instrument, which gives each pixel's origin and phase
+    #[arg(long, value_name = "STACK", help_heading = "Calibration")]
+    pub reference: Option<String>,
+    /// The frame of the reference at which the mirror stood at the pattern's opd_index 0
+    #[arg(long, value_name = "FRAME", help_heading = "Calibration")]
+    pub reference_zero: Option<i32>,
+    /// Fit no phase: the burst is positive and symmetric about the origin
+    #[arg(long, help_heading = "Calibration")]
+    pub no_phase: bool,
+    /// A frame or a stack taken without light, which is taken off the reported DC
+    #[arg(long, value_name = "FILE", help_heading = "Calibration")]
+    pub dark: Option<String>,
+    /// The value from which a sample counts as not measured; inf for none (default: the camera's ceiling)
+    #[arg(long, value_name = "LEVEL", help_heading = "Calibration")]
+    pub saturation: Option<f32>,
+    /// The degree of the drift in time, up to 16; 0 takes off only the DC (default: as the data need)
+    #[arg(long, value_name = "DEGREE", help_heading = "Calibration")]
+    pub drift_degree: Option<usize>,
+    /// The standard deviation of the noise on a sample (default: estimated)
+    #[arg(long, value_name = "S", help_heading = "Calibration")]
+    pub noise_sigma: Option<f64>,
+}
+
+impl ImportOptions {
+    /// Checks what can be checked without the frames, and returns the OPD step.
+    pub(crate) fn validate(&self) -> Result<f64> {
+        let missing = || Error::Input("the OPD step is unknown; give it with --opd-step-nm".into());
+        let step = self.opd_step_nm.ok_or_else(missing)?;
+        ensure!(
+            (1e-3..=1e9).contains(&step),
+            "--opd-step-nm {step} is outside the limits of 0.001 to 1e9"
+        );
+        ensure!(
+            self.reference.is_none() || self.origin().is_none(),
+            "give --opd-origin or --reference, not both; --reference-zero aligns a pattern with its reference"
+        );
+        ensure!(
+            self.reference.is_some() || self.reference_zero.is_none(),
+            "--reference-zero needs --reference"
+        );
+        Ok(step)
+    }
+
+    pub(super) fn origin(&self) -> Option<f64> {
+        match self.opd_origin? {
+            Origin::Auto => None,
+            Origin::At(position) => Some(position),
+        }
+    }
+
+    /// The options that name further files.
+    pub(crate) fn files(&mut self) -> impl Iterator<Item = &mut String> {
+        [&mut self.positions, &mut self.reference, &mut self.dark]
+            .into_iter()
+            .flatten()
+    }
+}
