@@ -55,9 +55,15 @@ pub(crate) struct Dataset {
 
 impl Dataset {
     pub(crate) fn open(location: &Location) -> Result<Self> {
-        let (single, listing) = ledger::both(|| location.entry(), || location.list())?;
+        // Some stores answer a request for a folder as a file with a server error, so list first.
+        let listing = location.list()?;
+        let single = if listing.is_empty() {
+            location.entry()?
+        } else {
+            None
+        };
         // A lone file takes the description beside it only if it is one of that folder's parts.
-        let (folder, entries, is_described) = match single.filter(|_| listing.is_empty()) {
+        let (folder, entries, is_described) = match single {
             Some(entry) => {
                 let is_part = entry.name.starts_with("part-");
                 (location.parent(), vec![entry], is_part)

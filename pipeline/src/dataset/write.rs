@@ -26,11 +26,12 @@ impl DatasetWriter {
     /// Takes a folder. One with a data set that `fti` wrote is refused, or with `overwrite` emptied
     /// of it. One with other Parquet files is always refused.
     pub(crate) fn create(folder: &Location, overwrite: bool) -> Result<Self> {
+        let entries = folder.list()?;
+        let is_file = folder.local_path().is_some_and(std::path::Path::is_file);
         ensure!(
-            !folder.exists()?,
+            !is_file,
             "{folder}: is a file, but the output must be a folder"
         );
-        let entries = folder.list()?;
         let names = || entries.iter().map(|entry| entry.name.as_str());
         let is_ours = names().any(|name| name == metadata::NAME || name == UNFINISHED);
         let foreign = names().find(|name| {
