@@ -4,6 +4,7 @@ use crate::common::{Threads, choice};
 use crate::console::{Console, short, table};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
 use fti_operators::scene::Scene;
+use fti_pipeline::design::PatternFile;
 use fti_pipeline::simulate::Simulation;
 use fti_pipeline::{Error, Location, Result};
 
@@ -17,6 +18,7 @@ const MAX_TRUTH_BYTES: u64 = 8 << 30;
     after_help = "\
 Examples:
   fti simulate frames --scheme si --ratio 0.1 --snr-db 20
+  fti simulate frames --pattern design.csv
   fti simulate s3://lab/frames --truth cube.npy --opd-step-nm 81.21"
 )]
 pub(crate) struct Simulate {
@@ -25,13 +27,16 @@ pub(crate) struct Simulate {
     /// One-sided spectra of shape (N/2 + 1, rows, cols), in place of the built-in specimen
     #[arg(long, value_name = "CUBE.npy", conflicts_with_all = ["rows", "cols"])]
     truth: Option<String>,
-    /// The height of the built-in specimen
-    #[arg(long, default_value_t = 64)]
-    rows: usize,
+    /// A file of `fti design` to play, in place of random draws
+    #[arg(long, value_name = "FILE.csv", conflicts_with_all = ["scheme", "ratio", "density", "currents_ma"])]
+    pattern: Option<String>,
+    /// The height of the built-in specimen (default: 64, or that of --pattern)
+    #[arg(long)]
+    rows: Option<usize>,
     /// Its width
-    #[arg(long, default_value_t = 64)]
-    cols: usize,
-    /// The positions of a full scan (default: 512, or those of --truth)
+    #[arg(long)]
+    cols: Option<usize>,
+    /// The positions of a full scan (default: 512, or those of --truth or --pattern)
     #[arg(long, value_name = "N")]
     opd_samples: Option<usize>,
     /// The OPD step to store (default: 81.21 for the built-in specimen)
@@ -62,6 +67,8 @@ pub(crate) struct Simulate {
     #[arg(long)]
     overwrite: bool,
     #[command(flatten)]
+    series: crate::series::Flags,
+    #[command(flatten)]
     threads: Threads,
 }
 
@@ -73,18 +80,16 @@ pub(crate) fn read_scene(file: &Location) -> Result<Scene> {
 }
 
 impl Simulate {
-    fn scene(&self) -> Result<Scene> {
+    fn scene(&self, design: &PatternFile) -> Result<Scene> {
         let grid = self.opd_samples.map(OpdGrid::new).transpose()?;
         let Some(truth) = &self.truth else {
+            let usual = design.shape.unwrap_or(Shape { rows: 64, cols: 64 });
             let shape = Shape {
-                rows: self.rows,
-                cols: self.cols,
+                rows: self.rows.unwrap_or(usual.rows),
+                cols: self.cols.unwrap_or(usual.cols),
             };
-            return Ok(Scene::cells(
-                grid.map_or_else(|| OpdGrid::new(512), Ok)?,
-                shape,
-                self.seed,
-            )?);
+            let grid = grid.or(design.grid).map_or_else(|| OpdGrid::new(512), Ok)?;
+            return Ok(Scene::cells(grid, shape, self.seed)?);
         };
         let scene = read_scene(&Location::parse(truth)?)?;
         if grid.is_some_and(|grid| grid != scene.grid()) {
@@ -96,34 +101,70 @@ impl Simulate {
         Ok(scene)
     }
 
-    pub(crate) fn run(self, console: &Console) -> Result<()> {
-        let (output, scene) = (Location::parse(&self.output)?, self.scene()?);
+    fn simulation(&self) -> Result<Simulation> {
+        let file = self.pattern.as_deref().map(Location::parse).transpose()?;
+        let design = file
+            .as_ref()
+            .map(PatternFile::read)
+            .transpose()?
+            .unwrap_or_default();
+        let scene = self.scene(&design)?;
         let (grid, shape) = (scene.grid(), scene.shape());
-        let pattern = Pattern::draw(
-            self.scheme,
-            grid,
-            self.density,
-            self.ratio,
-            shape.pixels(),
-            self.seed,
-        )?;
+        let (pattern, density) = match &file {
+            Some(file) => (
+                design
+                    .pattern(grid, shape)
+                    .map_err(|error| error.at(file))?,
+                design.density,
+            ),
+            None => (
+                Pattern::draw(
+                    self.scheme,
+                    grid,
+                    self.density,
+                    self.ratio,
+                    shape.pixels(),
+                    self.seed,
+                )?,
+                Some(self.density),
+            ),
+        };
         let mut job = Simulation::new(scene, pattern);
         job.noise_sigma = self
             .noise_sigma
             .unwrap_or_else(|| job.scene.noise_sigma(self.snr_db));
-        job.opd_step_nm = self
-            .opd_step_nm
-            .or(self.truth.is_none().then_some(Scene::CELLS_OPD_STEP_NM));
-        (job.seed, job.density, job.overwrite) = (self.seed, Some(self.density), self.overwrite);
+        let own_step = self.truth.is_none().then_some(Scene::CELLS_OPD_STEP_NM);
+        job.opd_step_nm = self.opd_step_nm.or(design.opd_step_nm).or(own_step);
+        if own_step.is_some() && design.band_nm.is_some() && job.opd_step_nm != own_step {
+            tracing::warn!(
+                "the built-in dyes have their true wavelengths only at a step of {} nm, so they may miss the pattern's band",
+                Scene::CELLS_OPD_STEP_NM
+            );
+        }
+        (job.seed, job.overwrite) = (self.seed, self.overwrite);
+        (job.density, job.band_nm) = (density, design.band_nm);
+        Ok(job)
+    }
+
+    pub(crate) fn run(self, console: &Console) -> Result<()> {
+        let (output, job) = (Location::parse(&self.output)?, self.simulation()?);
+        let (grid, shape) = (job.scene.grid(), job.scene.shape());
         let truth = output.join("truth.npy");
         if self.save_truth && !self.overwrite && truth.exists()? {
             return Err(Error::Input(format!(
                 "{truth}: exists; replace it with --overwrite"
             )));
         }
-        job.run(&output, &self.threads.execution(console))?;
+        let execution = self.threads.execution(console);
+        match self.series.is_given() {
+            true => self.series.run(&job, &output, &execution, console)?,
+            false => job.run(&output, &execution)?,
+        }
         if self.save_truth {
             save_truth(&job.scene, &truth)?;
+        }
+        if self.series.is_given() {
+            return Ok(());
         }
 
         let (scheme, samples) = (job.pattern.scheme(), job.samples());

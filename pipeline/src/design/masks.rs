@@ -1,0 +1,46 @@
+//! A structured pattern as a stack of binary masks.
+
+use super::PatternFile;
+use crate::error::ensure;
+use crate::{Error, Location, Result};
+use fti_operators::acquisition::Shape;
+
+const MAX_BYTES: usize = 1 << 32;
+
+/// The start of a `.npy` file of bytes, padded as the format asks.
+fn header(frames: usize, Shape { rows, cols }: Shape) -> Vec<u8> {
+    let text = format!(
+        "{{'descr': '|u1', 'fortran_order': False, 'shape': ({frames}, {rows}, {cols}), }}"
+    );
+    [b"\x93NUMPY\x01\0\x76\0", format!("{text:117}\n").as_bytes()].concat()
+}
+
+impl PatternFile {
+    /// Writes a `.npy` file of `(frame, row, col)` with 1 for a lit pixel, in place of any that is
+    /// there. The pattern must know its shape.
+    pub fn write_masks(&self, file: &Location) -> Result<()> {
+        let shape = self
+            .shape
+            .ok_or_else(|| Error::Input("masks need the size of the image".into()))?;
+        let frames = self.frames.len();
+        ensure!(
+            frames.saturating_mul(shape.pixels()) <= MAX_BYTES,
+            "{file}: {frames} masks of {} pixels are past the limit of {MAX_BYTES} bytes",
+            shape.pixels()
+        );
+        let mut sink = file.writer();
+        sink.append(&header(frames, shape))?;
+        for frame in &self.frames {
+            let mut mask = vec![u8::from(frame.lit.is_none()); shape.pixels()];
+            for &(row, col) in frame.lit.iter().flatten() {
+                ensure!(
+                    shape.window().contains(row, col),
+                    "pixel ({row}, {col}) is outside the image"
+                );
+                mask[row as usize * shape.cols + col as usize] = 1;
+            }
+            sink.append(&mask)?;
+        }
+        sink.finish()
+    }
+}
