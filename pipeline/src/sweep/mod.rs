@@ -1,1 +1,237 @@
-//! Monte-Carlo sweeps and their statistics.
+//! Monte-Carlo sweeps: simulate, reconstruct and score many trials at each point of a grid.
+//!
+//! Invariants:
+//! - A trial's random numbers depend on the sweep's seed and the trial's number alone. So all
+//!   points see the same draws, and no result depends on what else the grid holds.
+//! - A point is known by its settings, not by its place, and a stored trial is never redone.
+//!
+//! ```no_run
+//! use fti_operators::acquisition::{OpdGrid, Shape};
+//! use fti_pipeline::sweep::{Point, Specimen, Sweep};
+//! use fti_pipeline::{Location, team::Execution};
+//!
+//! let mut sweep = Sweep::new(Specimen::Cells(OpdGrid::new(512)?, Shape { rows: 64, cols: 64 }));
+//! for ratio in [0.1, 0.2, 0.5] {
+//!     let mut point = Point::default();
+//!     (point.acquisition.ratio, point.acquisition.snr_db) = (Some(ratio), Some(20.0));
+//!     sweep.points.push(point);
+//! }
+//! for row in sweep.run(&Location::parse("quality")?, &Execution::default())?.rows {
+//!     println!("{}: {:?} dB", row.settings["ratio"], row.statistics.rsnr_db);
+//! }
+//! # Ok::<(), fti_pipeline::Error>(())
+//! ```
+
+mod case;
+mod columns;
+mod dataflow;
+mod forecast;
+mod light;
+mod moments;
+mod point;
+mod record;
+mod schedule;
+mod specimen;
+mod statistics;
+mod summary;
+mod trial;
+
+use crate::error::ensure;
+use crate::ledger::{self, Ledger, Part, Plan};
+use crate::team::{self, Execution, Team};
+use crate::{Location, Result, document};
+use case::Experiment;
+pub use forecast::Forecast;
+use fti_operators::Collective;
+pub use point::{Acquisition, Exposure, PatternKind, Point};
+use schedule::Stored;
+use serde_json::{Map, Value};
+pub use specimen::Specimen;
+pub use statistics::Statistics;
+use std::time::Instant;
+pub use summary::{Row, Summary};
+
+const KIND: &str = "sweep";
+const FOLDER: &str = "trials";
+const STATISTICS: &str = "statistics.parquet";
+
+/// A grid of experiments on one specimen.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Sweep {
+    /// What is measured.
+    pub specimen: Specimen,
+    /// The grid. Points that come to the same settings count once.
+    pub points: Vec<Point>,
+    /// The trials at each point. Default: 10.
+    pub trials: u32,
+    /// The seed of all random numbers. Default: 1.
+    pub seed: u64,
+    /// Whether to write each point's mean and variance cubes. Default: no.
+    pub cubes: bool,
+    /// Whether to replace another run, and to drop stored trials that this one lacks. Default: no.
+    pub overwrite: bool,
+}
+
+impl Sweep {
+    /// The most points of a grid.
+    pub const MAX_POINTS: u64 = 10_000;
+    /// The most trials of all points together.
+    pub const MAX_TRIALS: u64 = 1_000_000;
+
+    /// A sweep with no points yet.
+    pub fn new(specimen: Specimen) -> Self {
+        Self {
+            specimen,
+            points: Vec::new(),
+            trials: 10,
+            seed: 1,
+            cubes: false,
+            overwrite: false,
+        }
+    }
+
+    /// Refuses a grid that is empty or past the limits. It needs no list of the points.
+    pub fn check_size(points: u64, trials: u32) -> Result<()> {
+        ensure!(
+            points > 0 && trials > 0,
+            "a sweep needs at least one grid point and one trial"
+        );
+        ensure!(
+            points <= Self::MAX_POINTS,
+            "the grid has {points} points, past the limit of {}; shorten its lists",
+            Self::MAX_POINTS
+        );
+        let total = points * u64::from(trials);
+        ensure!(
+            total <= Self::MAX_TRIALS,
+            "{points} grid points of {trials} trials are past the limit of {} trials in all",
+            Self::MAX_TRIALS
+        );
+        Ok(())
+    }
+
+    /// Does the trials that the output lacks, and returns the statistics once they are stored.
+    pub fn run(&self, output: &Location, execution: &Execution) -> Result<Summary> {
+        let (start, experiment) = (Instant::now(), &Experiment::new(self)?);
+        let mut request = experiment.identity();
+        request.extend([
+            ("grid".into(), experiment.digest().into()),
+            ("trials".into(), self.trials.into()),
+        ]);
+        let mut plan = request.clone();
+        plan.extend([
+            ("kind".into(), KIND.into()),
+            ("overwrite".into(), self.overwrite.into()),
+        ]);
+        let job = Job {
+            sweep: self,
+            experiment,
+            output,
+        };
+        team::resume(
+            execution,
+            &plan.into(),
+            || job.finished(&request),
+            |team| job.run(team, &request, start),
+        )
+    }
+}
+
+/// A sweep under way.
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    sweep: &'a Sweep,
+    experiment: &'a Experiment,
+    output: &'a Location,
+}
+
+impl Job<'_> {
+    fn plan(self, units: usize) -> Plan {
+        Plan {
+            kind: KIND.into(),
+            identity: self.experiment.identity(),
+            folder: FOLDER.into(),
+            units: units as u64,
+        }
+    }
+
+    /// The summary of this very sweep, if the output holds it intact.
+    fn finished(self, request: &Map<String, Value>) -> Result<Option<Summary>> {
+        let stored: Option<Summary> = match ledger::manifest(self.output) {
+            // Claiming the output settles what else it holds.
+            Err(crate::Error::Input(text))
+                if !text.contains("upgrade fti") || self.sweep.overwrite =>
+            {
+                None
+            }
+            other => other?,
+        };
+        match stored.filter(|summary| summary.request == *request) {
+            Some(summary) if ledger::damaged(self.output, &summary.parts, false)?.is_empty() => {
+                tracing::info!("{} is finished already", self.output);
+                Ok(Some(Summary {
+                    computed_trials: 0,
+                    ..summary
+                }))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn run(self, team: &mut Team, request: &Map<String, Value>, start: Instant) -> Result<Summary> {
+        let Self {
+            sweep,
+            experiment,
+            output,
+        } = self;
+        let kept = team.lead(|| schedule::stored(self))?;
+        let units = schedule::missing(self, &kept);
+        let ledger = Ledger::open(
+            team,
+            output,
+            self.plan(kept.len() + units.len()),
+            sweep.overwrite,
+        )?;
+        team.lead(|| summary::withdraw(output))?;
+        let new = team.share_out(
+            "sweeping",
+            units.len() as u64,
+            output.depth(),
+            |unit, cores| {
+                let unit = &units[unit as usize];
+                let (bytes, records) = cores
+                    .compute(|| record::encode(experiment, trial::run(experiment, &unit.tasks)))?;
+                Ok(Stored {
+                    part: ledger.put(FOLDER, unit.index, bytes)?,
+                    records,
+                })
+            },
+        )?;
+
+        let statistics = statistics::collect(team, experiment.cases.len(), [&kept, &new])?;
+        let mut files: Vec<&Stored> = kept.iter().chain(&new).collect();
+        files.sort_by_key(|file| &file.part.name);
+        let mut parts: Vec<Part> = files.iter().map(|file| file.part.clone()).collect();
+        if sweep.cubes {
+            parts.extend(moments::write(team, self, &files)?);
+        }
+        let (workers, processes) = (team.peers(), team.processes());
+        team.lead(|| {
+            let mut summary = Summary::new(self, statistics, &files);
+            let table = summary.table()?;
+            parts.push(Part::named(STATISTICS.into(), &table));
+            output.join(STATISTICS).put(table)?;
+            summary.computed_trials = new.iter().map(|file| file.records.len() as u64).sum();
+            (summary.seconds, summary.workers, summary.processes) =
+                (start.elapsed().as_secs_f64(), workers, processes);
+            (summary.request, summary.parts) = (request.clone(), parts);
+            ledger.commit(&summary.parts, &summary).map(|()| summary)
+        })
+    }
+}
+
+/// A short digest of a value.
+fn digest(value: &impl serde::Serialize) -> String {
+    document::checksum(document::to_value(value).to_string().as_bytes())
+}

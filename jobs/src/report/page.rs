@@ -1,0 +1,131 @@
+//! An HTML page under construction. All text that enters it is escaped here.
+
+use fti_formats::table::{Cell, Writer};
+use fti_pipeline::Result;
+use serde_json::Value;
+
+/// How every report begins, by which an earlier one is recognised.
+pub(super) const START: &str = "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"generator\" content=\"fti report\">\n";
+/// The browser itself then refuses to fetch anything.
+const POLICY: &str =
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+
+pub(super) struct Page {
+    html: String,
+    /// Files to save beside the page, by name.
+    attachments: Vec<(String, Vec<u8>)>,
+}
+
+/// Text for an element or a quoted attribute, in HTML or SVG.
+pub(super) fn escape(text: &str) -> String {
+    let text = text
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;");
+    text.replace(char::is_control, " ")
+}
+
+fn cell(value: &Value) -> Cell {
+    match value {
+        Value::Null => Cell::default(),
+        Value::String(text) => text.as_str().into(),
+        Value::Number(number) => number
+            .as_i64()
+            .map_or_else(|| number.as_f64().into(), Cell::from),
+        other => other.to_string().into(),
+    }
+}
+
+impl Page {
+    pub(super) fn new(title: &str) -> Self {
+        let (title, style) = (escape(title), include_str!("page.css"));
+        let html = format!(
+            "{START}<meta http-equiv=\"Content-Security-Policy\" content=\"{POLICY}\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<h1>{title}</h1>\n"
+        );
+        Self {
+            html,
+            attachments: Vec::new(),
+        }
+    }
+
+    /// Markup of our own, which holds no text from a file.
+    pub(super) fn markup(&mut self, html: &'static str) {
+        self.html += html;
+    }
+
+    pub(super) fn text(&mut self, tag: &'static str, text: &str) {
+        self.html += &format!("<{tag}>{}</{tag}>\n", escape(text));
+    }
+
+    pub(super) fn warnings<'a>(&mut self, warnings: impl IntoIterator<Item = &'a String>) {
+        for warning in warnings {
+            self.html += &format!(
+                "<p class=\"warning\" role=\"note\">{}</p>\n",
+                escape(warning)
+            );
+        }
+    }
+
+    pub(super) fn facts(&mut self, facts: &[(&str, String)]) {
+        self.markup("<dl>\n");
+        for (name, value) in facts {
+            self.text("dt", name);
+            self.text("dd", value);
+        }
+        self.markup("</dl>\n");
+    }
+
+    /// Shows a picture, and saves it as `NAME.svg`.
+    pub(super) fn figure(&mut self, name: &str, svg: String, caption: &str) {
+        self.html += &format!(
+            "<figure id=\"{}\">\n{svg}\n<figcaption>{}</figcaption>\n</figure>\n",
+            escape(name),
+            escape(caption)
+        );
+        self.attachments
+            .push((format!("{name}.svg"), svg.into_bytes()));
+    }
+
+    /// Shows a table whose first row is the header.
+    pub(super) fn table(&mut self, rows: &[Vec<String>]) {
+        self.markup("<div class=\"scroll\"><table>\n");
+        for (index, row) in rows.iter().enumerate() {
+            self.markup("<tr>");
+            row.iter()
+                .for_each(|cell| self.text(if index == 0 { "th" } else { "td" }, cell));
+            self.markup("</tr>\n");
+        }
+        self.markup("</table></div>\n");
+    }
+
+    /// Saves `NAME.csv`, with all digits.
+    pub(super) fn save_table(
+        &mut self,
+        name: &str,
+        header: &[&str],
+        rows: impl Iterator<Item = Vec<Value>>,
+    ) -> Result<()> {
+        let mut writer = Writer::new(Vec::new(), header)?;
+        for row in rows {
+            writer.row(row.iter().map(cell))?;
+        }
+        self.attachments
+            .push((format!("{name}.csv"), writer.finish()?));
+        Ok(())
+    }
+
+    /// A script, and the value that it finds in the element `data`.
+    pub(super) fn script(&mut self, data: &Value, code: &'static str) {
+        let data = data.to_string().replace('<', "\\u003c");
+        self.html += &format!(
+            "<script id=\"data\" type=\"application/json\">{data}</script>\n<script>\n{code}</script>\n"
+        );
+    }
+
+    pub(super) fn finish(self) -> (String, Vec<(String, Vec<u8>)>) {
+        (self.html + "</body>\n</html>\n", self.attachments)
+    }
+}

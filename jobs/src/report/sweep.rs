@@ -1,0 +1,193 @@
+//! The page of a sweep.
+
+use super::curves::{self, Metric};
+use super::page::Page;
+use super::paper;
+use crate::job::label;
+use fti_pipeline::sweep::{Row, Summary};
+use fti_pipeline::{Location, Result};
+
+/// Of each metric. The table holds all points.
+const MAX_CHARTS: usize = 24;
+const SOURCE: &str = "Moshtaghpour et al., A Variable Density Sampling Scheme for Compressive Fourier Transform Interferometry";
+
+pub(super) fn page(summary: &Summary, run: &Location) -> Result<Page> {
+    let mut page = Page::new(&format!("Sweep {run}"));
+    page.warnings(&summary.warnings);
+    let scene = |key: &str| label(summary.scene.get(key));
+    let is_shared = |key: &String, value| {
+        summary
+            .rows
+            .iter()
+            .all(|row| row.settings.get(key) == Some(value))
+    };
+    let shared = summary
+        .rows
+        .iter()
+        .take(1)
+        .flat_map(|row| &row.settings)
+        .filter(|(key, value)| !value.is_null() && is_shared(key, *value));
+    page.facts(&[
+        (
+            "Scene",
+            format!(
+                "{}, N = {}, {} × {} pixels",
+                scene("kind"),
+                scene("opd_samples"),
+                scene("rows"),
+                scene("cols")
+            ),
+        ),
+        (
+            "Trials",
+            format!(
+                "{} at each of {} points, from the seed {}",
+                summary.trials,
+                summary.rows.len(),
+                summary.seed
+            ),
+        ),
+        (
+            "At all points",
+            Vec::from_iter(shared.map(|(key, value)| format!("{key} {}", label(Some(value)))))
+                .join(", "),
+        ),
+        ("Made by", format!("fti {}", summary.fti_version)),
+    ]);
+
+    let is_noiseless = |row: &Row| {
+        row.settings
+            .get("snr_db")
+            .is_none_or(serde_json::Value::is_null)
+    };
+    let has_success = summary
+        .rows
+        .iter()
+        .any(|row| row.statistics.successes > 0 || is_noiseless(row) && scene("kind") == "sparse");
+    if has_success {
+        let caption = "Trials with a squared relative error of at most 1e-10. Bands are Wilson's 95 % intervals.";
+        figures(&mut page, summary, Metric::Success, caption)?;
+    }
+    // A noiseless sparse trial stops as soon as it is decided, so its error says little.
+    if !(scene("kind") == "sparse" && summary.rows.iter().all(is_noiseless)) {
+        let caption = "The mean relative error over the trials, in decibels. Bands are 95 % confidence intervals.";
+        figures(&mut page, summary, Metric::Rsnr, caption)?;
+    }
+    page.text("h2", "Statistics");
+    page.table(&table(summary, has_success));
+
+    let all: Vec<_> = summary.rows.iter().map(Row::columns).collect();
+    let header: Vec<&str> = all
+        .iter()
+        .take(1)
+        .flat_map(|row| row.keys().map(String::as_str))
+        .collect();
+    page.save_table(
+        "statistics",
+        &header,
+        all.iter().map(|row| row.values().cloned().collect()),
+    )?;
+    Ok(page)
+}
+
+fn figures(page: &mut Page, summary: &Summary, metric: Metric, caption: &str) -> Result<()> {
+    let (heading, name, caveat) = match metric {
+        Metric::Success => ("Exact recovery", "success", ""),
+        Metric::Rsnr => (
+            "Quality",
+            "rsnr",
+            " They are of another specimen, so compare shapes and levels.",
+        ),
+    };
+    page.text("h2", heading);
+    let charts = curves::charts(summary, metric);
+    for (number, chart) in (1..=MAX_CHARTS).zip(&charts) {
+        let credit = if chart.has_reference() {
+            format!(" Dashed: the values of the paper ({SOURCE}).{caveat}")
+        } else {
+            String::new()
+        };
+        page.figure(
+            &format!("{name}-{number}"),
+            chart.svg()?,
+            &format!("{caption}{credit}"),
+        );
+    }
+    if charts.len() > MAX_CHARTS {
+        page.text(
+            "p",
+            &format!(
+                "These are the first {MAX_CHARTS} of {} charts. The table holds all points.",
+                charts.len()
+            ),
+        );
+    }
+    Ok(())
+}
+
+/// The header and a row for each point. A column without values is left out.
+fn table(summary: &Summary, has_success: bool) -> Vec<Vec<String>> {
+    let fixed = |value: Option<f64>, digits: usize| value.map(|value| format!("{value:.digits$}"));
+    let range = |ends: [Option<f64>; 2], digits| {
+        Some(format!(
+            "{} to {}",
+            fixed(ends[0], digits)?,
+            fixed(ends[1], digits)?
+        ))
+    };
+    let percent = |share: Option<f64>| share.filter(|_| has_success).map(|share| 100.0 * share);
+    let count = |count: u64| (count > 0).then(|| count.to_string());
+    let keys = summary.varied_keys();
+    let cells = |row: &Row| {
+        let found = &row.statistics;
+        let mut cells = Vec::from_iter(
+            keys.iter()
+                .map(|&key| (key, Some(label(row.settings.get(key))))),
+        );
+        cells.extend([
+            ("trials", Some(found.trials.to_string())),
+            ("exact (%)", fixed(percent(found.success_rate), 0)),
+            (
+                "95 % interval",
+                range(
+                    [found.success_rate_low, found.success_rate_high].map(percent),
+                    0,
+                ),
+            ),
+            (
+                "paper (%)",
+                fixed(paper::value(summary, row, Metric::Success), 0),
+            ),
+            ("RSNR (dB)", fixed(found.rsnr_db, 2)),
+            (
+                "95 % interval",
+                range([found.rsnr_db_low, found.rsnr_db_high], 2),
+            ),
+            (
+                "paper (dB)",
+                fixed(paper::value(summary, row, Metric::Rsnr), 2),
+            ),
+            ("median (dB)", fixed(found.rsnr_median_db, 2)),
+            ("effective ratio", fixed(found.effective_ratio, 3)),
+            ("undecided", count(found.undecided)),
+            ("failed", count(found.failed)),
+        ]);
+        cells
+    };
+    let rows: Vec<_> = summary.rows.iter().map(cells).collect();
+    let shown = Vec::from_iter(
+        (0..rows.first().map_or(0, Vec::len))
+            .filter(|&column| rows.iter().any(|row| row[column].1.is_some())),
+    );
+    let header = shown
+        .iter()
+        .map(|&column| rows[0][column].0.to_owned())
+        .collect();
+    let body = rows.iter().map(|row| {
+        shown
+            .iter()
+            .map(|&column| row[column].1.clone().unwrap_or_default())
+            .collect()
+    });
+    std::iter::once(header).chain(body).collect()
+}

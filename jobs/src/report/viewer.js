@@ -1,0 +1,149 @@
+// The band slider and the clicked pixel's spectrum. `viewer_data` in reconstruction.rs makes `data`.
+"use strict";
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const PLOT = { left: 70, right: 880, top: 10, bottom: 250 };
+const RECORD_LENGTH = 6;
+
+function decode(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes.buffer;
+}
+
+const steps = new Uint16Array(decode(data.steps));
+const records = new Float64Array(decode(data.records));
+const cells = Array.from({ length: data.rows * data.cols }, (_, cell) => cell);
+const images = [...document.querySelectorAll(".maps image")];
+const slider = byId("band");
+
+// NaN where the cube has no pixel.
+const valueAt = (cell, bin) =>
+  records[RECORD_LENGTH * cell] + records[RECORD_LENGTH * cell + 1] * steps[cell * data.bins + bin];
+const short = (number) => String(Number(number.toPrecision(4)));
+const largest = (items, score) =>
+  items.reduce((best, item) => (score(item) > score(best) || Number.isNaN(score(best)) ? item : best));
+
+function add(parent, tag, attributes, text = "") {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+// About `count` round numbers within a range.
+function ticks(low, high, count) {
+  const rough = (high - low) / count;
+  const unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+function shownBins() {
+  const [first, last] = data.bright;
+  const margin = Math.max(4, Math.round(0.4 * (last - first)));
+  if (byId("whole").checked) return [0, data.bins - 1];
+  return [Math.max(0, first - margin), Math.min(data.bins - 1, last + margin)];
+}
+
+function drawPlane(bin) {
+  const top = Math.max(0, valueAt(largest(cells, (cell) => valueAt(cell, bin)), bin));
+  const picture = new ImageData(data.cols, data.rows);
+  for (const cell of cells) {
+    const value = valueAt(cell, bin);
+    const place = (value > 0 ? value / top : 0) * (data.ramp.length - 1);
+    const [below, above] = [data.ramp[Math.floor(place)], data.ramp[Math.ceil(place)]];
+    below.forEach((level, i) => (picture.data[4 * cell + i] = level + (above[i] - level) * (place % 1)));
+    picture.data[4 * cell + 3] = Number.isNaN(value) ? 0 : 255;
+  }
+  const canvas = Object.assign(document.createElement("canvas"), { width: data.cols, height: data.rows });
+  canvas.getContext("2d").putImageData(picture, 0, 0);
+  byId("plane").querySelector("image").setAttribute("href", canvas.toDataURL());
+
+  const place = data.scan_nm && bin ? `, ${short(data.scan_nm / bin)} nm` : "";
+  const wavenumber = data.scan_nm ? `, ${Math.round((1e7 * bin) / data.scan_nm)} cm⁻¹` : "";
+  const [title, ...legend] = byId("plane").querySelectorAll("text");
+  title.textContent = `Bin ${bin}${place}`;
+  legend.forEach((text, line) => (text.textContent = short(top * (1 - line / 2))));
+  byId("band-name").value = `bin ${bin}${place}${wavenumber}`;
+}
+
+function drawSpectrum(cell, bin) {
+  const [first, last] = shownBins();
+  const bins = Array.from({ length: last - first + 1 }, (_, i) => first + i);
+  const curves = [bins.map((i) => data.mean[i]), bins.map((i) => valueAt(cell, i))];
+  const low = curves.flat().reduce((a, b) => Math.min(a, b), 0);
+  const high = curves.flat().reduce((a, b) => Math.max(a, b), 0) || (low ? 0 : 1);
+  const x = (i) => PLOT.left + ((PLOT.right - PLOT.left) * (i - first)) / (last - first);
+  const y = (value) => PLOT.bottom - ((PLOT.bottom - PLOT.top) * (value - low)) / (high - low);
+
+  const svg = byId("spectrum");
+  svg.replaceChildren();
+  for (const value of ticks(low, high, 6)) {
+    add(svg, "path", { d: `M${PLOT.left} ${y(value)}H${PLOT.right}`, stroke: "#e4e4e4" });
+    add(svg, "text", { x: PLOT.left - 6, y: y(value) + 4, "text-anchor": "end" }, short(value));
+  }
+  const perBin = data.scan_nm ? 1e7 / data.scan_nm : 1;
+  const centred = (at, height, text) => add(svg, "text", { x: at, y: height, "text-anchor": "middle" }, text);
+  for (const value of ticks(first * perBin, last * perBin, 9)) {
+    const at = x(value / perBin);
+    add(svg, "path", { d: `M${at} ${PLOT.top}V${PLOT.bottom}`, stroke: "#e4e4e4" });
+    centred(at, PLOT.bottom + 18, data.scan_nm ? `${short(value)} cm⁻¹` : `bin ${short(value)}`);
+    if (data.scan_nm && value) centred(at, PLOT.bottom + 34, `${Math.round(1e7 / value)} nm`);
+  }
+  if (bin >= first && bin <= last) add(svg, "path", { d: `M${x(bin)} ${PLOT.top}V${PLOT.bottom}`, stroke: "#d55e00" });
+  [["mean of all pixels", "#999"], ["this pixel", "#0072b2"]].forEach(([name, colour], curve) => {
+    const points = bins.map((i, place) => `${x(i).toFixed(1)},${y(curves[curve][place]).toFixed(1)}`).join(" ");
+    add(svg, "polyline", { points, fill: "none", stroke: colour, "stroke-width": 1 + curve });
+    add(svg, "text", { x: PLOT.right - 6, y: 44 - 16 * curve, fill: colour, "text-anchor": "end" }, name);
+  });
+}
+
+const markers = images.map((image) =>
+  add(image.parentNode, "circle", { r: 6, fill: "none", stroke: "#fff", "stroke-width": 2, "pointer-events": "none" }),
+);
+
+function showPixel() {
+  const bin = slider.valueAsNumber;
+  const [, , row, col, status, residual] = records.subarray(RECORD_LENGTH * chosen);
+  byId("pixel").value =
+    `Pixel (${row}, ${col}): ${short(valueAt(chosen, bin))} in this band; ` +
+    `${data.statuses[status]}, residual ${short(residual)}`;
+  images.forEach((image, i) => {
+    const [top, width, height] = [image.y, image.width, image.height].map((length) => length.baseVal.value);
+    markers[i].setAttribute("cx", (((chosen % data.cols) + 0.5) * width) / data.cols);
+    markers[i].setAttribute("cy", top + ((Math.floor(chosen / data.cols) + 0.5) * height) / data.rows);
+  });
+  drawSpectrum(chosen, bin);
+}
+
+function showBand() {
+  drawPlane(slider.valueAsNumber);
+  showPixel();
+}
+
+for (const image of images) {
+  image.addEventListener("click", (event) => {
+    const box = image.getBoundingClientRect();
+    const index = (share, count) => Math.max(0, Math.min(count - 1, Math.floor(share * count)));
+    const row = index((event.clientY - box.top) / box.height, data.rows);
+    const cell = row * data.cols + index((event.clientX - box.left) / box.width, data.cols);
+    if (!Number.isNaN(valueAt(cell, 0))) chosen = cell;
+    showPixel();
+  });
+}
+byId("spectrum").addEventListener("click", (event) => {
+  const { x } = new DOMPoint(event.clientX, event.clientY).matrixTransform(byId("spectrum").getScreenCTM().inverse());
+  const [first, last] = shownBins();
+  slider.value = Math.round(first + ((last - first) * (x - PLOT.left)) / (PLOT.right - PLOT.left));
+  showBand();
+});
+slider.addEventListener("input", showBand);
+byId("whole").addEventListener("change", showPixel);
+
+slider.max = data.bins - 1;
+slider.value = largest([...data.mean.keys()].slice(1), (bin) => data.mean[bin]);
+let chosen = largest(cells, (cell) => valueAt(cell, slider.valueAsNumber));
+showBand();

@@ -1,0 +1,214 @@
+//! A sweep with its specimen loaded, and every setting of every point settled and checked.
+
+use super::light::{Light, Workshop};
+use super::specimen::Subject;
+use super::{Point, Sweep, digest};
+use crate::dataset::Metadata;
+use crate::error::ensure;
+use crate::reconstruct::{Method, Options, Recipe};
+use crate::{Result, document};
+use fti_operators::solver::{Domain, Weights};
+use serde_json::{Map, Value};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
+
+/// The gap at which the error of an exact recovery is far below what counts as one.
+const EXACT_TOLERANCE: f64 = 1e-9;
+/// The most voxels of a specimen whose mean and variance cubes are kept.
+const MAX_CUBE_VOXELS: usize = 1 << 25;
+
+pub(super) struct Experiment {
+    pub(super) subject: Subject,
+    pub(super) cases: Vec<Case>,
+    pub(super) seed: u64,
+    pub(super) has_cubes: bool,
+}
+
+/// A settled point.
+pub(super) struct Case {
+    /// A digest of all that its trials depend on, apart from the specimen and the seed.
+    pub(super) key: String,
+    /// The value of every key as used, or null.
+    pub(super) settings: Map<String, Value>,
+    pub(super) light: Light,
+    /// Cases of one group have the same light. Groups are numbered from 0, as they appear.
+    pub(super) group: usize,
+    options: Options,
+    stored: Metadata,
+    /// For a fixed specimen, since a solver keeps the noise percentiles that it has simulated.
+    recipe: OnceLock<Result<Arc<Recipe>>>,
+}
+
+impl Experiment {
+    pub(super) fn new(sweep: &Sweep) -> Result<Self> {
+        Sweep::check_size(sweep.points.len() as u64, sweep.trials)?;
+        let subject = sweep.specimen.load(sweep.seed)?;
+        if sweep.cubes {
+            ensure!(
+                !subject.is_sparse(),
+                "a sparse scene differs in every trial, so it has no mean cube; leave out `cubes`"
+            );
+            ensure!(
+                subject.voxels() <= MAX_CUBE_VOXELS,
+                "`cubes` has a limit of {MAX_CUBE_VOXELS} voxels, and the scene has {}",
+                subject.voxels()
+            );
+        }
+        let (mut cases, mut keys, mut groups) = (Vec::new(), BTreeSet::new(), BTreeMap::new());
+        let mut workshop = Workshop::default();
+        for point in &sweep.points {
+            let mut case = Case::new(point, &subject, &mut workshop)
+                .map_err(|error| error.at(describe(point)))?;
+            if keys.insert(case.key.clone()) {
+                // With cubes a file holds one point, so that its spectra are read once.
+                let (light, next) = (
+                    if sweep.cubes {
+                        case.key.clone()
+                    } else {
+                        digest(&case.light)
+                    },
+                    groups.len(),
+                );
+                case.group = *groups.entry(light).or_insert(next);
+                cases.push(case);
+            }
+        }
+        Ok(Self {
+            subject,
+            cases,
+            seed: sweep.seed,
+            has_cubes: sweep.cubes,
+        })
+    }
+
+    /// What all trials in one output have in common.
+    pub(super) fn identity(&self) -> Map<String, Value> {
+        let fields = [
+            ("scene", self.subject.description.clone()),
+            ("seed", self.seed.into()),
+            ("cubes", self.has_cubes.into()),
+        ];
+        fields
+            .into_iter()
+            .map(|(key, value)| (key.to_owned(), value))
+            .collect()
+    }
+
+    /// A digest of the points in their order.
+    pub(super) fn digest(&self) -> String {
+        digest(&Vec::from_iter(self.cases.iter().map(|case| &case.key)))
+    }
+}
+
+/// A point by the keys that were given.
+fn describe(point: &Point) -> String {
+    let given = [
+        document::to_value(&point.acquisition),
+        document::to_value(&point.options),
+    ];
+    let fields = given
+        .iter()
+        .filter_map(Value::as_object)
+        .flatten()
+        .filter(|(_, value)| !value.is_null() && **value != false);
+    format!(
+        "grid point {{{}}}",
+        Vec::from_iter(fields.map(|(key, value)| format!("{key} = {value}"))).join(", ")
+    )
+}
+
+impl Case {
+    fn new(point: &Point, subject: &Subject, workshop: &mut Workshop) -> Result<Self> {
+        point.check()?;
+        let (light, mut settings) = Light::new(point, subject, workshop)?;
+        let mut options = Options {
+            opd_samples: None,
+            density: None,
+            independent_tiles: None,
+            ..point.options.clone()
+        };
+        if subject.is_sparse() {
+            suit_sparse_volumes(&mut options, &light)?;
+        }
+        let stored = Metadata {
+            opd_samples: Some(subject.grid),
+            opd_step_nm: subject.opd_step_nm,
+            density: light.density(),
+            scheme: Some(light.scheme),
+            band_nm: light.band(),
+            ..Metadata::default()
+        };
+        let mut case = Self {
+            key: String::new(),
+            settings: Map::new(),
+            light,
+            group: 0,
+            options,
+            stored,
+            recipe: OnceLock::new(),
+        };
+        let record = case.settle(1.0)?.record;
+        for key in Point::solver_keys().into_iter().filter(|key| key != "simd") {
+            let value = record
+                .get(&key)
+                .map_or(Value::Null, |setting| setting.value.clone());
+            settings.insert(key, value);
+        }
+        settings["noise_sigma"] = case.options.noise_sigma.into();
+        // Null keys are left out, so that a key that a later version adds changes no digest.
+        let known: BTreeMap<_, _> = settings
+            .iter()
+            .filter(|(key, value)| !value.is_null() && *key != "dyes")
+            .collect();
+        case.key = digest(&(known, &case.light));
+        Ok(Self { settings, ..case })
+    }
+
+    /// The recipe for samples with this noise.
+    pub(super) fn settle(&self, noise_sigma: f64) -> Result<Recipe> {
+        let stored = Metadata {
+            noise_sigma: Some(noise_sigma),
+            ..self.stored.clone()
+        };
+        let mut options = self.options.clone();
+        if options
+            .epsilon
+            .or(options.noise_sigma)
+            .unwrap_or(noise_sigma)
+            == 0.0
+            && options.domain == Some(Domain::Complex)
+        {
+            // Samples that are met exactly need no weights, and steep ones would cost precision.
+            options.weights = Some(Weights::Uniform);
+        }
+        Recipe::new(&options, &stored, None)
+    }
+
+    /// The same, made once. The noise must be the same in every call.
+    pub(super) fn shared_recipe(&self, noise_sigma: f64) -> Result<Arc<Recipe>> {
+        self.recipe
+            .get_or_init(|| self.settle(noise_sigma).map(Arc::new))
+            .clone()
+    }
+}
+
+fn suit_sparse_volumes(options: &mut Options, light: &Light) -> Result<()> {
+    let domain = *options.domain.get_or_insert(Domain::Complex);
+    ensure!(
+        matches!(domain, Domain::Complex | Domain::Real),
+        "sparse volumes are not {domain}; use the domain complex or real"
+    );
+    let method = options.method.unwrap_or(Method::L1);
+    ensure!(
+        matches!(method, Method::L1 | Method::MinEnergy),
+        "sparse volumes are not even, which {method} assumes; use l1 or min-energy"
+    );
+    ensure!(
+        options.band_nm.or(light.band()).is_none(),
+        "sparse volumes keep to no band; leave out band_nm and designed patterns"
+    );
+    if light.noise == 0.0 {
+        options.tolerance.get_or_insert(EXACT_TOLERANCE);
+    }
+    Ok(())
+}

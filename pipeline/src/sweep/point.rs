@@ -1,0 +1,148 @@
+//! One point of a grid, as a user states it.
+
+use crate::error::ensure;
+use crate::reconstruct::Options;
+use crate::{Result, document};
+use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme};
+use fti_operators::named_enum;
+use fti_operators::theory::Gain;
+use serde::{Deserialize, Serialize};
+
+named_enum! {
+    /// How the positions to light are chosen.
+    pub enum PatternKind {
+        /// Independent draws from a density, with repeats.
+        Random = "random",
+        /// Optimised for a band or for known dyes.
+        Designed = "designed",
+        /// The first positions from the origin, as a plain spectrometer takes them.
+        ShortScan = "short-scan",
+    }
+}
+
+named_enum! {
+    /// What happens to the light that a pattern saves.
+    pub enum Exposure {
+        /// The lamp stays as it is, and the specimen gets less light.
+        Unconstrained = "unconstrained",
+        /// The lamp is turned up until the specimen gets the dose of a full scan.
+        Constrained = "constrained",
+    }
+}
+
+/// How a specimen is measured. The fields are keys of a job file's grid.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Acquisition {
+    /// Default: CI.
+    pub scheme: Option<Scheme>,
+    /// Default: random.
+    pub pattern: Option<PatternKind>,
+    /// Exposures over the positions of a full scan. Default: 0.2.
+    pub ratio: Option<f64>,
+    /// How often a pixel is lit on average, in place of `ratio`.
+    pub frames: Option<usize>,
+    /// The name of a random pattern's [`Density`], which results repeat as it is spelt. Default:
+    /// `power:1`.
+    pub density: Option<String>,
+    /// The signal-to-noise ratio of a full scan. Default: no noise.
+    pub snr_db: Option<f64>,
+    /// Default: unconstrained.
+    pub exposure: Option<Exposure>,
+    /// What limits the lamp under constrained exposure. Default: the mean dose.
+    pub gain: Option<Gain>,
+    /// The chance that the safe gain overexposes a pixel. Default: 0.01.
+    pub zeta: Option<f64>,
+    /// The location of the emission spectra that a designed pattern is made for.
+    pub dyes: Option<String>,
+}
+
+/// An acquisition and a way to reconstruct it.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Point {
+    /// How the specimen is measured.
+    pub acquisition: Acquisition,
+    /// How it is reconstructed. The solver is told the true noise, unless these name one.
+    pub options: Options,
+}
+
+/// The keys of [`Options`] that the scene or the acquisition settles, or that shape only files.
+const FOREIGN_KEYS: [&str; 7] = [
+    "opd_samples",
+    "density",
+    "dyes",
+    "independent_tiles",
+    "two_sided",
+    "checkpoint_seconds",
+    "no_error_estimate",
+];
+
+fn keys(value: &impl Serialize) -> Vec<String> {
+    document::to_value(value)
+        .as_object()
+        .into_iter()
+        .flat_map(|fields| fields.keys().cloned())
+        .collect()
+}
+
+impl Acquisition {
+    pub(super) fn density(&self) -> Result<Density> {
+        Ok(self
+            .density
+            .as_deref()
+            .map_or(Ok(Density::Power(1.0)), str::parse)?)
+    }
+}
+
+impl Point {
+    /// The keys of [`Acquisition`].
+    pub fn acquisition_keys() -> Vec<String> {
+        keys(&Acquisition::default())
+    }
+
+    /// The keys of [`Options`] that a sweep reads.
+    pub fn solver_keys() -> Vec<String> {
+        keys(&Options::default())
+            .into_iter()
+            .filter(|key| !FOREIGN_KEYS.contains(&key.as_str()))
+            .collect()
+    }
+
+    /// Checks what can be checked without the specimen.
+    pub fn check(&self) -> Result<()> {
+        let Acquisition {
+            ratio,
+            frames,
+            snr_db,
+            zeta,
+            ..
+        } = self.acquisition;
+        ensure!(
+            ratio.is_none() || frames.is_none(),
+            "give ratio or frames, not both"
+        );
+        let most_frames = Pattern::MAX_RATIO * OpdGrid::MAX_SAMPLES as f64;
+        let numbers = [
+            ("ratio", ratio, 1e-9..=Pattern::MAX_RATIO),
+            (
+                "frames",
+                frames.map(|frames| frames as f64),
+                1.0..=most_frames,
+            ),
+            ("snr_db", snr_db, -200.0..=200.0),
+            ("zeta", zeta, 1e-12..=0.5),
+        ];
+        for (key, value, limits) in numbers {
+            let (low, high) = (limits.start(), limits.end());
+            ensure!(
+                value.is_none_or(|value| limits.contains(&value)),
+                "{key} {} is outside the limits of {low:?} to {high:?}",
+                value.unwrap_or_default()
+            );
+        }
+        self.acquisition.density()?;
+        self.options.validate()
+    }
+}

@@ -1,0 +1,316 @@
+//! The statistics of each point, as a differential collection over its trials.
+//!
+//! `reduce` hands a point's trials over in sorted order, whatever their order of arrival, and the
+//! sums are taken in that order. So every bit of the result depends on the set of trials alone.
+
+use super::dataflow::Dataflow;
+use super::record::{Outcome, Record};
+use super::schedule::Stored;
+use crate::team::Team;
+use crate::{Error, Result, document};
+use fti_operators::Collective;
+use serde::{Deserialize, Serialize};
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+/// The 97.5th percentile of the normal law.
+const NORMAL_QUANTILE: f64 = 1.959_963_984_540_054;
+
+/// What the trials of one point show. Intervals have 95 % confidence. Values that need more
+/// trials than gave a result are `None`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The trials that gave a result.
+    pub trials: u64,
+    /// `-10 log10` of the mean of `‖x - x̂‖²/‖x‖²`.
+    pub rsnr_db: Option<f64>,
+    /// The lower end of its interval: Student's, carried through the logarithm to first order.
+    pub rsnr_db_low: Option<f64>,
+    /// The upper end.
+    pub rsnr_db_high: Option<f64>,
+    /// The share of exact recoveries.
+    pub success_rate: Option<f64>,
+    /// The lower end of Wilson's interval.
+    pub success_rate_low: Option<f64>,
+    /// The upper end.
+    pub success_rate_high: Option<f64>,
+    /// The exact recoveries.
+    pub successes: u64,
+    /// The trials that reached the iteration limit first. They count as no success.
+    pub undecided: u64,
+    /// The trials that gave no result. They count nowhere else.
+    pub failed: u64,
+    /// The 5th percentile of the single trials' ratios.
+    pub rsnr_p05_db: Option<f64>,
+    /// Their 25th.
+    pub rsnr_p25_db: Option<f64>,
+    /// Their median.
+    pub rsnr_median_db: Option<f64>,
+    /// Their 75th percentile.
+    pub rsnr_p75_db: Option<f64>,
+    /// Their 95th.
+    pub rsnr_p95_db: Option<f64>,
+    /// The mean share of a full scan's samples that were taken at least once.
+    pub effective_ratio: Option<f64>,
+    /// The mean measurement-to-noise ratio, if there is noise.
+    pub mnr_db: Option<f64>,
+    /// The mean over the trials of their slowest problem's iterations.
+    pub mean_iterations: Option<f64>,
+}
+
+/// A trial as differential data, with floats as their bits. The error is positive, so its bits
+/// sort as it does.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Sample {
+    error: u64,
+    outcome: Outcome,
+    effective_ratio: u64,
+    mnr_db: Option<u64>,
+    iterations: u32,
+}
+
+impl Sample {
+    fn new(record: &Record) -> Self {
+        Self {
+            error: record.relative_error.to_bits(),
+            outcome: record.outcome,
+            effective_ratio: record.effective_ratio.to_bits(),
+            mnr_db: record.mnr_db.map(f64::to_bits),
+            iterations: record.iterations,
+        }
+    }
+}
+
+/// The statistics of the cases `0..count`. Each batch of files is one round of input.
+pub(super) fn collect(
+    team: &mut Team,
+    count: usize,
+    batches: [&[Stored]; 2],
+) -> Result<Vec<Statistics>> {
+    let (index, peers) = (team.index(), team.peers());
+    let mut dataflow = Dataflow::<(usize, Sample), isize, _>::new(team, |trials| {
+        trials.reduce(|_, samples, output| {
+            let each = samples
+                .iter()
+                .flat_map(|&(sample, copies)| std::iter::repeat_n(sample, copies as usize));
+            // Floats have no total order, so the result travels as text.
+            output.push((
+                document::to_value(&Statistics::of(each.collect())).to_string(),
+                1,
+            ));
+        })
+    });
+    for files in batches {
+        let own = files
+            .iter()
+            .skip(index)
+            .step_by(peers)
+            .flat_map(|file| &file.records);
+        dataflow.feed(own.map(|record| ((record.case, Sample::new(record)), 1)))?;
+        dataflow.settle()?;
+    }
+    let own = dataflow.finish()?;
+    let mut all = vec![Statistics::default(); count];
+    for (case, text) in team.collect(&own)?.into_iter().flatten() {
+        all[case] = serde_json::from_str(&text).map_err(|error| Error::Other(error.to_string()))?;
+    }
+    Ok(all)
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    (count > 0.0).then(|| sum / count)
+}
+
+fn decibels(error: f64) -> f64 {
+    -10.0 * error.log10()
+}
+
+/// Linear between the two nearest of some rising values.
+fn quantile(sorted: &[f64], share: f64) -> Option<f64> {
+    let place = share * sorted.len().checked_sub(1)? as f64;
+    let (below, above) = (sorted[place as usize], sorted[place.ceil() as usize]);
+    Some(below + (above - below) * place.fract())
+}
+
+/// Half the width of the RSNR's interval. Unlike the interval of the mean error, it cannot reach
+/// below zero error.
+fn rsnr_margin_db(errors: &[f64], mean: f64) -> Option<f64> {
+    let count = errors.len() as f64;
+    let quantile = StudentsT::new(0.0, 1.0, count - 1.0)
+        .ok()?
+        .inverse_cdf(0.975);
+    let variance = errors
+        .iter()
+        .map(|error| (error / mean - 1.0).powi(2))
+        .sum::<f64>()
+        / (count - 1.0);
+    Some(10.0 / std::f64::consts::LN_10 * quantile * (variance / count).sqrt())
+}
+
+fn wilson(rate: f64, count: f64) -> [f64; 2] {
+    let pull = NORMAL_QUANTILE.powi(2) / count;
+    let reach = (pull * rate * (1.0 - rate) + pull * pull / 4.0).sqrt();
+    let end = |reach: f64| (rate + pull / 2.0 + reach) / (1.0 + pull);
+    [end(-reach).clamp(0.0, rate), end(reach).clamp(rate, 1.0)]
+}
+
+impl Statistics {
+    /// From samples by rising error.
+    fn of(mut samples: Vec<&Sample>) -> Self {
+        let count = |outcome| {
+            samples
+                .iter()
+                .filter(|sample| sample.outcome == outcome)
+                .count() as u64
+        };
+        let [successes, undecided, failed] =
+            [Outcome::Exact, Outcome::Undecided, Outcome::Failed].map(count);
+        samples.retain(|sample| sample.outcome != Outcome::Failed);
+        let errors: Vec<f64> = samples
+            .iter()
+            .map(|sample| f64::from_bits(sample.error))
+            .collect();
+        let levels: Vec<f64> = errors.iter().rev().map(|&error| decibels(error)).collect();
+        let (error, trials) = (mean(errors.iter().copied()), samples.len() as u64);
+        let rsnr_db = error.map(decibels);
+        let margin = rsnr_db.zip(error.and_then(|mean| rsnr_margin_db(&errors, mean)));
+        let success_rate = (trials > 0).then(|| successes as f64 / trials as f64);
+        let interval = success_rate.map(|rate| wilson(rate, trials as f64));
+        Self {
+            trials,
+            rsnr_db,
+            rsnr_db_low: margin.map(|(level, margin)| level - margin),
+            rsnr_db_high: margin.map(|(level, margin)| level + margin),
+            success_rate,
+            success_rate_low: interval.map(|[low, _]| low),
+            success_rate_high: interval.map(|[_, high]| high),
+            successes,
+            undecided,
+            failed,
+            rsnr_p05_db: quantile(&levels, 0.05),
+            rsnr_p25_db: quantile(&levels, 0.25),
+            rsnr_median_db: quantile(&levels, 0.5),
+            rsnr_p75_db: quantile(&levels, 0.75),
+            rsnr_p95_db: quantile(&levels, 0.95),
+            effective_ratio: mean(
+                samples
+                    .iter()
+                    .map(|sample| f64::from_bits(sample.effective_ratio)),
+            ),
+            mnr_db: mean(
+                samples
+                    .iter()
+                    .filter_map(|sample| sample.mnr_db.map(f64::from_bits)),
+            ),
+            mean_iterations: mean(samples.iter().map(|sample| sample.iterations.into())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ledger::Part;
+    use crate::team::{self, Execution};
+    use rand::RngExt;
+    use rand::seq::SliceRandom;
+
+    fn record(case: usize, outcome: Outcome, relative_error: f64) -> Record {
+        Record {
+            case,
+            outcome,
+            relative_error,
+            ..Record::default()
+        }
+    }
+
+    fn sequential<'a>(records: impl Iterator<Item = &'a Record>) -> Statistics {
+        let mut samples: Vec<Sample> = records.map(Sample::new).collect();
+        samples.sort();
+        Statistics::of(samples.iter().collect())
+    }
+
+    #[test]
+    fn the_mean_is_taken_inside_the_logarithm_and_failures_stand_apart() {
+        let results = [
+            (Outcome::Exact, 1e-12),
+            (Outcome::Inexact, 0.1),
+            (Outcome::Undecided, 0.01),
+            (Outcome::Inexact, 0.01),
+            (Outcome::Failed, 0.0),
+        ];
+        let found = sequential(
+            results
+                .map(|(outcome, error)| record(0, outcome, error))
+                .iter(),
+        );
+        assert_eq!(
+            [found.trials, found.successes, found.undecided, found.failed],
+            [4, 1, 1, 1]
+        );
+        // Student's 97.5th percentile for 3 degrees is 3.18245, and the standard error is 0.78174 of the mean.
+        let pairs = [
+            (found.rsnr_db, 15.2288),
+            (found.rsnr_db_high, 15.2288 + 4.342_945 * 3.18245 * 0.78174),
+            (found.rsnr_p25_db, 17.5),
+            (found.rsnr_median_db, 20.0),
+            (found.success_rate_low, 0.0456),
+            (found.success_rate_high, 0.6994),
+        ];
+        for (value, expected) in pairs {
+            assert!(
+                (value.unwrap() - expected).abs() < 2e-4,
+                "{value:?} is not {expected}"
+            );
+        }
+        assert_eq!(
+            sequential([record(0, Outcome::Inexact, 0.1)].iter()).rsnr_db_low,
+            None
+        );
+    }
+
+    #[test]
+    fn the_interval_covers_the_true_ratio() {
+        let mut random = fti_operators::random::stream(1, "coverage", 0);
+        let covers = |_: &u32| {
+            let errors: Vec<f64> = (0..10).map(|_| random.random_range(0.005..0.015)).collect();
+            let error = mean(errors.iter().copied()).unwrap();
+            (decibels(error) - 20.0).abs() <= rsnr_margin_db(&errors, error).unwrap()
+        };
+        assert!((930..=970).contains(&(0..1000).filter(covers).count()));
+    }
+
+    #[test]
+    fn no_order_of_arrival_and_no_team_changes_a_bit() {
+        let mut random = fti_operators::random::stream(2, "arrival", 0);
+        let mut records: Vec<Record> = (0..600)
+            .map(|i| {
+                record(
+                    i % 7,
+                    Outcome::Inexact,
+                    1.3f64.powi(-random.random_range(0..90)),
+                )
+            })
+            .collect();
+        let expected = Vec::from_iter(
+            (0..7).map(|case| sequential(records.iter().filter(|record| record.case == case))),
+        );
+        for workers in 1..=3 {
+            records.shuffle(&mut random);
+            let file = |records: &[Record]| Stored {
+                part: Part::named(String::new(), &[]),
+                records: records.to_vec(),
+            };
+            let files: Vec<Stored> = records.chunks(11).map(file).collect();
+            let execution = Execution {
+                workers,
+                ..Execution::default()
+            };
+            let found = team::run(&execution, "", |team| {
+                collect(team, 7, files.split_at(9 * workers).into())
+            });
+            assert_eq!(found.unwrap(), expected);
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! `run.json` and `statistics.parquet` of a sweep.
+
+use super::schedule::Stored;
+use super::{Job, KIND, STATISTICS, Statistics, columns, moments};
+use crate::ledger::{self, Contents, MANIFEST, Part};
+use crate::{Location, Result, document};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+/// One point of a finished sweep.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Row {
+    /// The digest that names it in the tables and in the files of its cubes.
+    pub point: String,
+    /// The value of every key as used, or null where it plays no part.
+    pub settings: Map<String, Value>,
+    /// What its trials show.
+    pub statistics: Statistics,
+}
+
+/// The record of a finished sweep.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    pub(super) kind: String,
+    /// The version that made it.
+    pub fti_version: String,
+    /// The specimen's `kind`, `opd_samples`, `rows` and `cols`, and what else defines it.
+    pub scene: Value,
+    /// The seed of all random numbers.
+    pub seed: u64,
+    /// The trials at each point.
+    pub trials: u32,
+    /// The trials that the last try computed. The others were stored already.
+    pub computed_trials: u64,
+    /// How long it took.
+    pub seconds: f64,
+    /// Its threads in all processes.
+    pub workers: usize,
+    /// Its processes.
+    pub processes: usize,
+    /// What needs attention.
+    pub warnings: Vec<String>,
+    /// The points, in the grid's order.
+    pub rows: Vec<Row>,
+    /// What was asked for, by which a rerun is recognised.
+    pub(super) request: Map<String, Value>,
+    #[serde(default)]
+    pub(super) parts: Vec<Part>,
+}
+
+impl Row {
+    /// Its columns in `statistics.parquet`.
+    pub fn columns(&self) -> Map<String, Value> {
+        let mut columns = self.settings.clone();
+        columns.insert("point".into(), self.point.clone().into());
+        columns.extend(
+            document::to_value(&self.statistics)
+                .as_object()
+                .cloned()
+                .unwrap_or_default(),
+        );
+        columns
+    }
+}
+
+impl Summary {
+    pub(super) fn new(job: Job, statistics: Vec<Statistics>, files: &[&Stored]) -> Self {
+        let total = |count: fn(&Statistics) -> u64| statistics.iter().map(count).sum::<u64>();
+        let mut warnings = Vec::new();
+        let failures = files
+            .iter()
+            .flat_map(|file| &file.records)
+            .filter(|record| record.message.is_some());
+        if let Some(first) = failures.min_by_key(|record| (record.case, record.trial)) {
+            let (count, cause) = (
+                total(|point| point.failed),
+                first.message.as_deref().unwrap_or_default(),
+            );
+            warnings.push(format!("{count} trials failed, and are left out of the statistics. The first says: {cause}."));
+        }
+        if let count @ 1.. = total(|point| point.undecided) {
+            warnings.push(format!("{count} trials reached the iteration limit undecided, and count as no success. Raise max_iterations to decide them."));
+        }
+        let rows = job.experiment.cases.iter().zip(statistics);
+        Self {
+            kind: KIND.into(),
+            fti_version: env!("CARGO_PKG_VERSION").into(),
+            scene: job.experiment.subject.description.clone(),
+            seed: job.sweep.seed,
+            trials: job.sweep.trials,
+            warnings,
+            rows: rows
+                .map(|(case, statistics)| Row {
+                    point: case.key.clone(),
+                    settings: case.settings.clone(),
+                    statistics,
+                })
+                .collect(),
+            ..Self::default()
+        }
+    }
+
+    /// The finished sweep at a location, or `None` if it holds none.
+    pub fn read(run: &Location) -> Result<Option<Self>> {
+        match ledger::manifest::<Contents>(run)? {
+            Some(contents) if contents.kind == KIND => ledger::manifest(run),
+            _ => Ok(None),
+        }
+    }
+
+    /// The keys that tell the points apart. One that follows from others, as `frames` does from
+    /// `ratio`, is left out.
+    pub fn varied_keys(&self) -> Vec<&str> {
+        let classes = |keys: &[&str]| {
+            let values = |row: &Row| {
+                Vec::from_iter(
+                    keys.iter()
+                        .map(|key| row.settings.get(*key).map(Value::to_string)),
+                )
+            };
+            self.rows
+                .iter()
+                .map(values)
+                .collect::<std::collections::BTreeSet<_>>()
+                .len()
+        };
+        let mut keys: Vec<&str> = self
+            .rows
+            .iter()
+            .take(1)
+            .flat_map(|row| row.settings.keys().map(String::as_str))
+            .collect();
+        let all = classes(&keys);
+        for index in (0..keys.len()).rev() {
+            let key = keys.remove(index);
+            if classes(&keys) < all {
+                keys.insert(index, key);
+            }
+        }
+        keys
+    }
+
+    pub(super) fn table(&self) -> Result<Vec<u8>> {
+        columns::encode(&Vec::from_iter(self.rows.iter().map(Row::columns)), None)
+    }
+}
+
+/// Removes the results of an earlier grid, which would pass for this one's.
+pub(super) fn withdraw(output: &Location) -> Result<()> {
+    output.delete_all([MANIFEST, STATISTICS])?;
+    let folder = output.join(moments::FOLDER);
+    let is_ours = |name: &&str| {
+        name.split_once('-').is_some_and(|(key, rest)| {
+            key.len() == 16 && ["mean.npy", "variance.npy"].contains(&rest)
+        })
+    };
+    folder.delete_all(
+        folder
+            .list()?
+            .iter()
+            .map(|entry| entry.name.as_str())
+            .filter(is_ours),
+    )
+}

@@ -1,0 +1,236 @@
+//! One trial: draw, measure, reconstruct and score.
+
+use super::case::{Case, Experiment};
+use super::moments;
+use super::record::{Detail, Outcome, Record, Trial};
+use super::specimen::{Content, Subject};
+use crate::error::catch_panic;
+use crate::reconstruct::{Method, Prior, Recipe};
+use crate::{Error, Result};
+use fti_operators::acquisition::{Detector, Interferogram, Window};
+use fti_operators::metrics::Score;
+use fti_operators::scene::Scene;
+use fti_operators::solver::{JointSolve, Solution, SpatialBasis, Status};
+use fti_operators::theory::{SparseVolume, mnr_db};
+use fti_operators::{Solo, random};
+use rand::RngExt;
+use std::sync::Arc;
+
+/// The paper's largest `‖x - x̂‖²/‖x‖²` of an exact recovery.
+const EXACT: f64 = 1e-10;
+/// A feasible point must beat the truth's objective by this share, far above rounding.
+const FLOOR_MARGIN: f64 = 1e-7;
+/// Keeps the logarithm of a perfect recovery finite, at 300 dB.
+const LEAST_ERROR: f64 = 1e-30;
+
+/// A trial of a case.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Task {
+    pub(super) trial: u32,
+    pub(super) case: usize,
+}
+
+enum Truth<'a> {
+    Fixed(&'a Scene),
+    Sparse(SparseVolume),
+}
+
+/// The measurements that the cases of one group share in one trial.
+struct Shot<'a> {
+    /// The spatial basis of a sparse volume.
+    basis: Option<SpatialBasis>,
+    truth: Truth<'a>,
+    pixels: Vec<Interferogram>,
+    noise_sigma: f64,
+    /// The results so far. Two cases may come to one recipe, as both exposures do at a gain of 1.
+    solved: Vec<(Arc<Recipe>, Trial)>,
+}
+
+/// The seed of a trial's pattern, noise and sparse volume. It is exact in a double.
+fn trial_seed(seed: u64, trial: u32) -> u64 {
+    random::stream(seed, "sweep trial", trial.into()).random::<u64>() >> 16
+}
+
+/// Runs tasks of one group that are sorted by trial. A failure becomes that trial's record.
+pub(super) fn run(experiment: &Experiment, tasks: &[Task]) -> Vec<Trial> {
+    let mut trials = Vec::with_capacity(tasks.len());
+    for tasks in tasks.chunk_by(|a, b| a.trial == b.trial) {
+        let (seed, mut shot) = (trial_seed(experiment.seed, tasks[0].trial), None);
+        for task in tasks {
+            let result =
+                catch_panic(|| attempt(experiment, &experiment.cases[task.case], seed, &mut shot));
+            let result = result.unwrap_or_else(|text| {
+                Err(Error::Other(format!(
+                    "internal error, please report it: {text}"
+                )))
+            });
+            let mut trial = result.unwrap_or_else(|error| Trial::failed(error.to_string()));
+            (trial.record.case, trial.record.trial, trial.detail.seed) =
+                (task.case, task.trial, seed);
+            trials.push(trial);
+        }
+    }
+    trials
+}
+
+fn attempt<'a>(
+    experiment: &'a Experiment,
+    case: &Case,
+    seed: u64,
+    last: &mut Option<Shot<'a>>,
+) -> Result<Trial> {
+    let subject = &experiment.subject;
+    let basis = match subject.is_sparse() {
+        true => Some(case.settle(0.0)?)
+            .filter(|recipe| recipe.prior == Prior::Joint)
+            .map(|recipe| recipe.basis),
+        false => None,
+    };
+    let shot = match last.take().filter(|shot| shot.basis == basis) {
+        Some(shot) => last.insert(shot),
+        None => last.insert(Shot::take(subject, case, basis, seed)?),
+    };
+    let recipe = match shot.truth {
+        Truth::Fixed(_) => case.shared_recipe(shot.noise_sigma)?,
+        Truth::Sparse(_) => Arc::new(case.settle(shot.noise_sigma)?),
+    };
+    if let Some((_, trial)) = shot
+        .solved
+        .iter()
+        .find(|(known, _)| known.record == recipe.record)
+    {
+        return Ok(trial.clone());
+    }
+    let solutions = match &shot.truth {
+        Truth::Sparse(volume) if shot.noise_sigma == 0.0 && recipe.method == Method::L1 => {
+            decide(&recipe, volume, &shot.pixels)?
+        }
+        _ => recipe.solve(shot.pixels.clone())?,
+    };
+    let mut trial = shot.score(subject, &solutions)?;
+    if experiment.has_cubes {
+        trial.spectra = solutions.iter().flat_map(Solution::spectrum).collect();
+        moments::check_range(subject, &trial.spectra)?;
+    }
+    shot.solved.push((recipe, trial.clone()));
+    Ok(trial)
+}
+
+/// Solves until the truth is found, or a feasible point with a lower objective rules it out.
+fn decide(
+    recipe: &Recipe,
+    volume: &SparseVolume,
+    pixels: &[Interferogram],
+) -> Result<Vec<Solution>> {
+    let floor = |norm: f64| norm * (1.0 - FLOOR_MARGIN);
+    if !recipe.couples_pixels() {
+        let floors: Vec<f64> = volume.pixel_l1_norms().into_iter().map(floor).collect();
+        return Ok(recipe.solver.spectral_with_floors(pixels, &floors)?);
+    }
+    let window = Window::around(pixels);
+    let mut solve = recipe
+        .solver
+        .joint(recipe.basis, &window, pixels.to_vec(), &mut Solo)?;
+    solve.stop_below(floor(volume.l1_norm()));
+    solve.finish(&mut Solo)?;
+    Ok(JointSolve::tiles_of(&window, &Solo)
+        .flat_map(|tile| solve.solutions(tile))
+        .collect())
+}
+
+impl<'a> Shot<'a> {
+    fn take(
+        subject: &'a Subject,
+        case: &Case,
+        basis: Option<SpatialBasis>,
+        seed: u64,
+    ) -> Result<Self> {
+        let (truth, rms) = match &subject.content {
+            Content::Fixed(scene, rms) => (Truth::Fixed(scene), *rms),
+            Content::Sparse(sparsity) => {
+                let volume = SparseVolume::draw(*sparsity, basis, seed);
+                let rms = (volume.energy() / subject.voxels() as f64).sqrt();
+                (Truth::Sparse(volume), rms)
+            }
+        };
+        let noise_sigma = rms * case.light.noise;
+        let (pattern, detector) = (
+            case.light.pattern(subject, seed)?,
+            Detector::new(subject.grid, noise_sigma, seed),
+        );
+        let pixels = match &truth {
+            Truth::Fixed(scene) => scene.measure(0..subject.shape.pixels(), &pattern, &detector)?,
+            Truth::Sparse(volume) => volume.measure(&pattern, &detector)?,
+        };
+        Ok(Self {
+            basis,
+            truth,
+            pixels,
+            noise_sigma,
+            solved: Vec::new(),
+        })
+    }
+
+    fn score(&self, subject: &Subject, solutions: &[Solution]) -> Result<Trial> {
+        let mut score = Score::default();
+        for solution @ &Solution { row, col, .. } in solutions {
+            let truth = match &self.truth {
+                Truth::Fixed(scene) => scene.spectrum(row, col),
+                Truth::Sparse(volume) => volume.spectrum(row, col),
+            };
+            score.add(&truth, solution);
+        }
+        let error = score.relative_error();
+        if !error.is_finite() {
+            return Err(Error::Other("the reconstruction is not finite".into()));
+        }
+        let certificates = || solutions.iter().map(|solution| solution.certificate);
+        let has = |status| certificates().any(|certificate| certificate.status == status);
+        let outcome = match error <= EXACT {
+            true => Outcome::Exact,
+            false if has(Status::Unconverged) && !has(Status::BelowFloor) => Outcome::Undecided,
+            false => Outcome::Inexact,
+        };
+
+        let samples: usize = self.pixels.iter().map(|pixel| pixel.samples.len()).sum();
+        let energy: f64 = self
+            .pixels
+            .iter()
+            .flat_map(|pixel| pixel.samples.iter().chain(&pixel.imaginary))
+            .map(|y| y * y)
+            .sum();
+        let record = Record {
+            outcome,
+            relative_error: error.max(LEAST_ERROR),
+            effective_ratio: self.pixels.iter().map(distinct_indices).sum::<usize>() as f64
+                / subject.voxels() as f64,
+            mnr_db: Some(mnr_db(energy, self.noise_sigma.powi(2) * samples as f64))
+                .filter(|level| level.is_finite()),
+            iterations: certificates()
+                .map(|certificate| certificate.iterations)
+                .max()
+                .unwrap_or(0),
+            ..Record::default()
+        };
+        let detail = Detail {
+            seed: 0,
+            status: certificates().map(|certificate| certificate.status).max(),
+            gap: certificates()
+                .map(|certificate| certificate.gap)
+                .reduce(f64::max),
+            samples: Some(samples),
+            sample_sigma: Some(self.noise_sigma),
+        };
+        Ok(Trial {
+            record,
+            detail,
+            spectra: Vec::new(),
+        })
+    }
+}
+
+fn distinct_indices(pixel: &Interferogram) -> usize {
+    let mut indices = pixel.opd_index.clone();
+    indices.sort_unstable();
+    indices.chunk_by(i32::eq).count()
+}
