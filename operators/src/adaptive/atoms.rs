@@ -1,0 +1,466 @@
+//! A Gaussian prior of spectra: bumps of several widths at every bin, each with its own variance.
+//!
+//! A bump at bin `p` gives the interferogram `g(k) cos(2πpk/N - φ[p])`, where the gain `g` depends
+//! on its family alone. So the covariance of two frames is a sum over families of
+//! `g(k) g(l) (T[k - l] ± H[k + l])`, with tables that are Fourier transforms of the variances, and
+//! nothing costs more than `frames²` or a transform. The families lie side by side in [`Lanes`].
+
+use super::axis::Axis;
+use super::linear::{add_scaled, dot, quadratic, vectorised};
+use rustfft::num_complex::Complex64;
+use std::array::from_fn;
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
+
+const FAMILIES: usize = 8;
+/// One number for each family.
+type Lanes = [f64; FAMILIES];
+/// The variance of a free offset, for components of unit norm.
+const OFFSET_VARIANCE: f64 = 10.0;
+
+/// The make-up of a dictionary. Different ones err differently, so their mean is better than each.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Recipe {
+    /// Lines and bumps, starting from a preference for wide ones.
+    Peaks,
+    /// Bumps and edges, whose variances change more slowly along the spectrum.
+    Plateaus,
+}
+
+/// The variances of all atoms. The same shape holds sums over the atoms.
+#[derive(Debug, Clone)]
+pub(super) struct Variances {
+    bins: Vec<Lanes>,
+    /// One for each known dye, and last the part of the samples that no real spectrum gives.
+    others: Vec<f64>,
+}
+
+impl Variances {
+    pub(super) fn add(&mut self, other: &Self) {
+        add_scaled(self.bins.as_flattened_mut(), 1.0, other.bins.as_flattened());
+        add_scaled(&mut self.others, 1.0, &other.others);
+    }
+}
+
+/// The covariance of the full scan under some variances.
+pub(super) struct Kernel {
+    by_difference: Vec<Lanes>,
+    by_sum: Vec<Lanes>,
+}
+
+pub(super) struct Atoms<'a> {
+    pub axis: &'a Axis,
+    /// The gains, by slot.
+    gains: Vec<Lanes>,
+    /// 1 for a symmetric family, and -1 for edges, whose interferogram is a sine.
+    parity: Lanes,
+    /// The pole of the filter that pools evidence along the spectrum.
+    poles: Lanes,
+    /// The known dyes' full scans.
+    dyes: Vec<Vec<f64>>,
+    pub start: Variances,
+}
+
+impl<'a> Atoms<'a> {
+    /// Atoms centred in `band`. Their tails may leave it, which shows whether it cuts off signal.
+    pub(super) fn new(
+        axis: &'a Axis,
+        recipe: Recipe,
+        band: Option<&RangeInclusive<usize>>,
+        dyes: &[Vec<f64>],
+    ) -> Self {
+        let (n, bins) = (axis.grid.samples() as f64, axis.grid.bins());
+        let span = band
+            .map_or(bins, |band| bins.min(band.end() - band.start() + 1))
+            .min(bins) as f64;
+        let ladder = |step: usize, low: f64, high: f64| {
+            low * (high.max(2.0 * low) / low).powf(step as f64 / 6.0)
+        };
+        let (widths, pooling, tilt): (Lanes, f64, f64) = match recipe {
+            Recipe::Peaks => (
+                from_fn(|s| {
+                    if s < 7 {
+                        ladder(s, 0.85, span / 5.0)
+                    } else {
+                        0.25
+                    }
+                }),
+                2.0,
+                1.0,
+            ),
+            Recipe::Plateaus => (
+                from_fn(|s| {
+                    if s < 7 {
+                        ladder(s, 0.5, span / 7.0)
+                    } else {
+                        span / 24.0
+                    }
+                }),
+                3.0,
+                0.0,
+            ),
+        };
+        let parity: Lanes = from_fn(|s| {
+            if recipe == Recipe::Plateaus && s == 7 {
+                -1.0
+            } else {
+                1.0
+            }
+        });
+
+        let delay = axis.delay();
+        let mut gains = vec![[0.0; FAMILIES]; axis.grid.samples()];
+        for k in axis.grid.indices() {
+            let angle = TAU * (f64::from(k) - delay) / n;
+            gains[axis.grid.slot(k)] = from_fn(|s| gain(widths[s], parity[s], angle));
+        }
+        let norms: Lanes = from_fn(|s| {
+            gains
+                .iter()
+                .map(|gain| gain[s] * gain[s])
+                .sum::<f64>()
+                .sqrt()
+        });
+        gains
+            .iter_mut()
+            .for_each(|gain| *gain = from_fn(|s| gain[s] / norms[s]));
+
+        let level: Lanes = from_fn(|s| (widths[s] / widths[3]).powf(tilt) / span);
+        let allowed = |bin| band.is_none_or(|band| band.contains(&bin));
+        let scan = |dye: &Vec<f64>| {
+            let scan = axis.scan(dye, |bin| axis.turn(bin));
+            let norm = dot(&scan, &scan).sqrt().max(f64::MIN_POSITIVE);
+            scan.iter().map(|y| y / norm).collect()
+        };
+        let mut others = vec![1.0; dyes.len()];
+        others.push(if axis.is_folded() { 0.0 } else { 1e-5 });
+        Self {
+            axis,
+            gains,
+            parity,
+            poles: from_fn(|s| {
+                // Four passes of a one-pole filter have the variance 4ρ / (1 - ρ)².
+                let reach = pooling * widths[s];
+                1.0 - 2.0 * ((1.0 + reach * reach).sqrt() - 1.0) / (reach * reach)
+            }),
+            dyes: dyes.iter().map(scan).collect(),
+            start: Variances {
+                bins: (0..bins)
+                    .map(|bin| level.map(|x| x * f64::from(allowed(bin))))
+                    .collect(),
+                others,
+            },
+        }
+    }
+
+    /// The Fourier transform of each lane, padded with zeros to `N`.
+    fn transform(&self, input: &[Lanes]) -> (Vec<Lanes>, Vec<Lanes>) {
+        let n = self.axis.grid.samples();
+        let mut packed = vec![Complex64::ZERO; n * FAMILIES / 2];
+        for (pair, values) in packed.chunks_exact_mut(n).enumerate() {
+            for (value, lanes) in values.iter_mut().zip(input) {
+                *value = Complex64::new(lanes[2 * pair], lanes[2 * pair + 1]);
+            }
+        }
+        self.axis.fft.process(&mut packed);
+        let (mut real, mut imag) = (vec![[0.0; FAMILIES]; n], vec![[0.0; FAMILIES]; n]);
+        for (pair, values) in packed.chunks_exact(n).enumerate() {
+            for (slot, (real, imag)) in real.iter_mut().zip(&mut imag).enumerate() {
+                let (a, b) = (0.5 * values[slot], 0.5 * values[(n - slot) & (n - 1)]);
+                (real[2 * pair], imag[2 * pair]) = (a.re + b.re, a.im - b.im);
+                (real[2 * pair + 1], imag[2 * pair + 1]) = (a.im + b.im, b.re - a.re);
+            }
+        }
+        (real, imag)
+    }
+
+    /// The real part of the transform of `weights[p] · turn(p, family)`.
+    fn transform_turned(
+        &self,
+        weights: &[Lanes],
+        turn: impl Fn(usize, usize) -> Complex64,
+    ) -> Vec<Lanes> {
+        let part = |pick: fn(Complex64) -> f64| -> Vec<Lanes> {
+            let turned = weights.iter().enumerate();
+            turned
+                .map(|(p, weight)| from_fn(|s| weight[s] * pick(turn(p, s))))
+                .collect()
+        };
+        let mut real = self.transform(&part(|turn| turn.re)).0;
+        let imag = self.transform(&part(|turn| turn.im)).1;
+        add_scaled(real.as_flattened_mut(), -1.0, imag.as_flattened());
+        real
+    }
+
+    /// The phase of the atom of one family at one bin.
+    fn turn(&self, bin: usize, family: usize) -> Complex64 {
+        let turn = self.axis.turn(bin);
+        if self.parity[family] > 0.0 {
+            turn
+        } else {
+            Complex64::new(-turn.im, turn.re)
+        }
+    }
+
+    pub(super) fn kernel(&self, variances: &Variances) -> Kernel {
+        let by_difference = self.transform(&variances.bins).0;
+        let by_sum = if self.axis.is_folded() {
+            by_difference
+                .iter()
+                .map(|t| from_fn(|s| t[s] * self.parity[s]))
+                .collect()
+        } else {
+            self.transform_turned(&variances.bins, |p, s| self.turn(p, s).powi(2))
+        };
+        Kernel {
+            by_difference,
+            by_sum,
+        }
+    }
+
+    /// The prior covariance of the noiseless samples at two indices.
+    #[inline(always)]
+    pub(super) fn covariance(&self, variances: &Variances, kernel: &Kernel, k: i32, l: i32) -> f64 {
+        let slot = |k| self.axis.grid.slot(k);
+        let (a, b) = (&self.gains[slot(k)], &self.gains[slot(l)]);
+        let (t, h) = (
+            &kernel.by_difference[slot(k - l)],
+            &kernel.by_sum[slot(k + l)],
+        );
+        let terms: Lanes = from_fn(|s| a[s] * b[s] * (t[s] + h[s]));
+        let halves: [f64; FAMILIES / 2] = from_fn(|s| terms[s] + terms[s + FAMILIES / 2]);
+        let dyes = self.dyes.iter().zip(&variances.others);
+        0.5 * ((halves[0] + halves[2]) + (halves[1] + halves[3]))
+            + dyes
+                .map(|(scan, variance)| variance * scan[slot(k)] * scan[slot(l)])
+                .sum::<f64>()
+    }
+
+    /// The lower triangle of the frames' prior covariance, with what is in no spectrum.
+    pub(super) fn frame_covariance(&self, variances: &Variances, kernel: &Kernel) -> Vec<f64> {
+        let frames = &self.axis.frames;
+        let offset = OFFSET_VARIANCE * f64::from(self.axis.free_offset);
+        let mut matrix = vec![0.0; frames.len().pow(2)];
+        vectorised(
+            #[inline(always)]
+            || {
+                for (i, row) in matrix.chunks_exact_mut(frames.len()).enumerate() {
+                    for (entry, &l) in row[..=i].iter_mut().zip(frames) {
+                        *entry = self.covariance(variances, kernel, frames[i], l) + offset;
+                    }
+                    row[i] += variances.others[self.dyes.len()];
+                }
+            },
+        );
+        matrix
+    }
+
+    fn at_frames(&self, scan: &[f64]) -> Vec<f64> {
+        self.axis
+            .frames
+            .iter()
+            .map(|&k| scan[self.axis.grid.slot(k)])
+            .collect()
+    }
+
+    /// For each atom `a`: `γ (aᵀ dual)²`, the variance that the data used, and `γ aᵀ inverse a`,
+    /// what that would be on average. The evidence is greatest where the two agree.
+    pub(super) fn demand(
+        &self,
+        variances: &Variances,
+        inverse: &[f64],
+        dual: &[f64],
+    ) -> [Variances; 2] {
+        let (frames, grid) = (&self.axis.frames, self.axis.grid);
+        let mut weighted = vec![[0.0; FAMILIES]; grid.samples()];
+        let (mut by_difference, mut by_sum) = (weighted.clone(), weighted.clone());
+        vectorised(
+            #[inline(always)]
+            || {
+                for (i, row) in inverse.chunks_exact(frames.len()).enumerate() {
+                    let (k, a) = (frames[i], self.gains[grid.slot(frames[i])]);
+                    weighted[grid.slot(k)] = a.map(|gain| gain * dual[i]);
+                    for (&entry, &l) in row[..=i].iter().zip(frames) {
+                        let entry = if k == l { 0.5 * entry } else { entry };
+                        let b = &self.gains[grid.slot(l)];
+                        let term: Lanes = from_fn(|s| entry * a[s] * b[s]);
+                        add_scaled(&mut by_difference[grid.slot(k - l)], 1.0, &term);
+                        add_scaled(&mut by_sum[grid.slot(k + l)], 1.0, &term);
+                    }
+                }
+            },
+        );
+        let mut expected = if self.axis.is_folded() {
+            for (t, h) in by_difference.iter_mut().zip(&by_sum) {
+                *t = from_fn(|s| t[s] + self.parity[s] * h[s]);
+            }
+            self.transform(&by_difference).0
+        } else {
+            let (mut total, (real, imag)) =
+                (self.transform(&by_difference).0, self.transform(&by_sum));
+            for (p, total) in total.iter_mut().enumerate().take(grid.bins()) {
+                let part = |s: usize| {
+                    (self.turn(p, s).powi(2) * Complex64::new(real[p][s], imag[p][s])).re
+                };
+                *total = from_fn(|s| total[s] + part(s));
+            }
+            total
+        };
+        expected.truncate(grid.bins());
+        let mut used = self.correlations(&weighted);
+        let pairs = used
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(expected.as_flattened_mut());
+        for ((used, expected), variance) in pairs.zip(variances.bins.as_flattened()) {
+            (*used, *expected) = (variance * *used * *used, variance * expected.max(0.0));
+        }
+
+        let dyes = self.dyes.iter().map(|scan| self.at_frames(scan));
+        let diagonal = inverse.iter().step_by(frames.len() + 1).sum();
+        let others = dyes.map(|dye| (dot(&dye, dual).powi(2), quadratic(inverse, &dye)));
+        let others = others
+            .chain([(dot(dual, dual), diagonal)])
+            .zip(&variances.others);
+        let others: (Vec<_>, Vec<_>) = others
+            .map(|((a, b), variance)| (variance * a, variance * b.max(0.0)))
+            .unzip();
+        [(used, others.0), (expected, others.1)].map(|(bins, others)| Variances { bins, others })
+    }
+
+    /// The inner product of every atom with a scan that already carries the gains.
+    fn correlations(&self, weighted: &[Lanes]) -> Vec<Lanes> {
+        let (real, imag) = self.transform(weighted);
+        let at =
+            |p: usize| from_fn(|s| (self.turn(p, s) * Complex64::new(real[p][s], imag[p][s])).re);
+        (0..self.axis.grid.bins()).map(at).collect()
+    }
+
+    /// Moves the variances towards the demand, pooled over neighbouring atoms. Unpooled, this is
+    /// sparse Bayesian learning, which stakes too much on too few atoms.
+    pub(super) fn adapt(&self, variances: &mut Variances, demand: &[Variances; 2]) {
+        #[inline(always)]
+        fn scale(variances: &mut [f64], used: &[f64], expected: &[f64]) {
+            for ((variance, used), expected) in variances.iter_mut().zip(used).zip(expected) {
+                let root = ((used + 1e-30) / (expected + 1e-30))
+                    .clamp(1e-3, 1e3)
+                    .sqrt();
+                *variance *= root * root.sqrt();
+            }
+        }
+        vectorised(
+            #[inline(always)]
+            || {
+                let (used, expected) = (self.pooled(&demand[0].bins), self.pooled(&demand[1].bins));
+                scale(
+                    variances.bins.as_flattened_mut(),
+                    used.as_flattened(),
+                    expected.as_flattened(),
+                );
+                scale(&mut variances.others, &demand[0].others, &demand[1].others);
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn pooled(&self, values: &[Lanes]) -> Vec<Lanes> {
+        let mut values = values.to_vec();
+        for _ in 0..4 {
+            let mut state = [0.0; FAMILIES];
+            for value in &mut values {
+                // The constant keeps long tails from becoming subnormal, which is slow.
+                state = from_fn(|s| self.poles[s] * state[s] + (value[s] + 1e-60));
+                *value = state;
+            }
+            values.reverse();
+        }
+        values
+    }
+
+    /// The posterior mean of the one-sided spectrum.
+    pub(super) fn spectrum(&self, variances: &Variances, dual: &[f64]) -> Vec<f64> {
+        let grid = self.axis.grid;
+        let mut weighted = vec![[0.0; FAMILIES]; grid.samples()];
+        for (&k, dual) in self.axis.frames.iter().zip(dual) {
+            weighted[grid.slot(k)] = self.gains[grid.slot(k)].map(|gain| gain * dual);
+        }
+        let mut weights = self.correlations(&weighted);
+        for (weight, variance) in weights.iter_mut().zip(&variances.bins) {
+            *weight = from_fn(|s| weight[s] * variance[s]);
+        }
+        let parts = self.transform_turned(&weights, |p, s| self.turn(p, s));
+        let mut scan: Vec<f64> = parts
+            .iter()
+            .zip(&self.gains)
+            .map(|(part, gain)| dot(part, gain))
+            .collect();
+        for (dye, variance) in self.dyes.iter().zip(&variances.others) {
+            add_scaled(&mut scan, variance * dot(&self.at_frames(dye), dual), dye);
+        }
+        self.axis.spectrum(&scan)
+    }
+}
+
+/// The transform of a sampled Gaussian of standard deviation `width`, or for odd parity of an edge
+/// that fades as `sign(u) exp(-|u| / width)`.
+fn gain(width: f64, parity: f64, angle: f64) -> f64 {
+    if parity < 0.0 {
+        let pole = (-width.recip()).exp();
+        return angle.sin() / (1.0 - 2.0 * pole * angle.cos() + pole * pole);
+    }
+    let exponents = (-3..=3).map(|alias| 0.5 * (width * (angle + TAU * f64::from(alias))).powi(2));
+    exponents
+        .filter(|&exponent| exponent < 40.0)
+        .map(|exponent| (-exponent).exp())
+        .sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::acquisition::OpdGrid;
+    use crate::adaptive::linear::add_outer;
+
+    #[test]
+    fn the_transforms_agree_with_explicit_atoms() {
+        let grid = OpdGrid::new(32).unwrap();
+        let curved = (0..17).map(|v| Complex64::cis(0.1 * f64::from(v) + 0.002 * f64::from(v * v)));
+        for (frames, turns) in [
+            (vec![0, 1, 4, 9, 16], vec![]),
+            (vec![-7, -1, 0, 1, 12], curved.collect()),
+        ] {
+            let axis = Axis::new(grid, frames.clone(), turns, false);
+            let atoms = Atoms::new(&axis, Recipe::Plateaus, None, &[]);
+            let mut variances = atoms.start.clone();
+            for (i, variance) in variances.bins.as_flattened_mut().iter_mut().enumerate() {
+                *variance = 1.1 + (i as f64).sin();
+            }
+            let dual = [0.3, -1.0, 0.5, 2.0, -0.7];
+            let mut inverse: Vec<f64> = (0..25).map(|i| f64::from(i % 6 == 0)).collect();
+            add_outer(&mut inverse, 1.0, &[1.0, 2.0, -1.0, 0.5, 3.0]);
+            let [used, expected] = atoms.demand(&variances, &inverse, &dual);
+
+            let mut covariance = vec![0.0; 25];
+            for (p, s) in (0..17).flat_map(|p| (0..FAMILIES).map(move |s| (p, s))) {
+                let wave = |k: i32| {
+                    atoms.turn(p, s) * Complex64::cis(-TAU * p as f64 * f64::from(k) / 32.0)
+                };
+                let atom: Vec<f64> = frames
+                    .iter()
+                    .map(|&k| atoms.gains[grid.slot(k)][s] * wave(k).re)
+                    .collect();
+                let variance = variances.bins[p][s];
+                add_outer(&mut covariance, variance, &atom);
+                assert!((used.bins[p][s] - variance * dot(&atom, &dual).powi(2)).abs() < 1e-12);
+                assert!(
+                    (expected.bins[p][s] - variance * quadratic(&inverse, &atom)).abs() < 1e-12
+                );
+            }
+            let kernel = atoms.kernel(&variances);
+            for (i, explicit) in covariance.iter().enumerate() {
+                let found = atoms.covariance(&variances, &kernel, frames[i / 5], frames[i % 5]);
+                assert!((found - explicit).abs() < 1e-12);
+            }
+        }
+    }
+}

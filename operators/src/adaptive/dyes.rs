@@ -1,0 +1,238 @@
+//! Known emission spectra, and how much of each a spectrum holds.
+
+use super::linear::{dot, inverse, product};
+use crate::acquisition::{Band, OpdGrid};
+use crate::error::ensure;
+use crate::{Error, Result};
+use serde::{Deserialize, Serialize};
+
+/// Emission spectra on a common axis of wavelengths.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Table")]
+pub struct Dyes {
+    names: Vec<String>,
+    wavelengths_nm: Vec<f64>,
+    emission: Vec<Vec<f64>>,
+}
+
+#[derive(Deserialize)]
+struct Table {
+    names: Vec<String>,
+    wavelengths_nm: Vec<f64>,
+    emission: Vec<Vec<f64>>,
+}
+
+impl TryFrom<Table> for Dyes {
+    type Error = Error;
+
+    fn try_from(table: Table) -> Result<Self> {
+        Self::new(table.names, table.wavelengths_nm, table.emission)
+    }
+}
+
+impl Dyes {
+    /// The most dyes.
+    pub const MAX_DYES: usize = 64;
+
+    /// For each name, one value at each wavelength. The wavelengths may be in any order. Each dye
+    /// is scaled to a peak of 1, and negative values, which are baseline noise, become zero.
+    pub fn new(
+        names: Vec<String>,
+        wavelengths_nm: Vec<f64>,
+        emission: Vec<Vec<f64>>,
+    ) -> Result<Self> {
+        ensure!(
+            (1..=Self::MAX_DYES).contains(&names.len()) && names.len() == emission.len(),
+            "{} dyes with {} spectra are given; give 1 to {}, one column each after the wavelengths",
+            names.len(),
+            emission.len(),
+            Self::MAX_DYES
+        );
+        ensure!(
+            wavelengths_nm.len() >= 2,
+            "a dye needs at least two wavelengths"
+        );
+        for nm in &wavelengths_nm {
+            ensure!(
+                *nm > 0.0 && nm.is_finite(),
+                "{nm} is not a wavelength in nanometres"
+            );
+        }
+        let mut order: Vec<usize> = (0..wavelengths_nm.len()).collect();
+        order.sort_by(|&a, &b| wavelengths_nm[a].total_cmp(&wavelengths_nm[b]));
+        let sorted: Vec<f64> = order.iter().map(|&i| wavelengths_nm[i]).collect();
+        for pair in sorted.windows(2) {
+            ensure!(
+                pair[0] < pair[1],
+                "the wavelength {} nm is given twice",
+                pair[0]
+            );
+        }
+        let mut scaled = Vec::new();
+        for (i, (name, values)) in names.iter().zip(&emission).enumerate() {
+            ensure!(!names[..i].contains(name), "two dyes are named {name:?}");
+            ensure!(
+                values.len() == order.len() && values.iter().all(|value| value.is_finite()),
+                "the dye {name:?} needs a finite value at each of {} wavelengths",
+                order.len()
+            );
+            let peak = values.iter().copied().fold(0.0, f64::max);
+            ensure!(
+                peak > 0.0,
+                "the dye {name:?} emits nothing; remove its column"
+            );
+            scaled.push(order.iter().map(|&i| values[i].max(0.0) / peak).collect());
+        }
+        Ok(Self {
+            names,
+            wavelengths_nm: sorted,
+            emission: scaled,
+        })
+    }
+
+    /// Their names.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The wavelengths in which any of them emits a thousandth of its peak, with 2 % to spare.
+    pub fn band(&self) -> Result<Band> {
+        let emits = |i: &usize| self.emission.iter().any(|dye| dye[*i] >= 1e-3);
+        let mut lit = (0..self.wavelengths_nm.len())
+            .filter(emits)
+            .map(|i| self.wavelengths_nm[i]);
+        let low = lit.next().unwrap_or(0.0);
+        Band::new(
+            (0.98 * low).floor().max(0.5 * low),
+            (1.02 * lit.next_back().unwrap_or(low)).ceil(),
+        )
+    }
+
+    /// Their one-sided spectra, as read off at each bin's wavelength, and zero beyond the table.
+    pub fn spectra(&self, grid: OpdGrid, opd_step_nm: f64) -> Result<Vec<Vec<f64>>> {
+        ensure!(
+            opd_step_nm > 0.0 && opd_step_nm.is_finite(),
+            "the OPD step {opd_step_nm} nm must be positive"
+        );
+        let axis = &self.wavelengths_nm;
+        let sample = |(name, dye): (&String, &Vec<f64>)| {
+            let at = |bin: usize| {
+                let nm = grid.wavelength_nm(bin as f64, opd_step_nm);
+                let above = axis
+                    .partition_point(|&known| known < nm)
+                    .clamp(1, axis.len() - 1);
+                let past = (nm - axis[above - 1]) / (axis[above] - axis[above - 1]);
+                let is_inside = (-1e-6..=1.0 + 1e-6).contains(&past);
+                if is_inside {
+                    dye[above - 1] * (1.0 - past) + dye[above] * past
+                } else {
+                    0.0
+                }
+            };
+            let spectrum: Vec<f64> = (0..grid.bins()).map(at).collect();
+            ensure!(
+                spectrum.iter().any(|&value| value > 0.0),
+                "the dye {name:?} emits at no spectral bin: {} samples {opd_step_nm} nm apart cover {} to {} nm; check that the first column is in nanometres",
+                grid.samples(),
+                2.0 * opd_step_nm,
+                grid.wavelength_nm(1.0, opd_step_nm)
+            );
+            Ok(spectrum)
+        };
+        self.names.iter().zip(&self.emission).map(sample).collect()
+    }
+}
+
+/// Non-negative least squares of spectra on known dyes.
+#[derive(Debug, Clone)]
+pub struct Unmixer {
+    spectra: Vec<Vec<f64>>,
+    gram: Vec<f64>,
+}
+
+impl Unmixer {
+    /// Unmixes into dyes with these one-sided spectra.
+    pub fn new(spectra: Vec<Vec<f64>>) -> Self {
+        let gram = spectra
+            .iter()
+            .flat_map(|a| spectra.iter().map(|b| dot(a, b)))
+            .collect();
+        Self { spectra, gram }
+    }
+
+    /// The abundance of each dye, and the share of the one-sided spectrum's energy that they leave.
+    ///
+    /// This is the active-set method of Lawson and Hanson.
+    pub fn unmix(&self, spectrum: &[f32]) -> (Vec<f64>, f64) {
+        let spectrum: Vec<f64> = spectrum.iter().map(|&x| x.into()).collect();
+        let target: Vec<f64> = self.spectra.iter().map(|dye| dot(dye, &spectrum)).collect();
+        let count = target.len();
+        let tolerance = 1e-9 * target.iter().copied().fold(0.0, f64::max);
+        let (mut amounts, mut free) = (vec![0.0; count], Vec::new());
+        for _ in 0..3 * count {
+            let gains = target
+                .iter()
+                .zip(product(&self.gram, &amounts))
+                .map(|(t, fitted)| t - fitted);
+            let held = gains
+                .enumerate()
+                .filter(|(dye, gain)| *gain > tolerance && !free.contains(dye));
+            let Some((dye, _)) = held.max_by(|a, b| a.1.total_cmp(&b.1)) else {
+                break;
+            };
+            free.push(dye);
+            while let Some(blocking) = self.step(&target, &free, &mut amounts) {
+                amounts[free.swap_remove(blocking)] = 0.0;
+            }
+        }
+        let explained: f64 = product(&self.gram, &amounts)
+            .zip(&target)
+            .zip(&amounts)
+            .map(|((g, t), a)| a * (2.0 * t - g))
+            .sum();
+        let energy = dot(&spectrum, &spectrum);
+        (
+            amounts,
+            (energy - explained).max(0.0) / energy.max(f64::MIN_POSITIVE),
+        )
+    }
+
+    /// The dyes that a combination of the others matches to 5 %.
+    pub fn confusable(&self) -> impl Iterator<Item = usize> {
+        let step = self.spectra.len() + 1;
+        let mut gram = self.gram.clone();
+        gram.iter_mut()
+            .step_by(step)
+            .for_each(|entry| *entry *= 1.0 + 1e-9);
+        let covariance = inverse(gram);
+        (0..self.spectra.len())
+            .filter(move |dye| covariance[dye * step] * self.gram[dye * step] > 400.0)
+    }
+
+    /// Moves the free amounts towards their optimum, and names the first that reaches zero.
+    fn step(&self, target: &[f64], free: &[usize], amounts: &mut [f64]) -> Option<usize> {
+        free.first()?;
+        let count = target.len();
+        let entry =
+            |i: usize, j: usize| self.gram[i * count + j] * (1.0 + 1e-12 * f64::from(i == j));
+        let covariance = inverse(
+            free.iter()
+                .flat_map(|&i| free.iter().map(move |&j| entry(i, j)))
+                .collect(),
+        );
+        let wanted: Vec<f64> = free.iter().map(|&i| target[i]).collect();
+        let optimum: Vec<f64> = product(&covariance, &wanted).collect();
+        let crossings = free
+            .iter()
+            .zip(&optimum)
+            .enumerate()
+            .filter(|(_, (_, x))| **x < 0.0);
+        let reach = crossings.map(|(place, (&i, x))| (place, amounts[i] / (amounts[i] - x)));
+        let first = reach.min_by(|a, b| a.1.total_cmp(&b.1));
+        for (&i, x) in free.iter().zip(optimum) {
+            amounts[i] =
+                (amounts[i] + first.map_or(1.0, |first| first.1) * (x - amounts[i])).max(0.0);
+        }
+        first.map(|first| first.0)
+    }
+}

@@ -1,0 +1,131 @@
+//! Dense kernels on row-major slices, for matrices that are rebuilt thousands of times.
+
+use nalgebra::{DMatrix, DVector};
+
+#[inline(always)]
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// `target += factor · source`.
+#[inline(always)]
+pub(super) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// `matrix += factor · vector vectorᵀ`.
+#[inline(always)]
+pub(super) fn add_outer(matrix: &mut [f64], factor: f64, vector: &[f64]) {
+    for (row, &entry) in matrix.chunks_exact_mut(vector.len()).zip(vector) {
+        add_scaled(row, factor * entry, vector);
+    }
+}
+
+/// `matrix · vector`, entry by entry.
+#[inline(always)]
+pub(super) fn product<'a>(matrix: &'a [f64], vector: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
+    matrix
+        .chunks_exact(vector.len())
+        .map(|row| dot(row, vector))
+}
+
+/// `vectorᵀ · matrix · vector`.
+#[inline(always)]
+pub(super) fn quadratic(matrix: &[f64], vector: &[f64]) -> f64 {
+    product(matrix, vector)
+        .zip(vector)
+        .map(|(a, b)| a * b)
+        .sum()
+}
+
+/// Inverts a positive definite matrix in place by symmetric sweeps, reading its lower triangle.
+///
+/// `column` is scratch, and its length is the order. `on_pivot` sees the factors of the
+/// determinant. A pivot lost to rounding is raised, so the result is always finite.
+#[inline(always)]
+pub(super) fn invert_with(matrix: &mut [f64], column: &mut [f64], mut on_pivot: impl FnMut(f64)) {
+    let n = column.len();
+    let trace: f64 = (0..n).map(|i| matrix[i * n + i]).sum();
+    let least = 1e-20 * trace + 1e-100;
+    for k in 0..n {
+        for (i, entry) in column.iter_mut().enumerate() {
+            *entry = matrix[i.max(k) * n + i.min(k)];
+        }
+        let pivot = column[k].max(least);
+        on_pivot(pivot);
+        let reciprocal = pivot.recip();
+        for i in 0..n {
+            add_scaled(&mut matrix[i * n..][..=i], -column[i] * reciprocal, column);
+        }
+        for (i, entry) in column.iter().enumerate() {
+            matrix[i.max(k) * n + i.min(k)] = entry * reciprocal;
+        }
+        matrix[k * n + k] = -reciprocal;
+    }
+    for i in 0..n {
+        for j in 0..=i {
+            let entry = -matrix[i * n + j];
+            (matrix[i * n + j], matrix[j * n + i]) = (entry, entry);
+        }
+    }
+}
+
+/// The inverse of a positive definite matrix.
+pub(super) fn inverse(mut matrix: Vec<f64>) -> Vec<f64> {
+    let mut column = vec![0.0; matrix.len().isqrt()];
+    invert_with(&mut matrix, &mut column, |_| ());
+    matrix
+}
+
+/// Runs `work` compiled for the widest vectors of this processor. The result does not depend on
+/// them, since the compiler neither reorders nor fuses floating-point operations.
+#[inline(always)]
+pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// Runs `work` with the commonest ranks as constants, which unrolls its small loops.
+#[inline(always)]
+pub(super) fn unrolled<T>(rank: usize, work: impl FnOnce(usize) -> T) -> T {
+    match rank {
+        1 => work(1),
+        2 => work(2),
+        3 => work(3),
+        4 => work(4),
+        _ => vectorised(
+            #[inline(always)]
+            || work(rank),
+        ),
+    }
+}
+
+/// The eigenvalues of a symmetric matrix, falling, and its eigenvectors as columns.
+pub(super) fn eigen(matrix: DMatrix<f64>) -> (DVector<f64>, DMatrix<f64>) {
+    let parts = matrix.symmetric_eigen();
+    let mut order: Vec<usize> = (0..parts.eigenvalues.len()).collect();
+    order.sort_by(|&a, &b| parts.eigenvalues[b].total_cmp(&parts.eigenvalues[a]));
+    (
+        parts.eigenvalues.select_rows(&order),
+        parts.eigenvectors.select_columns(&order),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sweeps_agree_with_a_general_inverse() {
+        for n in [1, 2, 7, 40] {
+            let root = DMatrix::from_fn(n, n, |i, j| ((i * i + 3 * j * j + i * j) as f64).sin());
+            let matrix = &root * root.transpose() + DMatrix::identity(n, n) * 0.01;
+            let (mut found, mut determinant) = (matrix.as_slice().to_vec(), 1.0);
+            invert_with(&mut found, &mut vec![0.0; n], |pivot| determinant *= pivot);
+            assert!((determinant / matrix.determinant() - 1.0).abs() < 1e-8);
+            let error = DMatrix::from_vec(n, n, found) - matrix.try_inverse().unwrap();
+            assert!(error.norm() < 1e-7, "order {n}");
+        }
+    }
+}
