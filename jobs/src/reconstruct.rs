@@ -13,6 +13,7 @@ use fti_pipeline::{Location, Result};
 #[command(after_help = "\
 Examples:
   fti reconstruct frames.parquet cube --opd-samples 512 --noise-sigma 1.4
+  fti reconstruct frames cube --method adaptive --dyes dyes.csv
   fti reconstruct s3://lab/frames s3://lab/cube --preset paper")]
 pub(crate) struct Reconstruct {
     /// A Parquet file with one row per pixel, or a folder of them
@@ -65,6 +66,24 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
             setting("weights")
         );
     }
+    if let Some(found) = manifest.adaptive.as_ref().filter(|found| found.rank > 0) {
+        problem += &format!(
+            ", {} components, residual {:.2} times the noise",
+            found.rank, found.misfit
+        );
+    }
+    let mut status = manifest
+        .counts
+        .iter()
+        .map(|(status, count)| format!("{count} {status}"))
+        .collect::<Vec<_>>()
+        .join(", ");
+    if manifest.mean_iterations > 0.0 {
+        status += &format!(
+            "; worst gap {:.1e}, {:.0} iterations on average",
+            manifest.worst_gap, manifest.mean_iterations
+        );
+    }
     let levels = [
         ("sigma", manifest.noise_sigma),
         ("epsilon", manifest.epsilon),
@@ -73,11 +92,7 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
         .iter()
         .filter_map(|(name, value)| Some(format!("{name} {}", short((*value)?))))
         .collect();
-    let counts: Vec<String> = manifest
-        .counts
-        .iter()
-        .map(|(status, count)| format!("{count} {status}"))
-        .collect();
+
     let mut rows = vec![
         (
             "Cube",
@@ -109,15 +124,7 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
                 levels.join(", ")
             },
         ),
-        (
-            "Status",
-            format!(
-                "{}; worst gap {:.1e}, {:.0} iterations on average",
-                counts.join(", "),
-                manifest.worst_gap,
-                manifest.mean_iterations
-            ),
-        ),
+        ("Status", status),
         (
             "Time",
             format!(
@@ -128,6 +135,12 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
             ),
         ),
     ];
+    if let Some(estimate) = manifest.error_estimate {
+        rows.push(("Quality", format!("{estimate}, judged by held-out samples")));
+    }
+    if !manifest.dyes.is_empty() {
+        rows.push(("Dyes", manifest.dyes.join(", ")));
+    }
     rows.extend(
         manifest
             .warnings

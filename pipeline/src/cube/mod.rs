@@ -3,6 +3,7 @@
 mod axis;
 pub(crate) mod table;
 
+pub use crate::adaptive::Abundances;
 use crate::error::ensure;
 use crate::ledger;
 use crate::reconstruct::Manifest;
@@ -26,10 +27,13 @@ pub struct Pixel {
     pub imag: Vec<f32>,
     /// How its solve ended.
     pub certificate: Certificate,
-    /// The root mean square of what a learned model leaves unexplained, over the noise's.
+    /// The root mean square of what a learned model leaves unexplained, over the noise's. It is
+    /// NaN where the adaptive method had no samples or no model.
     pub misfit: Option<f32>,
     /// The amount of each dye that the run was given.
     pub abundances: Vec<f32>,
+    /// The share of the spectrum's energy that those dyes do not explain.
+    pub unexplained: Option<f32>,
 }
 
 impl Pixel {
@@ -50,6 +54,7 @@ impl Pixel {
             certificate: solution.certificate,
             misfit: None,
             abundances: Vec::new(),
+            unexplained: None,
         }
     }
 }

@@ -58,6 +58,8 @@ pub(crate) fn encode(pixels: &[Pixel]) -> Result<Vec<u8>> {
     }
     if each().any(|pixel| !pixel.abundances.is_empty()) {
         columns.push(("abundances", lists(|pixel| &pixel.abundances)));
+        let shares = each().map(|pixel| pixel.unexplained.unwrap_or(f32::NAN));
+        columns.push(("unexplained", column::<Float32Type>(shares)));
     }
     table::encode(VERSION, columns)
 }
@@ -104,6 +106,7 @@ fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {
         batch.column_by_name("status")?.as_string_opt::<i32>()?,
         numbers("misfit"),
     );
+    let unexplained = numbers("unexplained");
     let pixel = |i: usize| {
         let number = |column: &Option<Vec<f64>>| Some(column.as_ref()?[i]);
         let list = |column: &Option<Lists>| {
@@ -124,6 +127,7 @@ fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {
             certificate,
             misfit: number(&misfits).map(|misfit| misfit as f32),
             abundances: list(&abundances).unwrap_or_default(),
+            unexplained: number(&unexplained).map(|share| share as f32),
         })
     };
     (0..batch.num_rows()).map(pixel).collect()

@@ -4,7 +4,7 @@ use super::checkpoint::{self, Restored};
 use super::tiles::Tiling;
 use super::{Context, Outcome, memory};
 use crate::Result;
-use crate::cube::Pixel;
+use crate::adaptive::Witness;
 use crate::ledger::Ledger;
 use crate::team::Team;
 use fti_operators::Collective;
@@ -22,24 +22,15 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
     } = context;
     memory::check(context, team)?;
     let tiling = Tiling::new(context, team);
-    let (ledger, pixels) = std::thread::scope(|scope| {
-        let reading = scope.spawn(|| tiling.read());
-        (
-            context.claim(team, tiling.units()),
-            reading
-                .join()
-                .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-        )
-    });
-    let (ledger, pixels) = (ledger?, pixels?);
+    let (ledger, pixels) = tiling.claim_and_read(team)?;
+    let witness = Witness::new(context);
+    witness.see(&pixels);
+    let mut outcome = Outcome {
+        error_estimate: witness.estimate(context, team, true)?,
+        ..Outcome::default()
+    };
     if let Some(units) = tiling.kept(&ledger, team)? {
-        return Ok((
-            ledger,
-            Outcome {
-                units,
-                ..Outcome::default()
-            },
-        ));
+        return Ok((ledger, Outcome { units, ..outcome }));
     }
 
     let present: HashSet<(u32, u32)> = pixels.iter().map(|pixel| (pixel.row, pixel.col)).collect();
@@ -52,7 +43,7 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
             .solver
             .joint(recipe.basis, &survey.window, tiling.read()?, team)?;
     }
-    let resumed_iteration = solve.progress().0;
+    outcome.resumed_iteration = solve.progress().0;
     let period = job.options.checkpoint_seconds.unwrap_or(CHECKPOINT_SECONDS);
     let mut saved = Instant::now();
     while solve.advance(team)?.is_none() {
@@ -71,20 +62,15 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
     let iterations = solve.progress().0.into();
     team.report("solving", iterations, iterations);
 
-    let units = tiling.write(&ledger, team, &present, |tile| {
-        solve
-            .solutions(tile)
+    outcome.units = tiling.write(&ledger, team, |tile| {
+        let mut solutions = solve.solutions(tile);
+        solutions.retain(|solution| present.contains(&(solution.row, solution.col)));
+        Ok(solutions
             .into_iter()
-            .map(|solution| Pixel::new(solution, recipe.is_two_sided))
-            .collect()
+            .map(|solution| recipe.pixel(solution, None))
+            .collect())
     })?;
-    Ok((
-        ledger,
-        Outcome {
-            units,
-            resumed_iteration,
-        },
-    ))
+    Ok((ledger, outcome))
 }
 
 /// For the progress bar: the gap falls about as the inverse square of the iterations.

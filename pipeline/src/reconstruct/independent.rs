@@ -2,6 +2,7 @@
 
 use super::{Context, FOLDER, Outcome, Tally, memory};
 use crate::Result;
+use crate::adaptive::Witness;
 use crate::cube::{self, Pixel};
 use crate::ledger::{Ledger, Units};
 use crate::team::Team;
@@ -48,6 +49,7 @@ fn solve(
 ) -> Result<(Ledger, Outcome)> {
     let recipe = context.recipe;
     let ledger = context.claim(team, count as u64)?;
+    let witness = Witness::new(context);
     let units = ledger.complete(
         team,
         Units {
@@ -58,20 +60,24 @@ fn solve(
         },
         |unit, cores| {
             let pixels = read(unit as usize)?;
+            witness.see(&pixels);
             cores.compute(|| {
                 let solutions = recipe.solve(pixels)?.into_iter();
                 let pixels: Vec<Pixel> = solutions
-                    .map(|solution| Pixel::new(solution, recipe.is_two_sided))
+                    .map(|solution| recipe.pixel(solution, None))
                     .collect();
                 Ok((cube::table::encode(&pixels)?, Tally::of(&pixels)))
             })
         },
         |bytes| Ok(Tally::of(&cube::table::decode(bytes)?)),
     )?;
+    let saw_all = units.iter().all(|unit| !unit.was_kept);
+    let error_estimate = witness.estimate(context, team, saw_all)?;
     Ok((
         ledger,
         Outcome {
             units,
+            error_estimate,
             ..Outcome::default()
         },
     ))

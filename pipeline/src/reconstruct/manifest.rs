@@ -3,6 +3,7 @@
 use crate::cube::{Pixel, SpectralAxis};
 use crate::ledger::Part;
 use fti_operators::acquisition::{Scheme, Window};
+use fti_operators::adaptive::{ErrorEstimate, Findings};
 use fti_operators::named_enum;
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
@@ -56,6 +57,13 @@ pub struct Manifest {
     pub worst_gap: f64,
     /// The mean over the pixels of their solve's iterations.
     pub mean_iterations: f64,
+    /// The quality of the cube according to held-out samples, if they could tell.
+    pub error_estimate: Option<ErrorEstimate>,
+    /// What the adaptive method learned, if that was the method.
+    pub adaptive: Option<Findings>,
+    /// The dyes that the cube's `abundances` stand for, in order.
+    #[serde(default)]
+    pub dyes: Vec<String>,
     /// What needs attention, and what to do about it.
     pub warnings: Vec<String>,
     /// What was read.
@@ -118,12 +126,25 @@ pub(crate) struct Tally {
     pub(super) counts: BTreeMap<Status, u64>,
     pub(super) worst_gap: f64,
     pub(super) iterations: u64,
+    /// The energy of the pixels that have abundances, and what the dyes leave of it.
+    unmixed: (f64, f64),
 }
 
 impl Tally {
     pub(crate) fn of(pixels: &[Pixel]) -> Self {
         let mut tally = Self::default();
-        for Pixel { certificate, .. } in pixels {
+        for Pixel {
+            certificate,
+            spectrum,
+            unexplained,
+            ..
+        } in pixels
+        {
+            if let Some(share) = unexplained {
+                let energy: f64 = spectrum.iter().map(|&x| f64::from(x).powi(2)).sum();
+                tally.unmixed.0 += energy;
+                tally.unmixed.1 += energy * f64::from(*share);
+            }
             *tally.counts.entry(certificate.status).or_default() += 1;
             tally.worst_gap = tally.worst_gap.max(certificate.gap);
             tally.iterations += u64::from(certificate.iterations);
@@ -138,11 +159,20 @@ impl Tally {
         Self {
             worst_gap: self.worst_gap.max(other.worst_gap),
             iterations: self.iterations + other.iterations,
+            unmixed: (
+                self.unmixed.0 + other.unmixed.0,
+                self.unmixed.1 + other.unmixed.1,
+            ),
             ..self
         }
     }
 
-    /// One line for each status that is not `solved`.
+    /// The share of the energy that the dyes do not explain.
+    pub(super) fn unexplained_share(&self) -> f64 {
+        self.unmixed.1 / self.unmixed.0.max(f64::MIN_POSITIVE)
+    }
+
+    /// One line for each way in which `l1` fell short. The adaptive method speaks for itself.
     pub(super) fn advice(&self) -> impl Iterator<Item = String> {
         self.counts.iter().filter_map(|(status, count)| {
             let advice = match status {
@@ -156,8 +186,6 @@ impl Tally {
                     "no spectrum in the domain and the band fits their samples within the noise, so a near one is \
                      stored. Widen --band-nm, use --domain even, or raise --noise-sigma"
                 }
-                Status::Misfit => "the learned model does not explain their samples. Compare them with --method l1",
-                Status::Fallback => "the learned model failed there, so the l1 solution was used or blended in",
                 _ => return None,
             };
             Some(format!("{count} pixels are {status}: {advice}."))

@@ -1,6 +1,6 @@
 //! How much memory a reconstruction needs, so that one that cannot fit is refused at the start.
 
-use super::{Context, Recipe, Reconstruction};
+use super::{Context, Method, Recipe, Reconstruction};
 use crate::Result;
 use crate::dataset::{Dataset, Survey};
 use crate::error::ensure;
@@ -13,6 +13,8 @@ const PROCESS_BYTES: f64 = 48e6;
 const WORKER_BYTES: f64 = 48e6;
 /// A sample as read and as merged, which are both held while a solve is set up.
 const SAMPLE_BYTES: f64 = 36.0;
+/// The adaptive method's state for a pixel with six components.
+const MODEL_BYTES: f64 = 2500.0;
 /// A joint solve covers the rectangle around the pixels. Beyond this ratio that is a mistake.
 const MAX_EMPTINESS: u64 = 1000;
 
@@ -54,6 +56,10 @@ fn process_bytes(recipe: &Recipe, survey: &Survey, processes: usize, workers: us
     );
     let solve = match recipe.independent_tiles {
         _ if !recipe.couples_pixels() => 0.0,
+        _ if recipe.method == Method::Adaptive => {
+            let phase = if survey.has_phase { 2.0 * n } else { 0.0 };
+            area * (samples + phase + MODEL_BYTES) / processes as f64
+        }
         // A tile's solutions are held whole, and then again as a table.
         Some(side) => workers as f64 * area.min((side * side) as f64) * (pixel + 16.0 * n),
         None => area * pixel / processes as f64,

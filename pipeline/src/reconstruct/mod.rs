@@ -15,17 +15,20 @@ pub(crate) mod checkpoint;
 mod coupled;
 mod independent;
 mod manifest;
-mod memory;
+pub(crate) mod memory;
 mod options;
 mod recipe;
 pub(crate) mod tiles;
 
+pub use crate::adaptive::read_dyes;
+use crate::adaptive::{self, Stain};
 use crate::cube::SpectralAxis;
 use crate::dataset::{Dataset, Survey};
 use crate::ledger::{self, Done, Ledger, Plan};
 use crate::team::{self, Execution, Team};
 use crate::{Location, Result};
 use fti_operators::Collective;
+use fti_operators::adaptive::{ErrorEstimate, Findings};
 pub(crate) use manifest::Tally;
 pub use manifest::{Input, Manifest, Setting, Source, Timings};
 
@@ -64,6 +67,8 @@ pub(crate) struct Context<'a> {
 pub(crate) struct Outcome {
     pub(crate) units: Vec<Done<Tally>>,
     pub(crate) resumed_iteration: u32,
+    pub(crate) error_estimate: Option<ErrorEstimate>,
+    pub(crate) adaptive: Option<Findings>,
 }
 
 impl Reconstruction {
@@ -82,22 +87,24 @@ impl Reconstruction {
         let start = Instant::now();
         self.options.validate()?;
         let dataset = Dataset::open(&self.input)?;
+        let dyes = self.options.read_dyes()?.as_ref().map(Stain::checksum);
         let mut plan = self.options.request();
         plan.extend([
             ("kind".into(), KIND.into()),
+            ("dyes".into(), dyes.clone().into()),
             ("input".into(), dataset.outline().into()),
             ("overwrite".into(), self.overwrite.into()),
         ]);
         team::resume(
             execution,
             &plan.into(),
-            || self.finished(&dataset),
+            || self.finished(&dataset, dyes.as_deref()),
             |team| self.run_on(team, &dataset, start),
         )
     }
 
     /// The manifest, if the output holds this very job, whole. It costs no reading of the input.
-    fn finished(&self, dataset: &Dataset) -> Result<Option<Manifest>> {
+    fn finished(&self, dataset: &Dataset, dyes: Option<&str>) -> Result<Option<Manifest>> {
         let stored: Option<Manifest> = match ledger::manifest(&self.output) {
             // One that cannot be read is no finished run. Claiming the output settles the rest.
             Err(crate::Error::Input(text)) if !text.contains("upgrade fti") || self.overwrite => {
@@ -106,7 +113,10 @@ impl Reconstruction {
             other => other?,
         };
         match stored.filter(|stored| {
-            stored.request == self.options.request() && stored.input.stamp == dataset.stamp()
+            let checksum = stored.settings.get("dyes_checksum");
+            checksum.and_then(|setting| setting.value.as_str()) == dyes
+                && stored.request == self.options.request()
+                && stored.input.stamp == dataset.stamp()
         }) {
             Some(manifest) if ledger::damaged(&self.output, &manifest.parts, false)?.is_empty() => {
                 tracing::info!("{} is finished already", self.output);
@@ -129,7 +139,9 @@ impl Reconstruction {
         };
         let check_seconds = start.elapsed().as_secs_f64();
 
-        let (ledger, outcome) = if recipe.couples_pixels() && recipe.independent_tiles.is_none() {
+        let (ledger, outcome) = if recipe.method == Method::Adaptive {
+            adaptive::run(context, team)?
+        } else if recipe.couples_pixels() && recipe.independent_tiles.is_none() {
             coupled::run(context, team)?
         } else {
             independent::run(context, team)?
@@ -198,6 +210,18 @@ impl Context<'_> {
             .iter()
             .fold(Tally::default(), |sum, unit| sum.with(&unit.summary));
         let mut warnings: Vec<String> = tally.advice().collect();
+        warnings.extend(
+            outcome
+                .adaptive
+                .iter()
+                .flat_map(|found| found.warnings.clone()),
+        );
+        warnings.extend(
+            recipe
+                .stain
+                .iter()
+                .flat_map(|stain| stain.warnings(tally.unexplained_share())),
+        );
         if survey.unmeasured > 0 {
             warnings.push(format!(
                 "{} samples are NaN or null, and count as not measured.",
@@ -227,6 +251,12 @@ impl Context<'_> {
             worst_gap: tally.worst_gap,
             mean_iterations: tally.iterations as f64 / survey.pixels as f64,
             counts: tally.counts,
+            error_estimate: outcome.error_estimate,
+            adaptive: outcome.adaptive,
+            dyes: recipe
+                .stain
+                .as_ref()
+                .map_or(Vec::new(), |stain| stain.names.clone()),
             warnings,
             input: Input {
                 location: job.input.to_string(),

@@ -16,6 +16,8 @@ named_enum! {
         MinEnergy = "min-energy",
         /// The classical transform of a full scan.
         Nyquist = "nyquist",
+        /// A model of few dyes with smooth spectra, learned from the specimen and checked against it.
+        Adaptive = "adaptive",
     }
 }
 
@@ -89,6 +91,9 @@ pub struct Options {
     /// The spectrum is zero outside these wavelengths
     #[arg(long, value_name = "LOW:HIGH")]
     pub band_nm: Option<Band>,
+    /// Also store the abundance of these dyes: a CSV with a column of nanometres, and one for each dye
+    #[arg(long, value_name = "FILE.csv")]
+    pub dyes: Option<String>,
     /// Each pixel's samples carry an unknown constant (default: true for imported frames)
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub free_offset: Option<bool>,
@@ -104,6 +109,9 @@ pub struct Options {
     /// Also store the solution as solved, in the columns `real` and `imag`
     #[arg(long)]
     pub two_sided: bool,
+    /// Do not estimate the error, for which a small part of the image is solved again
+    #[arg(long)]
+    pub no_error_estimate: bool,
     /// The apodization window (default: boxcar)
     #[arg(long, value_name = "NAME", value_parser = choice::<Apodization>(Apodization::NAMES), help_heading = "Nyquist")]
     pub window: Option<Apodization>,
@@ -136,7 +144,9 @@ impl Options {
             .as_object()
             .cloned()
             .unwrap_or_default();
-        fields.retain(|_, value| !value.is_null());
+        fields.retain(|key, value| {
+            !(value.is_null() || key == "no_error_estimate" && *value == false)
+        });
         fields
     }
 }

@@ -1,11 +1,14 @@
 //! From what was given, stored or seen in the data to one value for every setting.
 
 use super::{Method, Options, Preset, Prior, Setting, Source};
+use crate::adaptive::{Stain, read_dyes};
+use crate::cube::Pixel;
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
-use crate::{Error, Result, document};
+use crate::{Error, Location, Result, document};
 use fti_operators::Solo;
 use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme, Window};
+use fti_operators::adaptive::{self, Dyes};
 use fti_operators::calibration::{self, Nyquist, NyquistSettings, PhaseCorrection};
 use fti_operators::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis, Weights};
 use serde::Serialize;
@@ -23,6 +26,8 @@ pub(crate) struct Recipe {
     pub(crate) opd_step_nm: Option<f64>,
     pub(crate) independent_tiles: Option<usize>,
     pub(crate) is_two_sided: bool,
+    pub(crate) estimates_error: bool,
+    pub(crate) stain: Option<Stain>,
     /// Every setting by its key, with where it came from.
     pub(crate) record: BTreeMap<String, Setting>,
 }
@@ -132,8 +137,20 @@ impl Options {
             !is_classical || self.method == Some(Method::Nyquist),
             "--window, --phase, --phase-samples and --zero-fill need --method nyquist"
         );
+        ensure!(
+            self.method != Some(Method::Adaptive) || self.independent_tiles.is_none(),
+            "--independent-tiles is for l1; --method adaptive holds only the samples in memory, and needs no tiles"
+        );
         self.simd.map(|simd| simd.resolve()).transpose()?;
         Ok(())
+    }
+
+    /// The dyes in the file that is named, if one is.
+    pub(crate) fn read_dyes(&self) -> Result<Option<Dyes>> {
+        self.dyes
+            .as_deref()
+            .map(|file| read_dyes(&Location::parse(file)?))
+            .transpose()
     }
 
     /// Whether the noise must be estimated from the samples.
@@ -260,14 +277,27 @@ impl Recipe {
             settings.max_iterations,
         );
         settings.simd = given.simd.unwrap_or(settings.simd);
+        let dyes = given.read_dyes()?;
+        record.pick(
+            "dyes_checksum",
+            [(Given, dyes.as_ref().map(Stain::checksum))],
+        );
+        let nyquist = (method == Method::Nyquist)
+            .then(|| record.nyquist(given, stored, grid))
+            .transpose()?;
+        let stain = dyes.map(|dyes| {
+            let step = opd_step_nm
+                .ok_or_else(|| ask("--dyes needs the OPD step; give it with --opd-step-nm"))?;
+            Stain::new(&dyes, nyquist.as_ref().map_or(grid, Nyquist::grid), step)
+        });
         Ok(Self {
+            stain: stain.transpose()?,
+            estimates_error: !given.no_error_estimate,
             method,
             prior,
             basis,
             solver: Solver::new(settings)?,
-            nyquist: (method == Method::Nyquist)
-                .then(|| record.nyquist(given, stored, grid))
-                .transpose()?,
+            nyquist,
             noise_sigma,
             opd_step_nm,
             independent_tiles: record.pick("independent_tiles", [(Given, given.independent_tiles)]),
@@ -287,20 +317,48 @@ impl Recipe {
 
     /// Whether a pixel's result depends on the other pixels.
     pub(crate) fn couples_pixels(&self) -> bool {
-        self.method == Method::L1 && self.prior == Prior::Joint
+        self.method == Method::Adaptive || self.method == Method::L1 && self.prior == Prior::Joint
+    }
+
+    /// The spectra of the dyes that were given.
+    pub(crate) fn dye_spectra(&self) -> &[Vec<f64>] {
+        self.stain.as_ref().map_or(&[], |stain| &stain.spectra)
+    }
+
+    /// A solution as it is stored.
+    pub(crate) fn pixel(&self, solution: Solution, misfit: Option<f32>) -> Pixel {
+        let mut pixel = Pixel::new(solution, self.is_two_sided);
+        pixel.misfit = misfit;
+        if let Some(stain) = &self.stain {
+            let (amounts, unexplained) = stain.unmixer.unmix(&pixel.spectrum);
+            pixel.abundances = amounts.into_iter().map(|amount| amount as f32).collect();
+            pixel.unexplained = Some(unexplained as f32);
+        }
+        pixel
     }
 
     /// Solves these pixels on this thread, as one image if the method couples them. There is one
     /// solution for each, in the same order.
     pub(crate) fn solve(&self, pixels: Vec<Interferogram>) -> Result<Vec<Solution>> {
+        if self.method == Method::Adaptive {
+            let settings = self.solver.settings();
+            Ok(adaptive::reconstruct_with_dyes(settings, &pixels, self.dye_spectra())?.0)
+        } else if self.couples_pixels() && !pixels.is_empty() {
+            self.solve_jointly(pixels)
+        } else {
+            Ok(self.solve_apart(&pixels)?)
+        }
+    }
+
+    /// The same for a method that does not couple pixels.
+    pub(crate) fn solve_apart(
+        &self,
+        pixels: &[Interferogram],
+    ) -> fti_operators::Result<Vec<Solution>> {
         match (self.method, &self.nyquist) {
-            (_, Some(nyquist)) => pixels
-                .iter()
-                .map(|pixel| Ok(nyquist.solve(pixel)?))
-                .collect(),
-            (Method::MinEnergy, _) => Ok(self.solver.min_energy(&pixels)?),
-            _ if self.couples_pixels() && !pixels.is_empty() => self.solve_jointly(pixels),
-            _ => Ok(self.solver.spectral(&pixels)?),
+            (_, Some(nyquist)) => pixels.iter().map(|pixel| nyquist.solve(pixel)).collect(),
+            (Method::MinEnergy, _) => self.solver.min_energy(pixels),
+            _ => self.solver.spectral(pixels),
         }
     }
 

@@ -12,7 +12,7 @@ use crate::team::Team;
 use fti_operators::Collective;
 use fti_operators::acquisition::{Interferogram, Window};
 use fti_operators::solver::JointSolve;
-use std::collections::HashSet;
+
 use std::ops::Range;
 
 const SIDE: usize = JointSolve::TILE_SIDE;
@@ -109,21 +109,31 @@ impl<'a> Tiling<'a> {
         )
     }
 
-    /// Stores the cube, and gives everyone all files. `tile` yields the pixels of an own tile, of
-    /// which those in `present` are kept.
+    /// Takes the output, and meanwhile reads the pixels of this worker's tiles.
+    pub(crate) fn claim_and_read(&self, team: &mut Team) -> Result<(Ledger, Vec<Interferogram>)> {
+        std::thread::scope(|scope| {
+            let reading = scope.spawn(|| self.read());
+            let ledger = self.context.claim(team, self.units());
+            let pixels = reading
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            Ok((ledger?, pixels?))
+        })
+    }
+
+    /// Stores the cube, and gives everyone all files. `tile` yields the pixels of an own tile.
     pub(crate) fn write(
         &self,
         ledger: &Ledger,
         team: &mut Team,
-        present: &HashSet<(u32, u32)>,
-        mut tile: impl FnMut(usize) -> Vec<Pixel>,
+        mut tile: impl FnMut(usize) -> Result<Vec<Pixel>>,
     ) -> Result<Vec<Done<Tally>>> {
-        let mut own_part = |group: &Range<usize>| -> Vec<Pixel> {
-            let tiles = group.start.max(self.own.start)..group.end.min(self.own.end);
-            tiles
-                .flat_map(&mut tile)
-                .filter(|pixel| present.contains(&(pixel.row, pixel.col)))
-                .collect()
+        let mut own_part = |group: &Range<usize>| -> Result<Vec<Pixel>> {
+            let mut pixels = Vec::new();
+            for index in group.start.max(self.own.start)..group.end.min(self.own.end) {
+                pixels.extend(tile(index)?);
+            }
+            Ok(pixels)
         };
         let count = self.context.survey.window.tiles(SIDE).pixels();
         let mut outgoing = vec![Vec::new(); team.peers()];
@@ -134,7 +144,7 @@ impl<'a> Tiling<'a> {
         {
             let writer =
                 (0..team.peers()).find(|&member| team.share(member, count).contains(&group.start));
-            outgoing[writer.unwrap_or(0)] = cube::table::encode(&own_part(group))?;
+            outgoing[writer.unwrap_or(0)] = cube::table::encode(&own_part(group)?)?;
         }
         let mut received = Vec::new();
         for message in team
@@ -155,7 +165,7 @@ impl<'a> Tiling<'a> {
             team.report("writing", done.len() as u64, own.len() as u64);
             let mut files = Vec::new();
             for &(unit, group) in batch {
-                let mut pixels = own_part(group);
+                let mut pixels = own_part(group)?;
                 if group.end > self.own.end {
                     pixels.append(&mut received);
                 }

@@ -1,0 +1,84 @@
+//! The held-out error estimate of the methods that bring none of their own.
+
+use crate::Result;
+use crate::reconstruct::{Context, Method};
+use crate::team::Team;
+use fti_operators::acquisition::Interferogram;
+use fti_operators::adaptive::{ErrorEstimate, Probe};
+use fti_operators::calibration;
+use fti_operators::solver::Noise;
+use std::sync::{Mutex, PoisonError};
+
+/// Keeps the probe's pixels as a worker reads its input, so that nothing is read twice.
+pub(crate) struct Witness {
+    probe: Option<Probe>,
+    seen: Mutex<Vec<Interferogram>>,
+}
+
+impl Witness {
+    pub(crate) fn new(context: Context) -> Self {
+        let Context { survey, recipe, .. } = context;
+        // Zero fill puts the spectra on another grid than the samples.
+        let is_wanted = recipe.estimates_error && recipe.output_grid() == recipe.grid();
+        Self {
+            probe: is_wanted.then(|| Probe::new(&survey.window, recipe.couples_pixels())),
+            seen: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn see(&self, pixels: &[Interferogram]) {
+        if let Some(probe) = &self.probe {
+            let wanted = pixels
+                .iter()
+                .filter(|pixel| probe.wants(pixel.row, pixel.col));
+            self.seen
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .extend(wanted.cloned());
+        }
+    }
+
+    /// The estimate. Unless the team `saw_all` of its input, as on resuming, it is read again.
+    pub(crate) fn estimate(
+        self,
+        context: Context,
+        team: &mut Team,
+        saw_all: bool,
+    ) -> Result<Option<ErrorEstimate>> {
+        let Context {
+            dataset,
+            survey,
+            recipe,
+            ..
+        } = context;
+        let Some(probe) = self.probe else {
+            return Ok(None);
+        };
+        let mut pixels = probe.gather(
+            team,
+            &self
+                .seen
+                .into_inner()
+                .unwrap_or_else(PoisonError::into_inner),
+        )?;
+        team.lead(|| {
+            if !saw_all {
+                let is_wanted = |pixel: &Interferogram| probe.wants(pixel.row, pixel.col);
+                pixels = dataset.read_where(survey, recipe.grid(), &survey.window, is_wanted)?;
+            }
+            pixels.sort_by_key(|pixel| (pixel.row, pixel.col));
+            let mut settings = recipe.solver.settings().clone();
+            if recipe.method == Method::L1 {
+                return Ok(probe.estimate_l1(&settings, recipe.basis, &pixels)?);
+            }
+            // These methods need no noise level, but telling their error from the noise does.
+            if settings.noise == Noise::Epsilon(0.0) {
+                let Some(sigma) = calibration::noise_sigma(&pixels) else {
+                    return Ok(None);
+                };
+                settings.noise = Noise::Sigma(sigma);
+            }
+            Ok(probe.estimate(&settings, &pixels, |_, kept| recipe.solve_apart(&kept))?)
+        })
+    }
+}
