@@ -62,7 +62,7 @@ impl Designer {
         let (low, high) = (*designer.bins.start() as f64, *designer.bins.end() as f64);
         let mut peak = || -> Vec<f64> {
             // Dyes are 20 to 100 nm wide in the visible, and have a shoulder towards the red.
-            let share = 0.02 * 5.0.powf(random.random());
+            let share = 0.02 * 5f64.powf(random.random());
             let width = (share * 0.5 * (low + high))
                 .min((high - low) / 6.0)
                 .max(0.5);
