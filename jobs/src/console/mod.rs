@@ -42,6 +42,7 @@ pub(crate) struct Flags {
 /// reported as bad input, so none is printed when it happens.
 static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
+#[derive(Clone)]
 pub(crate) struct Console {
     wants_json: bool,
     meter: Arc<Meter>,
@@ -89,9 +90,13 @@ impl Console {
         }
     }
 
+    /// Shows the error that ends the process, once, whichever threads report it.
     pub(crate) fn fail(&self, error: &Error) {
-        self.meter.clear();
-        tracing::error!(exit_code = error.exit_code(), "{error}");
+        static SHOWN: std::sync::Once = std::sync::Once::new();
+        SHOWN.call_once(|| {
+            self.meter.clear();
+            tracing::error!(exit_code = error.exit_code(), "{error}");
+        });
     }
 
     pub(crate) fn last_panic(&self) -> Error {

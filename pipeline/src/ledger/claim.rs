@@ -113,6 +113,8 @@ pub(super) fn claim(output: &Location, plan: &Plan, overwrite: bool) -> Result<(
             .map(|old| old.parts);
         output.join(MANIFEST).delete()?;
         file.put(text)?;
+        // Again, since the other run may have finished in between.
+        output.join(MANIFEST).delete()?;
         let names = entries
             .iter()
             .map(|entry| entry.name.as_str())
@@ -137,7 +139,7 @@ pub(super) fn claim(output: &Location, plan: &Plan, overwrite: bool) -> Result<(
 pub(super) fn confirm(output: &Location, plan: &Plan) -> Result<()> {
     ensure!(
         Plan::read(output)?.is_some_and(|stored| plan.difference(&stored).is_none()),
-        "{output}: another run has taken over this output, or it was removed"
+        "{output}: another run has taken over this output, or it was removed, or the processes do not all see the same folder"
     );
     Ok(())
 }

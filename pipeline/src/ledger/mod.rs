@@ -107,13 +107,8 @@ impl Ledger {
     /// Stores a unit's file, which is Parquet.
     pub(crate) fn put(&self, folder: &str, index: u64, bytes: Vec<u8>) -> Result<Part> {
         let part = Part::new(folder, index, &self.tag, &bytes);
-        let file = self.output.join(&part.name);
-        file.put(bytes)?;
-        // Checked afterwards, so that nothing of this run stays in an output that was taken over.
-        match claim::confirm(&self.output, &self.plan) {
-            Err(error @ crate::Error::Input(_)) => file.delete().and(Err(error)),
-            other => other.map(|()| part),
-        }
+        self.output.join(&part.name).put(bytes)?;
+        self.confirm_or_remove([&*part.name]).map(|()| part)
     }
 
     /// Does the units `0..count` that are missing, and gives everyone each file with its summary.
@@ -146,10 +141,9 @@ impl Ledger {
     /// Removes all units' files but `parts`, and all checkpoints, then writes the manifest. It
     /// must hold the fields of [`Contents`]. For the leader alone.
     pub(crate) fn commit(&self, parts: &[Part], manifest: &impl Serialize) -> Result<()> {
-        let (entries, ()) = both(
-            || self.output.list(),
-            || claim::confirm(&self.output, &self.plan),
-        )?;
+        // In this order, so that no file of a run that takes over can pass for a stale one.
+        let entries = self.output.list()?;
+        self.confirm()?;
         let mut missing: BTreeSet<&str> = parts.iter().map(|part| part.name.as_str()).collect();
         let names = entries.iter().map(|entry| entry.name.as_str());
         let stale: Vec<&str> = names
@@ -161,9 +155,32 @@ impl Ledger {
         }
         self.output.delete_all(stale)?;
         claim::sweep_staging(&self.output, parts);
-        self.output
-            .join(MANIFEST)
-            .put(document::encode(MANIFEST_VERSION, manifest))
+
+        let (file, text) = (
+            self.output.join(MANIFEST),
+            document::encode(MANIFEST_VERSION, manifest),
+        );
+        // A run that was held up here must not replace the manifest of one that took over meanwhile.
+        if entries.iter().any(|entry| entry.name == MANIFEST) || !file.create(text.clone())? {
+            self.confirm()?;
+            file.put(text)?;
+        }
+        self.confirm_or_remove([MANIFEST])
+    }
+
+    fn confirm(&self) -> Result<()> {
+        claim::confirm(&self.output, &self.plan)
+    }
+
+    /// For files that were just written, so that nothing of this run stays in an output that was taken over.
+    pub(crate) fn confirm_or_remove<'a>(
+        &self,
+        names: impl IntoIterator<Item = &'a str>,
+    ) -> Result<()> {
+        match self.confirm() {
+            Err(error @ crate::Error::Input(_)) => self.output.delete_all(names).and(Err(error)),
+            other => other,
+        }
     }
 }
 

@@ -83,8 +83,8 @@ pub(super) fn save(ledger: &Ledger, team: &mut Team, solve: &mut JointSolve) -> 
     writer.finish()?;
     let pieces = team.collect(&places)?.into_iter().flatten().collect();
     team.lead(|| {
-        let (old, index) = (
-            Index::read(ledger.output(), ledger.tag())?,
+        let (name, index) = (
+            Index::name(ledger.tag()),
             Index {
                 iterations,
                 gap,
@@ -92,14 +92,19 @@ pub(super) fn save(ledger: &Ledger, team: &mut Team, solve: &mut JointSolve) -> 
                 pieces,
             },
         );
-        folder
-            .join(&Index::name(ledger.tag()))
-            .put(document::encode(VERSION, &index))?;
-        tracing::debug!("saved iteration {iterations}");
-        let stale = old
+        folder.join(&name).put(document::encode(VERSION, &index))?;
+        let written: Vec<String> = index
+            .files
             .iter()
-            .flat_map(|old| &old.files)
-            .filter(|name| !index.files.contains(name));
+            .chain([&name])
+            .map(|name| format!("{FOLDER}/{name}"))
+            .collect();
+        ledger.confirm_or_remove(written.iter().map(String::as_str))?;
+        tracing::debug!("saved iteration {iterations}");
+        // By a listing, since a try that was cut short leaves files that no index names.
+        let (entries, ending) = (folder.list()?, format!(".fti-{}.bin", ledger.tag()));
+        let names = entries.iter().map(|entry| &entry.name);
+        let stale = names.filter(|name| name.ends_with(&ending) && !index.files.contains(name));
         folder.delete_all(stale.map(String::as_str))
     })
 }

@@ -15,6 +15,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 pub use stream::Writer;
 
 /// Carries the clients' connections. Callers block on their own threads.
@@ -26,6 +27,20 @@ static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| {
         .build()
         .expect("threads can be started")
 });
+
+/// Waits for a request, but not beyond a signal to stop.
+fn drive<T>(request: impl Future<Output = T>) -> Result<T> {
+    RUNTIME.block_on(async {
+        let mut request = std::pin::pin!(request);
+        loop {
+            crate::cluster::stopped()?;
+            if let Ok(answer) = tokio::time::timeout(Duration::from_millis(100), &mut request).await
+            {
+                return Ok(answer);
+            }
+        }
+    })
+}
 
 /// How many small requests are in flight at once.
 const CONCURRENCY: usize = 16;
@@ -126,16 +141,14 @@ impl Location {
     }
 
     fn wait<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
-        RUNTIME
-            .block_on(request)
-            .map_err(|error| self.explain(&error))
+        drive(request)?.map_err(|error| self.explain(&error))
     }
 
     fn wait_optional<T>(
         &self,
         request: impl Future<Output = object_store::Result<T>>,
     ) -> Result<Option<T>> {
-        match RUNTIME.block_on(request) {
+        match drive(request)? {
             Err(error) if failure::is_absent(&error) => Ok(None),
             other => other.map(Some).map_err(|error| self.explain(&error)),
         }
@@ -216,7 +229,7 @@ impl Location {
         let request = self
             .store
             .put_opts(&self.path, bytes.clone().into(), PutMode::Create.into());
-        match RUNTIME.block_on(request) {
+        match drive(request)? {
             Ok(_) => Ok(true),
             // A retry may collide with its own first try, so compare.
             Err(object_store::Error::AlreadyExists { .. }) => {

@@ -77,9 +77,11 @@ impl std::io::Write for Writer {
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        // After a failure the store is probably gone, and asking it again would only delay the exit.
-        if let (Some(upload), None) = (&mut self.upload, &self.failure) {
-            let _ = RUNTIME.block_on(upload.abort());
+        // The store may be gone, and must not delay the exit for long.
+        if let Some(upload) = &mut self.upload {
+            let _ = RUNTIME.block_on(async {
+                tokio::time::timeout(std::time::Duration::from_secs(1), upload.abort()).await
+            });
         }
     }
 }

@@ -1,8 +1,12 @@
-//! The dataflow that carries a team's messages: an input, an exchange by addressee, and a mailbox.
+//! The dataflow that carries a team's messages: an outbox, an exchange by addressee, and a mailbox.
 //!
 //! Messages between two workers keep their order. Those of exchanges are queued by sender, so a
 //! worker that is a round ahead disturbs nobody.
+//!
+//! Letters travel at time 1 while each outbox also holds time 0. So no letter moves the frontier,
+//! and Timely sends no progress updates between all pairs of workers until the outboxes close.
 
+use crate::cluster::Alarm;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::cell::RefCell;
@@ -10,11 +14,14 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 use timely::container::CapacityContainerBuilder;
-use timely::dataflow::InputHandle;
 use timely::dataflow::channels::pact::Exchange;
 use timely::dataflow::operators::Operator;
+use timely::dataflow::operators::generic::operator::source;
+use timely::scheduling::Activator;
 use timely::worker::Worker;
 
+/// The longest wait between two looks at the alarm.
+const NAP: Duration = Duration::from_millis(100);
 /// A coupled solve meets several times a millisecond, and waking a parked thread takes longer than
 /// most of those waits. So a worker polls for this long first.
 const POLL: Duration = Duration::from_micros(200);
@@ -47,51 +54,83 @@ struct Mailbox {
     failure: Option<Error>,
 }
 
+impl Mailbox {
+    fn deliver(&mut self, Letter { from, message, .. }: Letter) {
+        match message {
+            Message::Part(Payload(bytes)) => self.parts[from].push_back(bytes),
+            Message::Failed(error) => drop(self.failure.get_or_insert(error)),
+            other => self.others.push_back((from, other)),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Outbox {
+    letters: Vec<Letter>,
+    is_closed: bool,
+}
+
 pub(super) struct Mesh {
     pub(super) worker: Worker,
-    input: InputHandle<u64, CapacityContainerBuilder<Vec<Letter>>>,
+    process_workers: usize,
+    outbox: Rc<RefCell<Outbox>>,
+    postman: Activator,
     mailbox: Rc<RefCell<Mailbox>>,
+    alarm: Alarm,
 }
 
 impl Mesh {
-    pub(super) fn new(mut worker: Worker) -> Self {
+    pub(super) fn new(mut worker: Worker, process_workers: usize, alarm: Alarm) -> Self {
         let parts = vec![VecDeque::new(); worker.peers()];
         let mailbox = Rc::new(RefCell::new(Mailbox {
             parts,
             ..Mailbox::default()
         }));
-        let (mut input, delivered) = (InputHandle::new(), Rc::clone(&mailbox));
-        worker.dataflow(|scope| {
-            let by_addressee = Exchange::new(|letter: &Letter| letter.to as u64);
-            input
-                .to_stream(scope)
-                .sink(by_addressee, "Mailbox", move |(letters, _)| {
-                    let mut mailbox = delivered.borrow_mut();
-                    letters.for_each(|_, letters: &mut Vec<Letter>| {
-                        for Letter { from, message, .. } in letters.drain(..) {
-                            match message {
-                                Message::Part(Payload(bytes)) => {
-                                    mailbox.parts[from].push_back(bytes)
-                                }
-                                Message::Failed(error) => {
-                                    drop(mailbox.failure.get_or_insert(error))
-                                }
-                                other => mailbox.others.push_back((from, other)),
-                            }
+        let outbox = Rc::<RefCell<Outbox>>::default();
+        let (posted, delivered) = (Rc::clone(&outbox), Rc::clone(&mailbox));
+        let postman = worker.dataflow::<u64, _, _>(|scope| {
+            let mut postman = None;
+            let letters = source::<_, CapacityContainerBuilder<Vec<Letter>>, _, _>(
+                scope,
+                "Outbox",
+                |anchor, info| {
+                    postman = Some(scope.activator_for(info.address));
+                    let mut times = Some((anchor.delayed(&1), anchor));
+                    move |output| {
+                        let mut outbox = posted.borrow_mut();
+                        if let Some((time, _)) = &times {
+                            output.session(time).give_iterator(outbox.letters.drain(..));
                         }
-                    });
+                        times.take_if(|_| outbox.is_closed);
+                    }
+                },
+            );
+            let by_addressee = Exchange::new(|letter: &Letter| letter.to as u64);
+            letters.sink(by_addressee, "Mailbox", move |(letters, _)| {
+                let mut mailbox = delivered.borrow_mut();
+                letters.for_each(|_, letters: &mut Vec<Letter>| {
+                    letters.drain(..).for_each(|letter| mailbox.deliver(letter))
                 });
+            });
+            postman.expect("a source is built at once")
         });
         Self {
             worker,
-            input,
+            process_workers,
+            outbox,
+            postman,
             mailbox,
+            alarm,
         }
     }
 
     /// Queues a message. It leaves at the next [`step`](Self::step).
     pub(super) fn send(&mut self, to: usize, message: Message) {
-        self.input.send(Letter {
+        let mut outbox = self.outbox.borrow_mut();
+        if outbox.letters.is_empty() {
+            self.postman.activate();
+        }
+        outbox.letters.push(Letter {
             to,
             from: self.worker.index(),
             message,
@@ -99,12 +138,18 @@ impl Mesh {
     }
 
     /// Sends what is queued and takes in what has come, waiting at most `patience` for something
-    /// to happen. Fails if any worker has.
+    /// to happen. Fails if any worker has, or a peer is lost.
     pub(super) fn step(&mut self, patience: Duration) -> Result<()> {
-        let round = self.input.time() + 1;
-        self.input.advance_to(round);
-        self.worker.step_or_park(Some(patience));
-        self.mailbox.borrow().failure.clone().map_or(Ok(()), Err)
+        self.worker.step_or_park(Some(patience.min(NAP)));
+        self.failure().map_or(Ok(()), Err)
+    }
+
+    fn failure(&self) -> Option<Error> {
+        self.mailbox
+            .borrow()
+            .failure
+            .clone()
+            .or_else(|| self.alarm.check().err())
     }
 
     /// The next message that is not part of an exchange.
@@ -117,13 +162,17 @@ impl Mesh {
             self.send(to, Message::Part(Payload(bytes)));
         }
         let start = Instant::now();
-        self.step(Duration::ZERO)?;
+        let mut outcome = self.step(Duration::ZERO);
+        // What has come counts, even if its sender was lost just after.
         while self.mailbox.borrow().parts.iter().any(VecDeque::is_empty) {
-            self.wait(if start.elapsed() < POLL {
+            outcome?;
+            // A peer or a network thread may be waiting for this very core.
+            std::thread::yield_now();
+            outcome = self.step(if start.elapsed() < POLL {
                 Duration::ZERO
             } else {
-                Duration::from_secs(1)
-            })?;
+                NAP
+            });
         }
         Ok(self
             .mailbox
@@ -134,23 +183,29 @@ impl Mesh {
             .collect())
     }
 
-    /// [`step`](Self::step) with nothing to send.
-    pub(super) fn wait(&mut self, patience: Duration) -> Result<()> {
-        self.worker.step_or_park(Some(patience));
-        self.mailbox.borrow().failure.clone().map_or(Ok(()), Err)
-    }
-
-    /// Tells the others of a failure, and waits until all have closed. Returns the first cause.
+    /// Tells the others of a failure, and waits until all have closed or a peer is lost. Returns
+    /// the first cause.
     pub(super) fn close<R>(mut self, result: Result<R>) -> Result<R> {
-        let known = self.mailbox.borrow().failure.clone();
+        let known = self.failure();
         if let (Err(error), None) = (&result, &known) {
+            let process = self.worker.index() / self.process_workers;
             for to in 0..self.worker.peers() {
-                self.send(to, Message::Failed(error.clone()));
+                let is_near = to / self.process_workers == process;
+                let error = if is_near {
+                    error.clone()
+                } else {
+                    error.clone().at(format!("process {process}"))
+                };
+                self.send(to, Message::Failed(error));
             }
         }
-        self.input.close();
-        while self.worker.has_dataflows() {
-            self.worker.step_or_park(None);
+        self.outbox.borrow_mut().is_closed = true;
+        self.postman.activate();
+        while self.worker.has_dataflows() && self.alarm.check().is_ok() {
+            self.worker.step_or_park(Some(NAP));
+        }
+        for dataflow in self.worker.installed_dataflows() {
+            self.worker.drop_dataflow(dataflow);
         }
         result.map_err(|error| known.unwrap_or(error))
     }

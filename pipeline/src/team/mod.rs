@@ -3,19 +3,18 @@
 //! Every worker runs the same program and meets the others at the same calls. An error in one
 //! reaches all the others at their next call, so none is left waiting.
 
+mod launch;
 mod mesh;
 mod units;
 
-use crate::error::{catch_panic, ensure};
+use crate::cluster::Cluster;
 use crate::{Error, Result};
 use fti_operators::Collective;
+pub(crate) use launch::{resume, run};
 use mesh::Mesh;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use std::any::Any;
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
-use timely::communication::AllocatorBuilder;
+use std::sync::Arc;
 use timely::worker::Worker;
 pub(crate) use units::Cores;
 
@@ -39,6 +38,11 @@ pub struct Execution {
     pub workers: usize,
     /// Called in the first process as the job goes on.
     pub on_progress: Arc<dyn Fn(Progress) + Send + Sync>,
+    /// The other processes, if there are any. Each must run the same job with as many workers.
+    pub cluster: Option<Cluster>,
+    /// Called when a peer is lost, and a worker is still inside a long unit two seconds later. The job
+    /// returns the same error once that unit ends; a program may safely exit here instead.
+    pub on_stuck: Arc<dyn Fn(&Error) + Send + Sync>,
 }
 
 impl Default for Execution {
@@ -46,6 +50,8 @@ impl Default for Execution {
         Self {
             workers: std::thread::available_parallelism().map_or(1, usize::from),
             on_progress: Arc::new(|_| ()),
+            cluster: None,
+            on_stuck: Arc::new(|_| ()),
         }
     }
 }
@@ -61,75 +67,6 @@ impl Execution {
             ..Self::default()
         }
     }
-}
-
-/// Returns what `finished` finds, or else runs `program`. The look comes before the workers
-/// connect, since the peers of a finished run are gone.
-pub(crate) fn resume<R: Send>(
-    execution: &Execution,
-    plan: &serde_json::Value,
-    finished: impl Fn() -> Result<Option<R>>,
-    program: impl Fn(&mut Team) -> Result<R> + Sync,
-) -> Result<R> {
-    finished()?.map_or_else(|| run(execution, &plan.to_string(), program), Ok)
-}
-
-/// Runs `program` on every worker, and returns the result of this process's first.
-///
-/// `plan` sums up the job; all processes must have the same.
-pub(crate) fn run<R: Send>(
-    execution: &Execution,
-    plan: &str,
-    program: impl Fn(&mut Team) -> Result<R> + Sync,
-) -> Result<R> {
-    let workers = execution.workers;
-    ensure!(
-        (1..=Execution::MAX_WORKERS).contains(&workers),
-        "--workers {workers} is outside the limits of 1 to {}",
-        Execution::MAX_WORKERS
-    );
-    tracing::debug!(plan, workers, "starting the workers");
-    let (builders, network) = timely::CommunicationConfig::Process(workers)
-        .try_build()
-        .map_err(Error::Other)?;
-    let (cores, results) = (Cores::new(workers), Mutex::new(BTreeMap::new()));
-    on_workers(builders, network, &|worker| {
-        let mut team = Team {
-            mesh: Mesh::new(worker.clone()),
-            execution,
-            cores: &cores,
-        };
-        let result = catch_panic(|| program(&mut team)).unwrap_or_else(|text| Err(internal(&text)));
-        let result = team.mesh.close(result);
-        results
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(worker.index(), result);
-    })?;
-    let results = results.into_inner().unwrap_or_else(PoisonError::into_inner);
-    Ok(results
-        .into_values()
-        .collect::<Result<Vec<R>>>()?
-        .swap_remove(0))
-}
-
-/// Timely's `execute_from` for work that borrows from its caller, like scoped threads.
-fn on_workers(
-    builders: Vec<AllocatorBuilder>,
-    network: Box<dyn Any + Send>,
-    work: &(dyn Fn(&mut Worker) + Sync),
-) -> Result<()> {
-    // SAFETY: every thread that gets `work` is joined below, or else the process ends.
-    let work: &'static (dyn Fn(&mut Worker) + Sync) = unsafe { std::mem::transmute(work) };
-    let threads = timely::execute::execute_from(builders, network, Default::default(), work)
-        .unwrap_or_else(|text| {
-            tracing::error!("cannot start the workers' threads: {text}");
-            std::process::exit(1)
-        });
-    threads
-        .join()
-        .into_iter()
-        .try_for_each(|outcome| outcome.map_err(|text| internal(&text)))
 }
 
 fn internal(text: &str) -> Error {
@@ -162,7 +99,7 @@ impl Team<'_> {
     /// Steps all dataflows, waiting at most `patience` for work. Fails if any worker has.
     #[allow(dead_code)]
     pub(crate) fn step(&mut self, patience: std::time::Duration) -> Result<()> {
-        self.mesh.wait(patience)
+        self.mesh.step(patience)
     }
 
     /// Reports progress, if this is the leader.

@@ -7,6 +7,7 @@
 use super::mesh::Message;
 use super::{Team, internal};
 use crate::Result;
+use crate::cluster::Alarm;
 use crate::error::catch_panic;
 use fti_operators::Collective;
 use serde::Serialize;
@@ -20,14 +21,16 @@ pub(crate) struct Cores {
     free: Mutex<usize>,
     freed: Condvar,
     is_cancelled: AtomicBool,
+    alarm: Alarm,
 }
 
 impl Cores {
-    pub(super) fn new(count: usize) -> Self {
+    pub(super) fn new(count: usize, alarm: Alarm) -> Self {
         Self {
             free: Mutex::new(count),
             freed: Condvar::new(),
             is_cancelled: AtomicBool::new(false),
+            alarm,
         }
     }
 
@@ -41,7 +44,9 @@ impl Cores {
         let result = if self.is_cancelled.load(Ordering::Relaxed) {
             Err(crate::Error::Interrupted)
         } else {
-            catch_panic(work).unwrap_or_else(|text| Err(internal(&text)))
+            self.alarm
+                .check()
+                .and_then(|()| catch_panic(work).unwrap_or_else(|text| Err(internal(&text))))
         };
         *self.free.lock().unwrap_or_else(PoisonError::into_inner) += 1;
         self.freed.notify_one();
@@ -113,7 +118,6 @@ impl Team<'_> {
         let (mut own, mut done) = (Vec::new(), 0);
         self.report(stage, done, count);
         loop {
-            let mut has_mail = false;
             for result in results.try_iter() {
                 match result {
                     // Cancelled for a sibling's failure, whose message is on its way.
@@ -121,7 +125,6 @@ impl Team<'_> {
                     result => own.push(result?),
                 }
                 self.mesh.send(0, Message::Done);
-                has_mail = true;
             }
             while let Some((sender, message)) = self.mesh.receive() {
                 match message {
@@ -130,7 +133,7 @@ impl Team<'_> {
                         self.report(stage, done, count);
                         if next < count {
                             self.mesh.send(sender, Message::Grant(next));
-                            (next, has_mail) = (next + 1, true);
+                            next += 1;
                         }
                     }
                     Message::Grant(unit) => drop(grants.send(unit)),
@@ -141,11 +144,7 @@ impl Team<'_> {
                 (1..self.peers()).for_each(|to| self.mesh.send(to, Message::AllDone));
                 return Ok(own);
             }
-            if has_mail {
-                self.mesh.step(Duration::ZERO)?;
-            } else {
-                self.mesh.wait(Duration::from_millis(200))?;
-            }
+            self.mesh.step(Duration::MAX)?;
         }
     }
 }
