@@ -91,6 +91,26 @@ def test_a_clicked_pixel_shows_its_stored_spectrum(page: Page, tmp_path: Path) -
     assert "solved: 640 pixels" in (page.text_content("#status") or "")
 
 
+def test_dyes_get_maps_and_their_names_stay_text(page: Page, tmp_path: Path) -> None:
+    nanometres = np.arange(380, 801, 10)
+    peaks = [np.exp(-(((nanometres - peak) / 25) ** 2)) for peak in (440, 570)]
+    with (tmp_path / "dyes.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(
+            [["nm", HOSTILE, "</script>"], *zip(nanometres, *peaks, strict=True)]
+        )
+    fti(tmp_path, "simulate", "frames", "--rows", "24", "--cols", "24")
+    fti(tmp_path, "reconstruct", "frames", "run", "--method", "adaptive", "--dyes", "dyes.csv")
+    fti(tmp_path, "report", "run")
+    page.goto((tmp_path / "run/report.html").as_uri())
+    titles = [page.locator(f"#dye-{dye} text").first.text_content() for dye in (1, 2)]
+    assert titles == [HOSTILE, "</script>"]
+    assert re.search(r"Estimated RSNR\s+(about|at least) \d", page.inner_text("dl"))
+    click(page, "misfit", 0.1, 0.9)
+    assert readout(page)[0] == (2, 21)
+    for figure in (tmp_path / "run/report-files").glob("*.svg"):
+        ElementTree.parse(figure)
+
+
 def test_a_large_cube_is_thinned_to_true_pixels(page: Page, tmp_path: Path) -> None:
     size = ["--rows", "3", "--cols", "2500", "--opd-samples", "16"]
     fti(tmp_path, "simulate", "frames", *size, "--ratio", "1")

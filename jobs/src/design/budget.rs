@@ -129,6 +129,7 @@ impl Budget {
         &self,
         output: &Location,
         masks: Option<&Location>,
+        dyes: Option<&str>,
         console: &Console,
     ) -> Result<()> {
         let (scheme, percent) = (self.scheme.name().to_uppercase(), |share: f64| {
@@ -143,7 +144,7 @@ impl Budget {
         )];
         rows.extend(masks.map(|masks| ("Masks", masks.to_string())));
         let mut gain = format!(
-            "the intensity may be {} times as high, at {} times a full scan's dose",
+            "the intensity may be {} times as high, at {} × a full scan's dose",
             short(self.gain),
             self.budget
         );
@@ -189,11 +190,14 @@ impl Budget {
                 format!("{band} nm; `simulate` and `import` pass it on to the reconstruction"),
             )
         }));
+        let dyes = dyes
+            .map(|file| format!(" --dyes {file}"))
+            .unwrap_or_default();
         rows.extend(self.predicted_rsnr_db.map(|level| {
             (
                 "Predicted",
                 format!(
-                    "{level:.1} dB, an error of {}, with --method adaptive on simulated specimens",
+                    "{level:.1} dB, an error of {}, on simulated specimens; reconstruct with --method adaptive{dyes}",
                     percent(10f64.powf(-level / 20.0))
                 ),
             )

@@ -6,10 +6,10 @@ use crate::common::{choice, write_new};
 use crate::console::Console;
 use budget::Budget;
 use fti_operators::acquisition::{Band, Density, OpdGrid, Pattern, Scheme, Shape};
+use fti_operators::adaptive::Designer;
 use fti_operators::theory::Sampling;
-use fti_pipeline::design::pending::Designer;
-use fti_pipeline::design::pending::read_dyes;
 use fti_pipeline::design::{PatternFile, draw_distinct};
+use fti_pipeline::reconstruct::read_dyes;
 use fti_pipeline::{Error, Location, Result};
 
 /// Write an illumination pattern for an instrument to play, and print its light budget
@@ -212,6 +212,6 @@ impl Design {
         }
         write_new(&output, file.to_csv()?, self.overwrite)?;
         masks.iter().try_for_each(|masks| file.write_masks(masks))?;
-        budget.print(&output, masks.as_ref(), console)
+        budget.print(&output, masks.as_ref(), self.dyes.as_deref(), console)
     }
 }

@@ -130,8 +130,12 @@ impl Job {
                     .filter_map(|point| point.acquisition.dyes.clone());
                 locations.extend(std::collections::BTreeSet::from_iter(dyes));
             }
-            Work::Batch(batch) => locations.extend(batch.reads()),
-            Work::Reconstruct { input, .. } => locations.push(input.clone()),
+            Work::Batch(batch) => {
+                locations.extend(batch.reads().into_iter().chain(batch.solver.dyes.clone()))
+            }
+            Work::Reconstruct { input, options } => {
+                locations.extend(std::iter::once(input).chain(&options.dyes).cloned())
+            }
         }
         locations
     }

@@ -16,9 +16,10 @@ pub(crate) fn label(value: Option<&Value>) -> String {
     match value {
         None | Some(Value::Null) => "none".into(),
         Some(Value::String(text)) => text.clone(),
-        Some(other) => other
-            .as_f64()
-            .map_or_else(|| other.to_string(), |number| number.to_string()),
+        Some(other) => match other.as_f64() {
+            Some(number) if number.fract() == 0.0 => number.to_string(),
+            _ => other.to_string(),
+        },
     }
 }
 

@@ -113,6 +113,21 @@ fn facts(manifest: &Manifest) -> Vec<(&'static str, String)> {
             ),
         )
     }));
+    facts.extend(manifest.error_estimate.map(|estimate| {
+        (
+            "Estimated RSNR",
+            format!("{estimate}, from held-out measurements"),
+        )
+    }));
+    facts.extend(manifest.adaptive.as_ref().map(|found| {
+        (
+            "Learned model",
+            format!(
+                "{} components, misfit {:.2} times the noise, weight of l1 {:.2}",
+                found.rank, found.misfit, found.l1_weight
+            ),
+        )
+    }));
     facts.push(("Made by", format!("fti {}", manifest.fti_version)));
     facts
 }
@@ -148,7 +163,7 @@ fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, &'static st
         (
             "residual".into(),
             Map::shaded("Residual", &preview.each(|cell| cell.residual), 0.0),
-            "The distance from the samples. The pixels of a joint solve share one.",
+            "The distance from the samples, which l1 takes up to epsilon. A joint solve has only one.",
         ),
     ];
     if preview
@@ -166,6 +181,22 @@ fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, &'static st
             "misfit".into(),
             map,
             "What the learned model leaves unexplained, over the noise. About 1 is a fit.",
+        ));
+    }
+    for (dye, name) in manifest.dyes.iter().enumerate() {
+        let amounts = preview.each(|cell| cell.pixel.abundances.get(dye).copied().unwrap_or(0.0));
+        maps.push((
+            format!("dye-{}", dye + 1),
+            Map::shaded(name, &amounts, 0.0),
+            "The abundance of this dye.",
+        ));
+    }
+    if !manifest.dyes.is_empty() {
+        let shares = preview.each(|cell| cell.pixel.unexplained.unwrap_or(0.0));
+        maps.push((
+            "unexplained".into(),
+            Map::shaded("Not these dyes", &shares, 0.1),
+            "The share of the spectrum's energy that the dyes do not explain.",
         ));
     }
     maps

@@ -15,7 +15,6 @@
 mod distinct;
 mod file;
 mod masks;
-pub mod pending;
 
 use crate::Result;
 use crate::error::ensure;

@@ -12,8 +12,8 @@ use serde_json::{Map, Value};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
-/// The gap at which the error of an exact recovery is far below what counts as one.
-const EXACT_TOLERANCE: f64 = 1e-9;
+/// The gap at which an exact recovery usually has a squared error near 1e-12, and so is decided.
+const EXACT_TOLERANCE: f64 = 1e-5;
 /// The most voxels of a specimen whose mean and variance cubes are kept.
 const MAX_CUBE_VOXELS: usize = 1 << 25;
 
@@ -125,6 +125,12 @@ impl Case {
             opd_samples: None,
             density: None,
             independent_tiles: None,
+            zero_fill: None,
+            dyes: point
+                .acquisition
+                .dyes
+                .clone()
+                .filter(|_| point.is_adaptive()),
             ..point.options.clone()
         };
         if subject.is_sparse() {
@@ -160,7 +166,9 @@ impl Case {
             .iter()
             .filter(|(key, value)| !value.is_null() && *key != "dyes")
             .collect();
-        case.key = digest(&(known, &case.light));
+        // Dyes count by their content and not by their path.
+        let dyes = record.get("dyes_checksum").map(|setting| &setting.value);
+        case.key = digest(&(known, dyes, &case.light));
         Ok(Self { settings, ..case })
     }
 

@@ -16,7 +16,6 @@ const INTEGERS: &[&str] = &[
     "frames",
     "max_iterations",
     "phase_samples",
-    "zero_fill",
     "trial",
     "seed",
     "samples",

@@ -2,16 +2,16 @@
 
 use super::specimen::Subject;
 use super::{Acquisition, Exposure, PatternKind, Point};
-use crate::design::pending::read_dyes;
-use crate::design::pending::{Designer, Dyes};
 use crate::error::ensure;
+use crate::reconstruct::read_dyes;
 use crate::{Error, Location, Result, document};
 use fti_operators::acquisition::{Band, Density, Pattern, Scheme};
+use fti_operators::adaptive::{Designer, Dyes};
 use fti_operators::theory::{Gain, Sampling};
 use serde::Serialize;
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// What a noiseless point's pattern is designed for.
 const DESIGN_SNR_DB: f64 = 20.0;
@@ -40,6 +40,9 @@ enum Layout {
         brief: String,
         #[serde(skip)]
         designer: Arc<Designer>,
+        /// A CI design is the same in every trial.
+        #[serde(skip)]
+        coded: OnceLock<fti_operators::Result<Pattern>>,
     },
 }
 
@@ -86,6 +89,7 @@ impl Workshop {
             frames,
             band,
             designer: Arc::clone(&self.designers[&brief]),
+            coded: OnceLock::new(),
             brief,
         })
     }
@@ -118,16 +122,14 @@ impl Light {
             ratio,
         )?;
         let frames = sampling.draws();
+        ensure!(
+            kind == PatternKind::Random || frames <= n,
+            "a {kind} pattern cannot have {frames} frames, more than the full scan's {n}"
+        );
         let layout = match kind {
             PatternKind::Random => Layout::Random(given.density()?),
             PatternKind::Designed => workshop.design(point, subject, frames)?,
-            PatternKind::ShortScan => {
-                ensure!(
-                    frames <= n,
-                    "a short scan cannot have {frames} frames, more than the full scan's {n}"
-                );
-                Layout::ShortScan { frames }
-            }
+            PatternKind::ShortScan => Layout::ShortScan { frames },
         };
 
         let exposure = given.exposure.unwrap_or(Exposure::Unconstrained);
@@ -145,7 +147,10 @@ impl Light {
             exposure: Some(exposure),
             gain: rule,
             zeta: (rule == Some(Gain::Safe)).then_some(zeta),
-            dyes: given.dyes.clone().filter(|_| kind == PatternKind::Designed),
+            dyes: given
+                .dyes
+                .clone()
+                .filter(|_| kind == PatternKind::Designed || point.is_adaptive()),
         };
         let noise = given
             .snr_db
@@ -193,8 +198,17 @@ impl Light {
                 seed,
             )?,
             Layout::Designed {
-                frames, designer, ..
-            } => designer.pattern(self.scheme, shape, *frames, seed)?,
+                frames,
+                designer,
+                coded,
+                ..
+            } => {
+                let design = || designer.pattern(self.scheme, shape, *frames, seed);
+                match self.scheme {
+                    Scheme::Ci => coded.get_or_init(design).clone()?,
+                    _ => design()?,
+                }
+            }
             Layout::ShortScan { frames } => {
                 // Past the far end, the scan starts ever earlier before the origin.
                 let last = (*frames as i32 - 1).min(*grid.indices().end());

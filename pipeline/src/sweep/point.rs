@@ -1,7 +1,7 @@
 //! One point of a grid, as a user states it.
 
 use crate::error::ensure;
-use crate::reconstruct::Options;
+use crate::reconstruct::{Method, Options};
 use crate::{Result, document};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme};
 use fti_operators::named_enum;
@@ -54,7 +54,7 @@ pub struct Acquisition {
     pub gain: Option<Gain>,
     /// The chance that the safe gain overexposes a pixel. Default: 0.01.
     pub zeta: Option<f64>,
-    /// The location of the emission spectra that a designed pattern is made for.
+    /// The location of emission spectra, which a designed pattern and the adaptive method are told.
     pub dyes: Option<String>,
 }
 
@@ -69,12 +69,13 @@ pub struct Point {
 }
 
 /// The keys of [`Options`] that the scene or the acquisition settles, or that shape only files.
-const FOREIGN_KEYS: [&str; 7] = [
+const FOREIGN_KEYS: [&str; 8] = [
     "opd_samples",
     "density",
     "dyes",
     "independent_tiles",
     "two_sided",
+    "zero_fill",
     "checkpoint_seconds",
     "no_error_estimate",
 ];
@@ -97,6 +98,10 @@ impl Acquisition {
 }
 
 impl Point {
+    pub(super) fn is_adaptive(&self) -> bool {
+        self.options.method == Some(Method::Adaptive)
+    }
+
     /// The keys of [`Acquisition`].
     pub fn acquisition_keys() -> Vec<String> {
         keys(&Acquisition::default())

@@ -10,7 +10,7 @@ use crate::{Error, Result};
 use fti_operators::acquisition::{Detector, Interferogram, Window};
 use fti_operators::metrics::Score;
 use fti_operators::scene::Scene;
-use fti_operators::solver::{JointSolve, Solution, SpatialBasis, Status};
+use fti_operators::solver::{JointSolve, Solution, Solver, SpatialBasis, Status};
 use fti_operators::theory::{SparseVolume, mnr_db};
 use fti_operators::{Solo, random};
 use rand::RngExt;
@@ -20,6 +20,8 @@ use std::sync::Arc;
 const EXACT: f64 = 1e-10;
 /// A feasible point must beat the truth's objective by this share, far above rounding.
 const FLOOR_MARGIN: f64 = 1e-7;
+/// The gap at which a solution that is not the truth will not become it.
+const FINAL_TOLERANCE: f64 = 1e-10;
 /// Keeps the logarithm of a perfect recovery finite, at 300 dB.
 const LEAST_ERROR: f64 = 1e-30;
 
@@ -101,23 +103,27 @@ fn attempt<'a>(
     {
         return Ok(trial.clone());
     }
-    let solutions = match &shot.truth {
+    let trial = match &shot.truth {
         Truth::Sparse(volume) if shot.noise_sigma == 0.0 && recipe.method == Method::L1 => {
-            decide(&recipe, volume, &shot.pixels)?
+            shot.decide(subject, &recipe, volume)?
         }
-        _ => recipe.solve(shot.pixels.clone())?,
+        _ => {
+            let solutions = recipe.solve(shot.pixels.clone())?;
+            let mut trial = shot.score(subject, &solutions)?;
+            if experiment.has_cubes {
+                trial.spectra = solutions.iter().flat_map(Solution::spectrum).collect();
+                moments::check_range(subject, &trial.spectra)?;
+            }
+            trial
+        }
     };
-    let mut trial = shot.score(subject, &solutions)?;
-    if experiment.has_cubes {
-        trial.spectra = solutions.iter().flat_map(Solution::spectrum).collect();
-        moments::check_range(subject, &trial.spectra)?;
-    }
     shot.solved.push((recipe, trial.clone()));
     Ok(trial)
 }
 
-/// Solves until the truth is found, or a feasible point with a lower objective rules it out.
-fn decide(
+/// Solves, but stops once a feasible point with a lower objective rules the truth out.
+fn solve_above_floor(
+    solver: &Solver,
     recipe: &Recipe,
     volume: &SparseVolume,
     pixels: &[Interferogram],
@@ -125,12 +131,10 @@ fn decide(
     let floor = |norm: f64| norm * (1.0 - FLOOR_MARGIN);
     if !recipe.couples_pixels() {
         let floors: Vec<f64> = volume.pixel_l1_norms().into_iter().map(floor).collect();
-        return Ok(recipe.solver.spectral_with_floors(pixels, &floors)?);
+        return Ok(solver.spectral_with_floors(pixels, &floors)?);
     }
     let window = Window::around(pixels);
-    let mut solve = recipe
-        .solver
-        .joint(recipe.basis, &window, pixels.to_vec(), &mut Solo)?;
+    let mut solve = solver.joint(recipe.basis, &window, pixels.to_vec(), &mut Solo)?;
     solve.stop_below(floor(volume.l1_norm()));
     solve.finish(&mut Solo)?;
     Ok(JointSolve::tiles_of(&window, &Solo)
@@ -169,6 +173,28 @@ impl<'a> Shot<'a> {
             noise_sigma,
             solved: Vec::new(),
         })
+    }
+
+    /// Finds out whether the truth is the solution of a noiseless problem.
+    fn decide(&self, subject: &Subject, recipe: &Recipe, volume: &SparseVolume) -> Result<Trial> {
+        let solve = |solver| {
+            self.score(
+                subject,
+                &solve_above_floor(solver, recipe, volume, &self.pixels)?,
+            )
+        };
+        let first = solve(&recipe.solver)?;
+        let mut settings = recipe.solver.settings().clone();
+        // Stopped by the tolerance, with neither the truth nor a better point, it has shown nothing.
+        let is_open =
+            first.record.outcome == Outcome::Inexact && first.detail.status == Some(Status::Solved);
+        if !is_open || settings.tolerance <= FINAL_TOLERANCE {
+            return Ok(first);
+        }
+        settings.tolerance = FINAL_TOLERANCE;
+        let mut second = solve(&Solver::new(settings)?)?;
+        second.record.iterations += first.record.iterations;
+        Ok(second)
     }
 
     fn score(&self, subject: &Subject, solutions: &[Solution]) -> Result<Trial> {

@@ -1,6 +1,6 @@
 //! `fti design`, and its patterns in `fti simulate`.
 
-use crate::support::{Lab, files};
+use crate::support::{Lab, files, rsnr_db};
 use fti_formats::npy::read_cube;
 use fti_formats::table::Table;
 use std::collections::{BTreeMap, BTreeSet};
@@ -100,6 +100,21 @@ fn the_masks_light_the_pixels_of_the_table() {
             name == "distinct"
         );
     }
+}
+
+#[test]
+fn the_band_of_an_optimised_pattern_reaches_the_reconstruction() {
+    let lab = Lab::new();
+    let budget = lab.json("design a.csv --frames 26 --opd-step-nm 81.21 --band-nm 380:800");
+    assert_eq!(columns(&lab, "a.csv", ["opd_index"])[0].len(), 26);
+    lab.ok("simulate frames --pattern a.csv --rows 32 --cols 32 --save-truth");
+    let manifest = lab.json("reconstruct frames cube --method adaptive");
+    assert_eq!(manifest["settings"]["band_nm"]["value"], "380:800");
+    let found = rsnr_db(&lab.cube("cube"), &lab.path("frames/truth.npy"));
+    assert!(
+        (found - budget["predicted_rsnr_db"].as_f64().unwrap()).abs() < 8.0,
+        "{found} and {budget}"
+    );
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! A sweep that is run again, extended, damaged or shrunk.
 
 use super::{SMALL, refused, rows, run};
-use crate::support::{Lab, files};
+use crate::support::{Lab, files, repository};
 
 fn statistics(lab: &Lab, output: &str) -> Vec<u8> {
     std::fs::read(lab.path(output).join("statistics.parquet")).unwrap()
@@ -55,6 +55,36 @@ fn a_lost_or_damaged_file_is_done_again_to_the_bit() {
         (files(&lab.path("out/trials")), statistics(&lab, "out")),
         (whole, table)
     );
+}
+
+/// The trials of the first format, which every later version must take as they are.
+#[test]
+fn a_sweep_of_the_first_format_can_grow() {
+    let (lab, fixture) = (Lab::new(), repository("tests/fixtures/sweep"));
+    for folder in ["out", "out/trials"] {
+        std::fs::create_dir(lab.path(folder)).unwrap();
+        for (name, bytes) in files(&fixture.join(folder.replace("out", "v1"))) {
+            std::fs::write(lab.path(folder).join(name), bytes).unwrap();
+        }
+    }
+    lab.ok("report out");
+    let job = std::fs::read_to_string(fixture.join("job.toml")).unwrap();
+    assert_eq!(
+        run(
+            &lab,
+            &job.replace("trials = 2", "trials = 3"),
+            "--output out"
+        )["computed_trials"],
+        1
+    );
+
+    let manifest = std::fs::read_to_string(lab.path("out/run.json")).unwrap();
+    std::fs::write(
+        lab.path("out/run.json"),
+        manifest.replace("\"format_version\": 1", "\"format_version\": 2"),
+    )
+    .unwrap();
+    lab.refused("report out", &["upgrade fti"]);
 }
 
 #[test]

@@ -113,6 +113,13 @@ fn a_reconstruction_job_equals_the_command() {
 }
 
 #[test]
+fn a_mistake_deep_in_a_batch_has_its_line() {
+    let lab = Lab::new();
+    let job = "kind = 'batch'\noutput = 'out'\n[[acquisition]]\ninput = 'a'\n[[acquisition]]\n\ninptu = 'b'\n";
+    refused(&lab, job, &["line 7", "did you mean `input`"]);
+}
+
+#[test]
 fn the_examples_have_the_papers_sizes_and_a_dry_run_writes_nothing() {
     let lab = Lab::new();
     for (name, points, trials) in [("phase-transition", 132, 6600), ("quality", 110, 1100)] {

@@ -4,6 +4,7 @@ mod design;
 mod growth;
 mod job_files;
 mod paper;
+mod report;
 mod trials;
 
 use crate::support::Lab;

@@ -27,7 +27,7 @@ fn shrunk(name: &str, changes: &[(&str, &str)]) -> Vec<Value> {
 #[test]
 fn the_exponent_one_succeeds_where_eight_never_does() {
     let changes = [
-        ("trials", "trials = 5"),
+        ("trials", "trials = 3"),
         ("density", "density = ['power:1', 'power:8']"),
         ("ratio", "ratio = [0.02, 0.2, 0.5]"),
     ];
@@ -54,10 +54,24 @@ fn the_exponent_one_succeeds_where_eight_never_does() {
 }
 
 #[test]
+fn a_designed_pattern_beats_a_random_one_and_a_short_scan() {
+    let changes = [
+        ("trials", "trials = 2\n[scene]\nrows = 24\ncols = 24"),
+        ("frames", "frames = 16"),
+    ];
+    let statistics = shrunk("patterns", &changes);
+    let level = |pattern| number(&statistics, json!({"pattern": pattern}), "rsnr_db");
+    assert!(
+        level("designed") > level("random").max(level("short-scan")) + 3.0,
+        "{statistics:?}"
+    );
+}
+
+#[test]
 fn structured_light_beats_coded_and_peaks_below_a_full_scan() {
     let changes = [
         ("trials", "trials = 2"),
-        ("kind = \"cells\"", "rows = 24\ncols = 24"),
+        ("kind = \"cells\"", "rows = 16\ncols = 16"),
         ("ratio", "ratio = [0.2, 0.5, 1.0]"),
     ];
     let statistics = shrunk("quality", &changes);

@@ -156,4 +156,8 @@ fn trials_at_the_iteration_limit_are_counted_apart() {
     );
     assert!(of(0.01, 20000, "mean_iterations") < 200.0);
     refused(&lab, &format!("{job}domain = 'even'"), &["not even"]);
+
+    // A solve that a loose tolerance stops has not failed.
+    let loose = run(&lab, &format!("{job}tolerance = 0.1"), "--output loose");
+    assert_eq!(loose["rows"][3]["statistics"]["successes"], 4);
 }
