@@ -36,6 +36,8 @@ pub(crate) trait Vector:
     fn sqrt(self) -> Self;
     /// `1/√self` for positive lanes, to a few rounding errors.
     fn rsqrt(self) -> Self;
+    /// The same, but for `f32` it may have only 14 bits.
+    fn rough_rsqrt(self) -> Self;
     /// `yes` in the lanes where `self > other`, else `no`.
     fn if_above(self, other: Self, yes: Self, no: Self) -> Self;
     /// Swaps this vector's lanes `i + STEP` with the other's lanes `i`, for all `i & STEP == 0`.
@@ -179,6 +181,18 @@ macro_rules! vector {
                     };
                 }
                 self.constant(1.0) / self.sqrt()
+            }
+
+            #[inline(always)]
+            fn rough_rsqrt(self) -> Self {
+                #[cfg(target_arch = "x86_64")]
+                if let (16, Some(guess)) = (
+                    Self::LANES,
+                    super::x86::rsqrt::<S, $scalar, _>(self.1, self.0),
+                ) {
+                    return Self(guess, self.1);
+                }
+                self.rsqrt()
             }
 
             #[inline(always)]

@@ -11,7 +11,7 @@ fn token<Wanted: Copy + 'static>(simd: &dyn Any) -> Option<Wanted> {
     simd.downcast_ref().copied()
 }
 
-/// `1/√value` to at least 11 bits, and to 14 for `f64`.
+/// `1/√value` to 14 bits with AVX-512, and to 11 with AVX2.
 #[inline(always)]
 pub(super) fn rsqrt<S: pulp::Simd, T, R: Pod>(simd: S, value: R) -> Option<R> {
     match (token::<V4>(&simd), token::<V3>(&simd), size_of::<T>()) {

@@ -45,7 +45,7 @@ impl<V: Vector, const P: usize> Bench<V, P> {
     }
 
     /// An empty column with room for `terms` merged samples in each lane.
-    pub(super) fn column(&self, terms: usize) -> Column<V> {
+    pub(super) fn column(&mut self, terms: usize) -> Column<V> {
         let mut phase = buffer(self.zero, if self.has_phase { self.len } else { 0 });
         for cos in phase.iter_mut().step_by(2) {
             *cos = self.zero.constant(1.0);
@@ -55,7 +55,11 @@ impl<V: Vector, const P: usize> Bench<V, P> {
             phase,
             cone_state: buffer(
                 self.zero,
-                if self.cone.is_some() { self.len * P } else { 0 },
+                if self.cone.is_some() {
+                    self.fourier.spectrum().len()
+                } else {
+                    0
+                },
             ),
         }
     }
@@ -87,7 +91,11 @@ impl<V: Vector, const P: usize> Bench<V, P> {
         column: &mut Column<V>,
         coefficient: impl Fn(usize) -> [V; P],
     ) {
-        haar::synthesise(self.fourier.spectrum().as_chunks_mut().0, coefficient);
+        haar::synthesise(
+            self.fourier.spectrum().as_chunks_mut().0,
+            &mut self.means,
+            coefficient,
+        );
         self.cone_step(Step::Mix, column);
         self.fourier.forward(&column.phase);
         column.data.compare(self.fourier.coordinates());
@@ -104,6 +112,13 @@ impl<V: Vector, const P: usize> Bench<V, P> {
     pub(super) fn cone_step(&mut self, step: Step, column: &mut Column<V>) {
         if let Some(cone) = &self.cone {
             cone.apply(step, P, self.fourier.spectrum(), &mut column.cone_state);
+        }
+    }
+
+    /// Tells the third block, if any, that the threshold has grown by `factor`.
+    pub(super) fn retune(&self, column: &mut Column<V>, factor: V) {
+        if let Some(cone) = &self.cone {
+            cone.retune(P, &mut column.cone_state, factor);
         }
     }
 
@@ -135,10 +150,19 @@ pub(super) fn solution<V: Vector, const P: usize>(
     certificate: Certificate,
 ) -> Solution {
     let part = |plane: usize| -> Vec<f32> {
-        let entries = spectrum.as_chunks::<P>().0.iter();
-        entries
-            .map(|entry| (entry[plane].get(lane) * scale) as f32)
-            .collect()
+        let entries = spectrum.as_chunks::<P>().0;
+        let mut values = Vec::with_capacity(entries.len().next_power_of_two());
+        values.extend(
+            entries
+                .iter()
+                .map(|entry| (entry[plane].get(lane) * scale) as f32),
+        );
+        // An odd length is one side of an even spectrum.
+        if entries.len() % 2 == 1 {
+            values.extend_from_within(1..entries.len() - 1);
+            values[entries.len()..].reverse();
+        }
+        values
     };
     Solution {
         row,

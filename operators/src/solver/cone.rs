@@ -10,7 +10,7 @@ use crate::transform::Layout;
 use std::ops::RangeInclusive;
 
 /// The weight of this block against the l1 block.
-pub(super) const WEIGHT: f64 = 0.5;
+pub(super) const WEIGHT: f64 = 0.7;
 
 #[derive(Debug, Clone)]
 pub(super) struct Cone {
@@ -51,20 +51,22 @@ impl Cone {
     pub(super) fn apply<V: Vector>(&self, step: Step, planes: usize, x: &mut [V], z: &mut [V]) {
         let (weight, relaxation) = (WEIGHT, super::shrink::RELAXATION);
         let (len, like) = (x.len() / planes, x[0]);
+        // An odd length is one side of an even spectrum.
+        let is_folded = len % 2 == 1;
+        let half = if is_folded { len - 1 } else { len / 2 };
         macro_rules! each {
             ($source:ident, |$x:ident, $z:ident, $a:ident| $new:expr) => {
                 vectorised!(like, {
-                    for v in 0..=len / 2 {
+                    for v in 0..=half {
+                        let mirror = if is_folded { v } else { (len - v) & (len - 1) };
                         for plane in 0..planes {
-                            let places =
-                                [v * planes + plane, ((len - v) & (len - 1)) * planes + plane];
-                            let projected =
-                                self.project(v, plane, $source[places[0]], $source[places[1]]);
-                            // Bins 0 and N/2 are their own mirror images: read both before writing.
-                            let old = [(x[places[0]], z[places[0]]), (x[places[1]], z[places[1]])];
-                            for side in 0..2 {
-                                let (($x, $z), $a) = (old[side], projected[side]);
-                                (x[places[side]], z[places[side]]) = $new;
+                            let (own, other) = (v * planes + plane, mirror * planes + plane);
+                            let projected = self.project(v, plane, $source[own], $source[other]);
+                            let ($x, $z, $a) = (x[own], z[own], projected[0]);
+                            (x[own], z[own]) = $new;
+                            if other != own {
+                                let ($x, $z, $a) = (x[other], z[other], projected[1]);
+                                (x[other], z[other]) = $new;
                             }
                         }
                     }
@@ -82,6 +84,18 @@ impl Cone {
             Step::Dualise => each!(z, |x, z, a| ((x - a).mul_add(a.constant(weight), x), z)),
             Step::Project => each!(x, |_x, z, a| (a, z)),
         }
+    }
+
+    /// Keeps `a` and scales the normal `z - a` along with the l1 block's threshold.
+    pub(super) fn retune<V: Vector>(&self, planes: usize, z: &mut [V], factor: V) {
+        let mut projected = z.to_vec();
+        self.apply(Step::Project, planes, &mut projected, z);
+        vectorised!(factor, {
+            let change = factor - factor.constant(1.0);
+            for (z, &a) in z.iter_mut().zip(&projected) {
+                *z = (*z - a).mul_add(change, *z);
+            }
+        });
     }
 
     /// The projection of one part of the entries `v` and `N - v`.

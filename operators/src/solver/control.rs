@@ -3,13 +3,16 @@
 //! The iteration sees the data divided by `scale`, so it is the same for data of any size. All
 //! fields here are in those units, and residuals have the weights `1/(N·p)`.
 
+use super::cone::Cone;
 use super::merge::Totals;
+use super::schedule::Schedule;
 use super::{Certificate, Solver, Status};
 use crate::simd::Precision;
+use crate::transform::Layout;
 
 /// How far inside the constraint the iteration aims, relative to the data. It covers the rounding
 /// of single precision, so that what is stored is feasible.
-const ROUNDING_MARGIN: f64 = 5e-6;
+const ROUNDING_MARGIN: f64 = 2e-6;
 
 /// What one iterate proves.
 pub(super) struct Evidence {
@@ -28,12 +31,11 @@ pub(super) struct Evidence {
 pub(super) struct Control {
     pub(super) scale: f64,
     pub(super) precision: Precision,
-    /// The soft threshold.
-    pub(super) threshold: f64,
+    schedule: Schedule,
     /// The radius that the projection aims at, a little inside the true one.
     pub(super) aim: f64,
     /// The best lower bound of the optimum so far.
-    pub(super) bound: f64,
+    bound: f64,
     /// Stop once a feasible objective is below this.
     pub(super) floor: f64,
     radius: f64,
@@ -51,8 +53,11 @@ pub(super) struct Control {
 }
 
 impl Control {
-    pub(super) fn new(solver: &Solver, totals: &Totals, pixels: usize, has_cone: bool) -> Self {
+    pub(super) fn new(solver: &Solver, totals: &Totals, pixels: usize, has_phase: bool) -> Self {
         let settings = solver.settings();
+        let layout = settings.layout(has_phase);
+        let has_cone = Cone::needed(settings, layout).is_some();
+        let schedule = Schedule::new(layout, pixels > 1, has_cone);
         let tolerance = settings.tolerance;
         let scale = Some((totals.energy / pixels as f64).sqrt())
             .filter(|&s| s > 1e-140)
@@ -81,9 +86,12 @@ impl Control {
         };
         let radius = radius.max(least * misfit);
 
-        let affordable = (0.2 * tolerance * (misfit - radius)).min(0.02 * radius);
+        let affordable = (0.05 * tolerance * (misfit - radius)).min(0.02 * radius);
         let spread = totals.weight * totals.inverse_weight / totals.terms.powi(2);
-        let fits_single = affordable >= ROUNDING_MARGIN * misfit && spread < 1e3;
+        // Complex moduli are thresholded to 14 bits in single precision, which the gap feels.
+        let fits_single = affordable >= ROUNDING_MARGIN * misfit
+            && spread < 1e3
+            && (layout != Layout::Complex || tolerance >= 5e-4);
         let margin = affordable.min(ROUNDING_MARGIN * misfit);
         Self {
             scale,
@@ -92,7 +100,7 @@ impl Control {
             } else {
                 Precision::Double
             },
-            threshold: 0.03 * (1.0 - radius / misfit),
+            schedule,
             aim: radius - margin,
             bound: 0.0,
             floor: 0.0,
@@ -118,12 +126,18 @@ impl Control {
         (self.misfit <= self.radius).then(|| self.certify(self.success(), 0.0, self.misfit, 0))
     }
 
+    /// The soft threshold. The solution shrinks as the radius nears the
+    /// data's norm, and the threshold with it.
+    pub(super) fn threshold(&self) -> f64 {
+        self.schedule.threshold() * (1.0 - self.radius / self.misfit)
+    }
+
     /// How closely a projection that is to be certified must meet its aim, relatively.
     pub(super) fn accuracy(&self, rounding: f64) -> f64 {
         (0.5 * self.margin / self.radius).max(8.0 * rounding)
     }
 
-    /// The certificate, if the solve is over.
+    /// The certificate, if the solve is over. If not, the aim and the threshold may have changed.
     pub(super) fn judge(&mut self, evidence: &Evidence, iterations: u32) -> Option<Certificate> {
         let &Evidence {
             objective,
@@ -133,31 +147,57 @@ impl Control {
             ..
         } = evidence;
         // Every feasible u has ‖Ψᵀu‖₁ · dual_norm ≥ ⟨δ, Au⟩ ≥ ⟨δ, y⟩ - radius · ‖δ/√w‖.
+        let lower = evidence.correlation - self.radius * normal_length;
         if dual_norm > 0.0 {
-            let bound = (evidence.correlation - self.radius * normal_length) / dual_norm;
-            self.bound = self.bound.max(bound);
-        }
-        if self.has_cone && normal_length > 0.0 {
-            // Aim inside by what costs a share of the tolerance, so that projecting onto the cone
-            // leaves the point feasible well before the iteration has converged.
-            let room = 0.4 * self.tolerance * objective * dual_norm / normal_length;
-            self.aim = self.radius - room.min(0.1 * self.radius).max(self.margin);
+            self.bound = self.bound.max(lower / dual_norm);
         }
         let is_feasible = residual <= self.radius - 0.3 * self.margin;
+        if normal_length > 0.0 && objective > 0.0 {
+            // Aiming inside by this much would raise the objective by the whole tolerance.
+            let room = self.tolerance * objective * dual_norm / normal_length;
+            self.margin = self.margin.min(0.2 * room);
+            // With more room, projecting onto the cone leaves the point feasible sooner.
+            let for_cone = if self.has_cone {
+                (0.4 * room).min(0.1 * self.radius)
+            } else {
+                0.0
+            };
+            self.aim = self.radius - self.margin.max(for_cone);
+        }
         let status = if is_feasible && objective * self.scale < self.floor {
             Status::BelowFloor
         } else if is_feasible && objective - self.bound <= self.tolerance * objective {
             self.success()
-        } else if self.has_cone && !is_feasible && self.bound > 3.0 * objective.max(self.threshold)
+        } else if self.has_cone
+            && !is_feasible
+            && self.bound > 3.0 * objective.max(self.threshold())
         {
             // The bound of an infeasible problem grows without limit.
             Status::Infeasible
         } else if iterations >= self.max_iterations {
             Status::Unconverged
         } else {
+            let threshold = self.threshold();
+            let primal = (1.0 - lower / threshold / objective).abs();
+            self.schedule
+                .advance(iterations, primal, (dual_norm / threshold - 1.0).abs());
             return None;
         };
         Some(self.certify(status, objective, residual, iterations))
+    }
+
+    /// All that changes in the course of a solve, for a checkpoint.
+    pub(super) fn state(&mut self) -> [&mut f64; 7] {
+        let [top, stage, start, length] = &mut self.schedule.state;
+        [
+            &mut self.aim,
+            &mut self.bound,
+            &mut self.margin,
+            top,
+            stage,
+            start,
+            length,
+        ]
     }
 
     /// The relative duality gap of an objective.

@@ -27,6 +27,7 @@ mod joint;
 mod merge;
 mod min_energy;
 mod noise;
+mod schedule;
 mod settings;
 mod shrink;
 mod solution;
@@ -40,7 +41,7 @@ use crate::acquisition::{Interferogram, Window};
 use crate::simd::{Precision, dispatch};
 use crate::transform::Layout;
 use crate::{Collective, Result};
-use cone::Cone;
+
 use control::Control;
 use merge::Merger;
 use spectral::{Queue, Task};
@@ -124,8 +125,8 @@ impl Solver {
             pixel.validate(settings.grid)?;
             let has_phase = !pixel.phase.is_empty();
             let merged = mergers[usize::from(has_phase)].merge(pixel);
-            let has_cone = Cone::needed(settings, settings.layout(has_phase)).is_some();
-            let mut control = Control::new(self, &merged.totals, 1, has_cone);
+
+            let mut control = Control::new(self, &merged.totals, 1, has_phase);
             control.floor = floors.get(i).map_or(0.0, |&floor| floor);
             if let Some(certificate) = control.trivial() {
                 let real = vec![0.0; settings.grid.samples()];

@@ -8,7 +8,7 @@ use statrs::distribution::ContinuousCDF;
 
 /// How often the true spectrum should be feasible.
 const COVERAGE: f64 = 0.95;
-const REPLICATES: usize = 4000;
+const REPLICATES: usize = 2000;
 
 /// The 95th percentile of `Σ n²` over `draws` standard normal samples.
 pub(super) fn uniform_percentile(draws: usize) -> f64 {

@@ -113,6 +113,8 @@ impl Settings {
         match (self.domain, has_phase) {
             (Domain::Complex, _) | (Domain::Real, true) => Layout::Complex,
             (Domain::Real, false) => Layout::Real,
+            // Too short for the folded Haar transform, so the third block makes it even.
+            (_, false) if self.grid.samples() < 16 => Layout::Real,
             (_, false) => Layout::Cosine,
             (_, true) => Layout::Hartley,
         }

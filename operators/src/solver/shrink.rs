@@ -4,9 +4,9 @@
 //! the data to give `p`, and then `z += RELAXATION · (p - a)`. Every `p` is feasible, and `p - b`
 //! is a dual direction.
 
-use crate::simd::{Scalar, Vector};
+use crate::simd::{Scalar, Vector, vectorised};
 
-pub(super) const RELAXATION: f64 = 1.6;
+pub(super) const RELAXATION: f64 = 1.7;
 
 #[inline(always)]
 pub(super) fn squared_norm<V: Vector, const P: usize>(value: [V; P]) -> V {
@@ -24,7 +24,7 @@ fn clip<V: Vector, const P: usize>(mut z: [V; P], threshold: V) -> [V; P] {
         z[0] = z[0].min(threshold).max(threshold.constant(0.0) - threshold);
         return z;
     }
-    let factor = threshold * squared_norm(z).max(threshold * threshold).rsqrt();
+    let factor = threshold * squared_norm(z).max(threshold * threshold).rough_rsqrt();
     for part in &mut z {
         *part = *part * factor;
     }
@@ -59,6 +59,19 @@ pub(super) fn relax<V: Vector, const P: usize, const IS_MOVE: bool>(
         *part = step.mul_add(relaxation, *part);
     }
     z
+}
+
+/// Keeps `a` and the dual estimate `(z - a)/threshold` while the threshold grows by `factor`.
+pub(super) fn retune<V: Vector, const P: usize>(state: &mut [[V; P]], threshold: V, factor: V) {
+    vectorised!(threshold, {
+        let change = factor - threshold.constant(1.0);
+        for z in state {
+            let clipped = clip(*z, threshold);
+            for (part, clipped) in z.iter_mut().zip(clipped) {
+                *part = clipped.mul_add(change, *part);
+            }
+        }
+    });
 }
 
 /// The two norms of a certificate, lane by lane.

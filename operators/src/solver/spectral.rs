@@ -8,10 +8,10 @@ use super::cone::{self, Step};
 use super::control::{Control, Evidence};
 use super::data::find_multiplier;
 use super::merge::Merged;
-use super::shrink::{Norms, reflect, relax};
+use super::shrink::{Norms, reflect, relax, retune};
 use super::{Settings, Solution};
 use crate::acquisition::Interferogram;
-use crate::simd::{Buffer, Kernel, Scalar, Vector, buffer};
+use crate::simd::{Buffer, Kernel, Scalar, Vector, buffer, bytes};
 use std::convert::Infallible;
 
 /// How closely a projection between checks meets its radius before its last Newton step.
@@ -57,7 +57,7 @@ struct Lanes<V: Vector, const P: usize> {
 
 impl<V: Vector, const P: usize> Lanes<V, P> {
     fn new(zero: V, queue: &Queue) -> Self {
-        let bench = Bench::new(zero, queue.settings, queue.has_phase);
+        let mut bench = Bench::new(zero, queue.settings, queue.has_phase);
         let terms = queue.tasks.iter().map(|task| task.merged.terms.len()).max();
         let column = bench.column(terms.unwrap_or(0));
         let one = zero.constant(1.0);
@@ -96,6 +96,7 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
                 self.relax();
             }
             let evidence = self.check();
+            let mut threshold = self.threshold;
             for (lane, slot) in running.iter_mut().enumerate() {
                 let Some((task, iterations)) = slot else {
                     continue;
@@ -103,6 +104,9 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
                 *iterations += period;
                 let verdict = task.control.judge(&evidence(lane), *iterations);
                 self.aim.set(lane, task.control.aim);
+                self.accuracy
+                    .set(lane, task.control.accuracy(V::Scalar::EPSILON));
+                threshold.set(lane, task.control.threshold());
                 let Some(certificate) = verdict else { continue };
                 let spectrum = match self.bench.cone {
                     Some(_) => &self.offer[..],
@@ -118,6 +122,16 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
                 ));
                 *slot = None;
             }
+            self.retune(threshold);
+        }
+    }
+
+    fn retune(&mut self, threshold: V) {
+        if bytes(&[threshold]) != bytes(&[self.threshold]) {
+            let factor = threshold / self.threshold;
+            retune(&mut self.state, self.threshold, factor);
+            self.bench.retune(&mut self.column, factor);
+            (self.threshold, self.multiplier) = (threshold, self.multiplier * factor);
         }
     }
 
@@ -144,7 +158,7 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
             .as_flattened_mut()
             .iter_mut()
             .for_each(|z| z.set(lane, 0.0));
-        self.threshold.set(lane, control.threshold);
+        self.threshold.set(lane, control.threshold());
         self.multiplier.set(lane, 0.0);
         self.aim.set(lane, control.aim);
         self.accuracy

@@ -68,16 +68,32 @@ impl<V: Vector> Fft<V> {
 
     /// The transform without normalisation, times `scale` if given.
     pub(super) fn forward(&self, rows: &mut [Complex<V>], scale: Option<f64>) {
-        for pass in &self.passes {
-            pass.apply::<V, false>(rows, scale);
+        // After the first pass the blocks are independent, and each stays in the nearest cache.
+        let (first, rest) = self.passes.split_at(1);
+        first[0].apply::<V, false>(rows, scale);
+        for block in rows.chunks_exact_mut(self.block()) {
+            rest.iter()
+                .for_each(|pass| pass.apply::<V, false>(block, scale));
         }
     }
 
     /// The adjoint of [`forward`](Self::forward).
     pub(super) fn backward(&self, rows: &mut [Complex<V>], scale: Option<f64>) {
-        for pass in self.passes.iter().rev() {
-            pass.apply::<V, true>(rows, scale);
+        let (first, rest) = self.passes.split_at(1);
+        for block in rows.chunks_exact_mut(self.block()).rev() {
+            rest.iter()
+                .rev()
+                .for_each(|pass| pass.apply::<V, true>(block, scale));
         }
+        first[0].apply::<V, true>(rows, scale);
+    }
+
+    /// The rows that the later passes take at a time: whole blocks of the first, 8 KiB or more.
+    fn block(&self) -> usize {
+        self.passes[0]
+            .stride
+            .max(8192 / size_of::<Complex<V>>())
+            .min(self.positions.len())
     }
 }
 

@@ -3,16 +3,16 @@
 //! Whatever the layout, a sample constrains one group of adjacent coordinates and no other. That
 //! makes the projection onto the data a scalar equation.
 
-use super::cosine::Cosine;
+use super::cosine::{Cosine, scale_ends};
 use super::fft::Fft;
 use super::real::RealFft;
 use crate::simd::{Buffer, Vector, buffer, vectorised};
-use std::f64::consts::FRAC_1_SQRT_2;
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 /// The coordinates of the interferogram.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Layout {
-    /// Even spectra: one coordinate for `±k`.
+    /// Even spectra, of which one side is held: one coordinate for `±k`.
     Cosine,
     /// Real spectra: a real and an imaginary part for `±k`.
     Real,
@@ -45,7 +45,8 @@ impl Layout {
 }
 
 enum Plan<V: Vector> {
-    Cosine(Cosine<V>, Buffer<V>),
+    /// Forward, backward, and the coordinates.
+    Cosine(Box<[Cosine<V>; 2]>, Buffer<V>),
     Real(RealFft<V>),
     Complex(Fft<V>),
 }
@@ -61,7 +62,10 @@ pub(crate) struct Fourier<V: Vector> {
 impl<V: Vector> Fourier<V> {
     pub(crate) fn new(zero: V, layout: Layout, len: usize) -> Self {
         let plan = match layout {
-            Layout::Cosine => Plan::Cosine(Cosine::new(zero, len), buffer(zero, len / 2 + 1)),
+            Layout::Cosine => {
+                let plans = [SQRT_2, FRAC_1_SQRT_2].map(|gain| Cosine::new(len, gain));
+                Plan::Cosine(Box::new(plans), buffer(zero, len / 2 + 1))
+            }
             Layout::Real | Layout::Hartley => Plan::Real(RealFft::new(len)),
             Layout::Complex => Plan::Complex(Fft::new(len)),
         };
@@ -69,16 +73,25 @@ impl<V: Vector> Fourier<V> {
             layout,
             len,
             plan,
-            rows: buffer(zero, len * layout.planes() + 2),
+            rows: buffer(
+                zero,
+                if layout == Layout::Cosine {
+                    len / 2 + 1
+                } else {
+                    len * layout.planes() + 2
+                },
+            ),
         }
     }
 
-    /// The spectrum in DFT order, with real and imaginary parts interleaved.
+    /// The spectrum in DFT order, with real and imaginary parts interleaved. An even one ends at `N/2`.
     pub(crate) fn spectrum(&mut self) -> &mut [V] {
-        &mut self.rows[..self.len * self.layout.planes()]
+        let len = self.rows.len().min(self.len * self.layout.planes());
+        &mut self.rows[..len]
     }
 
-    pub(crate) fn coordinates(&mut self) -> &mut [V] {
+    /// They may be swapped for a buffer of the same length.
+    pub(crate) fn coordinates(&mut self) -> &mut Buffer<V> {
         match &mut self.plan {
             Plan::Cosine(_, coordinates) => coordinates,
             _ => &mut self.rows,
@@ -100,7 +113,10 @@ impl<V: Vector> Fourier<V> {
         self.turn(phase, 1.0);
         let (len, rows) = (self.len, &mut *self.rows);
         match &mut self.plan {
-            Plan::Cosine(cosine, coordinates) => cosine.forward(&rows[..len], coordinates),
+            Plan::Cosine(plans, coordinates) => {
+                plans[0].apply(rows, coordinates);
+                scale_ends(coordinates, FRAC_1_SQRT_2);
+            }
             Plan::Real(real) => real.forward(rows.as_chunks_mut().0),
             Plan::Complex(fft) => {
                 fft.forward(
@@ -117,7 +133,10 @@ impl<V: Vector> Fourier<V> {
         self.mix_signs(-1.0);
         let (len, rows) = (self.len, &mut *self.rows);
         match &mut self.plan {
-            Plan::Cosine(cosine, coordinates) => cosine.backward(coordinates, &mut rows[..len]),
+            Plan::Cosine(plans, coordinates) => {
+                scale_ends(coordinates, SQRT_2);
+                plans[1].apply(coordinates, rows);
+            }
             Plan::Real(real) => real.backward(rows.as_chunks_mut().0),
             Plan::Complex(fft) => {
                 fft.backward(

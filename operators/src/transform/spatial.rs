@@ -16,7 +16,7 @@ pub(crate) const SIDE: usize = 8;
 pub(crate) const SLOTS: usize = SIDE * SIDE;
 
 #[derive(Clone, Copy)]
-struct Rotation<T> {
+pub(crate) struct Rotation<T> {
     mean: u32,
     detail: u32,
     cos: T,
@@ -25,7 +25,11 @@ struct Rotation<T> {
 
 /// An orthonormal transform of a list of slots.
 #[derive(Clone)]
-pub(crate) struct Rotations<T>(Vec<Rotation<T>>);
+pub(crate) enum Rotations<T> {
+    Listed(Vec<Rotation<T>>),
+    /// The isotropic levels of a whole tile, where all weights are equal and four rotations fuse.
+    Square,
+}
 
 /// The sizes in pixels of the blocks along one axis.
 struct Axis(Vec<usize>);
@@ -55,16 +59,17 @@ impl<T: Scalar> Rotations<T> {
     /// The levels within a tile.
     pub(crate) fn of_tile(basis: SpatialBasis, shape: Shape) -> Self {
         let (down, across) = (Axis(vec![1; shape.rows]), Axis(vec![1; shape.cols]));
-        let mut plan = Self(Vec::new());
+        let mut plan = List(Vec::new());
         let slot = |row: usize, col: usize| row * SIDE + col;
         match basis {
+            SpatialBasis::Isotropic if shape.pixels() == SLOTS => return Self::Square,
             SpatialBasis::Isotropic => plan.add_isotropic(&down, &across, slot),
             SpatialBasis::Anisotropic => {
                 (0..shape.rows).for_each(|row| plan.add_line(&across, |col| slot(row, col)));
                 (0..shape.cols).for_each(|col| plan.add_line(&down, |row| slot(row, col)));
             }
         }
-        plan
+        Self::Listed(plan.0)
     }
 
     /// The levels between tiles, on the list of all their [`coarse_slots`], tile after tile.
@@ -75,10 +80,10 @@ impl<T: Scalar> Rotations<T> {
         let across = Axis((0..tiles.cols).map(|col| shape(0, col).cols).collect());
         let starts = coarse_starts(basis, window);
         let first = |row: usize, col: usize| starts[row * tiles.cols + col];
-        let mut plan = Self(Vec::new());
+        let mut plan = List(Vec::new());
         if basis == SpatialBasis::Isotropic {
             plan.add_isotropic(&down, &across, first);
-            return plan;
+            return Self::Listed(plan.0);
         }
         for (row, &height) in down.0.iter().enumerate() {
             for inner in 0..height {
@@ -95,9 +100,62 @@ impl<T: Scalar> Rotations<T> {
         for (col, &width) in across.0.iter().enumerate() {
             (0..width).for_each(|inner| plan.add_line(&down, |row| first(row, col) + inner));
         }
-        plan
+        Self::Listed(plan.0)
     }
 
+    /// From pixels to coefficients.
+    #[inline(always)]
+    pub(crate) fn analyse<V: Vector<Scalar = T>, const P: usize>(&self, slots: &mut [[V; P]]) {
+        let Self::Listed(list) = self else {
+            return square_levels(slots, [1, 2, 4]);
+        };
+        for rotation in list {
+            rotation.apply(slots, rotation.mean, rotation.detail);
+        }
+    }
+
+    /// From coefficients to pixels.
+    #[inline(always)]
+    pub(crate) fn synthesise<V: Vector<Scalar = T>, const P: usize>(&self, slots: &mut [[V; P]]) {
+        let Self::Listed(list) = self else {
+            return square_levels(slots, [4, 2, 1]);
+        };
+        for rotation in list.iter().rev() {
+            rotation.apply(slots, rotation.detail, rotation.mean);
+        }
+    }
+}
+
+/// Each level is a 2 × 2 Hadamard transform of its means, which is its own inverse.
+#[inline(always)]
+fn square_levels<V: Vector, const P: usize>(slots: &mut [[V; P]], steps: [usize; 3]) {
+    let half = slots[0][0].constant(0.5);
+    let slots = &mut slots.as_flattened_mut()[..SLOTS * P];
+    for step in steps {
+        for row in 0..SIDE / (2 * step) {
+            for col in 0..SIDE / (2 * step) {
+                for plane in 0..P {
+                    let a = 2 * step * (row * SIDE + col) * P + plane;
+                    let (b, c, d) = (a + step * P, a + step * SIDE * P, a + step * (SIDE + 1) * P);
+                    let (sum, difference) =
+                        ((slots[a] + slots[b]) * half, (slots[a] - slots[b]) * half);
+                    let (lower_sum, lower_difference) = (slots[c] + slots[d], slots[c] - slots[d]);
+                    (slots[a], slots[c]) = (
+                        lower_sum.mul_add(half, sum),
+                        lower_sum.neg_mul_add(half, sum),
+                    );
+                    slots[b] = lower_difference.mul_add(half, difference);
+                    slots[d] = lower_difference.neg_mul_add(half, difference);
+                }
+            }
+        }
+    }
+}
+
+/// A list of rotations being built.
+struct List<T>(Vec<Rotation<T>>);
+
+impl<T: Scalar> List<T> {
     fn add_isotropic(&mut self, down: &Axis, across: &Axis, slot: impl Fn(usize, usize) -> usize) {
         for step in steps(down.0.len().max(across.0.len())) {
             for row in (0..down.0.len()).step_by(step) {
@@ -121,22 +179,6 @@ impl<T: Scalar> Rotations<T> {
                 cos: T::of(cos),
                 sin: T::of(sin),
             }));
-    }
-
-    /// From pixels to coefficients.
-    #[inline(always)]
-    pub(crate) fn analyse<V: Vector<Scalar = T>, const P: usize>(&self, slots: &mut [[V; P]]) {
-        for rotation in &self.0 {
-            rotation.apply(slots, rotation.mean, rotation.detail);
-        }
-    }
-
-    /// From coefficients to pixels.
-    #[inline(always)]
-    pub(crate) fn synthesise<V: Vector<Scalar = T>, const P: usize>(&self, slots: &mut [[V; P]]) {
-        for rotation in self.0.iter().rev() {
-            rotation.apply(slots, rotation.detail, rotation.mean);
-        }
     }
 }
 

@@ -112,7 +112,8 @@ fn fourier<V: Vector>(
         .plan_fft_forward(len)
         .process(&mut scan);
 
-    plan.spectrum().copy_from_slice(&signal);
+    let held = plan.spectrum().len();
+    plan.spectrum().copy_from_slice(&signal[..held]);
     plan.forward(&phase);
     let coordinates = last_lane(plan.coordinates());
     let (mut found, mut expected) = (Vec::new(), Vec::new());
@@ -131,16 +132,25 @@ fn fourier<V: Vector>(
     }
     assert_close::<V>(&found, &expected);
     plan.backward(&phase);
-    assert_close::<V>(&last_lane(plan.spectrum()), &x);
+    assert_close::<V>(&last_lane(plan.spectrum()), &x[..held]);
 
-    // ⟨Ax, y⟩ = ⟨x, Aᵀy⟩, also for signals outside the domain.
-    plan.spectrum().copy_from_slice(&general);
+    // ⟨Ax, y⟩ = ⟨x, Aᵀy⟩. A Hartley transform also sees signals that are not even.
+    let general = if layout == Layout::Cosine {
+        signal
+    } else {
+        general
+    };
+    plan.spectrum().copy_from_slice(&general[..held]);
     plan.forward(&phase);
     let other = noise(plan.coordinates().len());
     let left = dot(&last_lane(plan.coordinates()), &last_lane(&other));
     plan.coordinates().copy_from_slice(&other);
     plan.backward(&phase);
-    let right = dot(&last_lane(&general), &last_lane(plan.spectrum()));
+    let back = last_lane(plan.spectrum());
+    let back: Vec<f64> = (0..general.len())
+        .map(|v| back[if v < held { v } else { len - v }])
+        .collect();
+    let right = dot(&last_lane(&general), &back);
     assert_close::<V>(
         &[left / (len as f64).sqrt()],
         &[right / (len as f64).sqrt()],
@@ -158,18 +168,28 @@ fn spectral_haar<V: Vector>(signal: &[V]) {
         (left.iter().sum::<f64>() - right.iter().sum::<f64>()) / (support as f64).sqrt()
     };
     let (mut coefficients, mut scratch) = (signal.to_vec(), vec![[signal[0]]; len]);
-    haar::analyse(
-        signal.as_chunks().0,
-        &mut scratch[..len / 8],
-        (),
-        |(), i, [c]| coefficients[i] = c,
-    );
+    let mut means = scratch[..len / 8].to_vec();
+    haar::analyse(signal.as_chunks().0, &mut means, (), |(), i, [c]| {
+        coefficients[i] = c
+    });
     assert_close::<V>(
         &last_lane(&coefficients),
         &(0..len).map(by_definition).collect::<Vec<_>>(),
     );
-    haar::synthesise(&mut scratch, |i| [coefficients[i]]);
+    haar::synthesise(&mut scratch, &mut means, |i| [coefficients[i]]);
     assert_close::<V>(&last_lane(scratch.as_flattened()), &x);
+    if len > 8 {
+        let (side, even) = (&mut scratch[..=len / 2], |v: usize| {
+            (x[v] + x[(len - v) % len]) / 2.0
+        });
+        haar::synthesise(side, &mut means, |i| [coefficients[i]]);
+        haar::analyse(side, &mut means, (), |(), i, [c]| coefficients[i] = c);
+        haar::synthesise(&mut scratch, &mut means, |i| [coefficients[i]]);
+        assert_close::<V>(
+            &last_lane(scratch.as_flattened()),
+            &(0..len).map(even).collect::<Vec<_>>(),
+        );
+    }
 }
 
 fn spatial_haar<V: Vector>(zero: V, basis: SpatialBasis, shape: Shape, image: &[V]) {

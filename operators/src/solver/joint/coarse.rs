@@ -20,7 +20,7 @@ pub(super) struct Coarse<V: Vector, const P: usize> {
     chunks: Vec<Range<usize>>,
     member: usize,
     /// By own chunk, then by all coarse slots.
-    state: Buffer<[V; P]>,
+    pub(super) state: Buffer<[V; P]>,
     work: Buffer<[V; P]>,
     /// The reflection, for the tiles to read.
     pub(super) inbox: Buffer<[V; P]>,

@@ -14,6 +14,7 @@ use crate::solver::column::{self, Bench, Column};
 use crate::solver::cone::{self, Step};
 use crate::solver::control::{Control, Evidence};
 use crate::solver::data::{Moved, find_multiplier};
+use crate::solver::shrink::retune;
 use crate::solver::spectral::LOOSE_ACCURACY;
 use crate::solver::{Certificate, Settings, Solution, SpatialBasis};
 use crate::transform::Layout;
@@ -159,7 +160,23 @@ impl<V: Vector, const P: usize> Volume<V, P> {
     }
 
     fn threshold(&self) -> V {
-        self.bench.zero.constant(self.control.threshold)
+        self.bench.zero.constant(self.control.threshold())
+    }
+
+    /// Carries the state over from the old threshold to the one that is due.
+    fn retune(&mut self, old: V) {
+        let factor = self.threshold() / old;
+        if factor.get(0) == 1.0 {
+            return;
+        }
+        retune(&mut self.coarse.state, old, factor);
+        for (tile, columns) in &mut self.tiles {
+            retune(&mut tile.state, old, factor);
+            columns
+                .iter_mut()
+                .for_each(|held| self.bench.retune(&mut held.column, factor));
+        }
+        self.multiplier = self.multiplier * factor;
     }
 
     /// Compares the reflection with the samples, and finds the multiplier.
@@ -187,8 +204,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
                     self.scratch.column(index),
                 );
                 if !self.is_move {
-                    held.coordinates
-                        .copy_from_slice(self.bench.fourier.coordinates());
+                    std::mem::swap(&mut held.coordinates, self.bench.fourier.coordinates());
                 }
             }
             first.push(secular(columns, self.multiplier));
@@ -223,7 +239,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         for (tile, columns) in &mut self.tiles {
             let mut sums = [0.0; 3];
             for (index, held) in columns.iter_mut().enumerate() {
-                let moved = project(&mut self.bench, held, self.multiplier);
+                let moved = project(&mut self.bench, held, self.multiplier, visit.advances);
                 self.bench.cone_step(step, &mut held.column);
                 let coefficients = self.scratch.column(index);
                 self.bench.analyse(
@@ -289,24 +305,17 @@ impl<V: Vector, const P: usize> Volume<V, P> {
     }
 
     /// Piece 0 of the state: the vector type, and the scalars.
-    fn scalars(&self) -> [f64; 8] {
-        let Control {
-            threshold,
-            aim,
-            bound,
-            ..
-        } = self.control;
-        let (lanes, size) = (V::LANES as f64, size_of::<V>() as f64);
-        [
-            lanes,
-            size,
+    fn scalars(&mut self) -> Vec<f64> {
+        let own = [
+            V::LANES as f64,
+            size_of::<V>() as f64,
             self.multiplier.get(0),
             self.iterations.into(),
             self.gap,
-            threshold,
-            aim,
-            bound,
-        ]
+        ];
+        own.into_iter()
+            .chain(self.control.state().map(|value| *value))
+            .collect()
     }
 
     fn chunks(&self) -> usize {
@@ -343,9 +352,12 @@ fn project<V: Vector, const P: usize>(
     bench: &mut Bench<V, P>,
     held: &mut Held<V>,
     multiplier: V,
+    is_last_use: bool,
 ) -> Moved<V> {
     if held.coordinates.is_empty() {
         bytes_mut(bench.fourier.coordinates()).fill(0);
+    } else if is_last_use {
+        std::mem::swap(&mut held.coordinates, bench.fourier.coordinates());
     } else {
         bench
             .fourier
@@ -366,13 +378,17 @@ impl<V: Vector, const P: usize> Engine for Volume<V, P> {
             self.pass_back(Step::Relax, team)?;
         }
         self.pass_out(self.control.accuracy(V::Scalar::EPSILON), team)?;
-        self.iterations += PERIOD;
         let evidence = self.evidence(team)?;
-        let verdict = self.control.judge(&evidence, self.iterations);
-        self.gap = self.control.gap(evidence.objective);
+        self.iterations += PERIOD;
+        let mut next = self.control.clone();
+        let verdict = next.judge(&evidence, self.iterations);
+        self.gap = next.gap(evidence.objective);
         // A finished solve keeps its state, from which `solutions` repeats the certified point.
         if verdict.is_none() {
             self.pass_back(Step::Relax, team)?;
+            let old = self.threshold();
+            self.control = next;
+            self.retune(old);
         }
         Ok(verdict)
     }
@@ -435,7 +451,7 @@ impl<V: Vector, const P: usize> Engine for Volume<V, P> {
 
     fn save(&mut self, piece: usize) -> Vec<u8> {
         if piece == 0 {
-            return bytemuck::bytes_of(&self.scalars()).to_vec();
+            return bytemuck::cast_slice(&self.scalars()).to_vec();
         }
         self.buffers(piece)
             .iter()
@@ -446,16 +462,19 @@ impl<V: Vector, const P: usize> Engine for Volume<V, P> {
 
     fn restore(&mut self, piece: usize, mut saved: &[u8]) -> Result<()> {
         if piece == 0 {
-            let scalars: [f64; 8] = bytemuck::try_pod_read_unaligned(saved).unwrap_or_default();
+            let scalars: [f64; 12] = bytemuck::try_pod_read_unaligned(saved).unwrap_or_default();
             ensure!(
                 scalars[..2] == self.scalars()[..2],
                 "it was made with other vector instructions"
             );
-            let [_, _, multiplier, iterations, gap, threshold, aim, bound] = scalars;
+            let [_, _, multiplier, iterations, gap, control @ ..] = scalars;
             self.multiplier = self.multiplier.constant(multiplier);
             (self.iterations, self.gap) = (iterations as u32, gap);
-            (self.control.threshold, self.control.aim, self.control.bound) =
-                (threshold, aim, bound);
+            self.control
+                .state()
+                .into_iter()
+                .zip(control)
+                .for_each(|(field, value)| *field = value);
             return Ok(());
         }
         ensure!(

@@ -12,7 +12,6 @@ mod engine;
 mod field;
 mod tile;
 
-use super::cone::Cone;
 use super::control::Control;
 use super::merge::{Merged, Totals};
 use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
@@ -99,8 +98,8 @@ impl JointSolve {
         let per_tile =
             |tile: &Vec<Slot>| sum(tile.iter().map(|slot| slot.merged.totals.to_array()));
         let totals = Totals::from_array(sum(gather(team, slots.iter().map(per_tile).collect())?));
-        let has_cone = Cone::needed(settings, layout).is_some();
-        let control = Control::new(solver, &totals, shape.pixels(), has_cone);
+
+        let control = Control::new(solver, &totals, shape.pixels(), has_phase);
         let (certificate, precision) = (control.trivial(), control.precision);
         let build = Build {
             settings,
