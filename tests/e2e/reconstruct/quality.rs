@@ -48,3 +48,23 @@ fn the_real_cells_reach_the_quality_of_the_numpy_reference() {
         }
     }
 }
+
+#[test]
+fn the_demo_ranks_the_methods_and_draws_them() {
+    let lab = Lab::new();
+    let demo = lab.json("demo");
+    let results = demo["results"].as_array().unwrap();
+    for scheme in results.chunks(results.len() / 2) {
+        let rsnr_db: Vec<f64> = scheme
+            .iter()
+            .map(|result| result["rsnr_db"].as_f64().unwrap())
+            .collect();
+        assert!(
+            rsnr_db.windows(2).all(|pair| pair[1] > pair[0] + 3.0),
+            "{rsnr_db:?}"
+        );
+        assert!((scheme[0]["light_saved"].as_f64().unwrap() - 0.8).abs() < 0.01);
+    }
+    assert!(files(&lab.path("fti-demo"))["demo.png"].starts_with(b"\x89PNG"));
+    assert_eq!(lab.json("demo"), demo);
+}

@@ -1,0 +1,58 @@
+//! The solvers through their public interface, against a naive statement of the problem.
+
+mod naive;
+mod properties;
+mod threads;
+
+use fti_operators::Solo;
+use fti_operators::acquisition::{
+    Density, Detector, Interferogram, OpdGrid, Pattern, Scheme, Shape, Window,
+};
+use fti_operators::scene::Scene;
+use fti_operators::solver::{Domain, JointSolve, Noise, Settings, Solution, Solver, SpatialBasis};
+
+const DOMAINS: [Domain; 4] = [
+    Domain::Complex,
+    Domain::Real,
+    Domain::Even,
+    Domain::Nonnegative,
+];
+
+/// Noisy measurements of a small specimen, and settings that fit them.
+fn measure(scheme: Scheme, n: usize, shape: Shape, seed: u64) -> (Settings, Vec<Interferogram>) {
+    let grid = OpdGrid::new(n).unwrap();
+    let scene = Scene::cells(grid, shape, seed).unwrap();
+    let sigma = scene.noise_sigma(20.0);
+    let pattern =
+        Pattern::draw(scheme, grid, Density::Power(1.0), 0.5, shape.pixels(), seed).unwrap();
+    let pixels = scene
+        .measure(
+            0..shape.pixels(),
+            &pattern,
+            &Detector::new(grid, sigma, seed),
+        )
+        .unwrap();
+    (Settings::new(grid, Noise::Sigma(sigma)), pixels)
+}
+
+/// Solves with the joint prior if a basis is given, else with the spectral. Solutions come by row.
+fn solve(
+    settings: &Settings,
+    basis: Option<SpatialBasis>,
+    pixels: &[Interferogram],
+) -> Vec<Solution> {
+    let solver = Solver::new(settings.clone()).unwrap();
+    let Some(basis) = basis else {
+        return solver.spectral(pixels).unwrap();
+    };
+    let window = Window::around(pixels);
+    let mut solve = solver
+        .joint(basis, &window, pixels.to_vec(), &mut Solo)
+        .unwrap();
+    solve.finish(&mut Solo).unwrap();
+    let mut solutions: Vec<_> = JointSolve::tiles_of(&window, &Solo)
+        .flat_map(|tile| solve.solutions(tile))
+        .collect();
+    solutions.sort_by_key(|solution| (solution.row, solution.col));
+    solutions
+}
