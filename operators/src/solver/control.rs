@@ -71,9 +71,10 @@ impl Control {
         );
 
         // Noiseless samples at ±k may differ by their rounding, which is no contradiction.
-        let is_widened = scatter > budget + 1e-13 * misfit * misfit;
+        let unexplained = totals.unexplained / (scale * scale);
+        let is_widened = scatter + unexplained > budget + 1e-13 * misfit * misfit;
         let radius = if is_widened {
-            budget
+            budget + unexplained
         } else {
             (budget - scatter).max(0.0)
         }
@@ -110,7 +111,7 @@ impl Control {
             scatter,
             to_epsilon,
             epsilon: if is_widened {
-                (budget + scatter).sqrt() * to_epsilon
+                (budget + unexplained + scatter).sqrt() * to_epsilon
             } else {
                 epsilon
             },

@@ -3,6 +3,8 @@
 //! Samples that measure the same number merge exactly into their mean with the sum of their
 //! weights, plus a constant: their scatter, which no spectrum can explain.
 
+use super::plain::Operator;
+use super::{Domain, Noise, Solver};
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::transform::Layout;
 
@@ -22,6 +24,8 @@ pub(super) struct Totals {
     pub(super) draws: f64,
     /// The part of the squared residual that is the same for every spectrum.
     pub(super) scatter: f64,
+    /// Under a phase, a further part that no reasonable spectrum removes.
+    pub(super) unexplained: f64,
     /// `Σ ‖target‖²`, the squared norm of the minimum-energy spectrum.
     pub(super) energy: f64,
     /// `Σ weight · ‖target‖²`, the rest of the squared residual of the zero spectrum.
@@ -33,10 +37,11 @@ pub(super) struct Totals {
 }
 
 impl Totals {
-    pub(super) fn to_array(self) -> [f64; 7] {
+    pub(super) fn to_array(self) -> [f64; 8] {
         let Self {
             draws,
             scatter,
+            unexplained,
             energy,
             misfit,
             weight,
@@ -46,6 +51,7 @@ impl Totals {
         [
             draws,
             scatter,
+            unexplained,
             energy,
             misfit,
             weight,
@@ -54,10 +60,11 @@ impl Totals {
         ]
     }
 
-    pub(super) fn from_array(values: [f64; 7]) -> Self {
+    pub(super) fn from_array(values: [f64; 8]) -> Self {
         let [
             draws,
             scatter,
+            unexplained,
             energy,
             misfit,
             weight,
@@ -67,6 +74,7 @@ impl Totals {
         Self {
             draws,
             scatter,
+            unexplained,
             energy,
             misfit,
             weight,
@@ -87,25 +95,47 @@ pub(super) struct Merger<'a> {
     grid: OpdGrid,
     layout: Layout,
     weights: &'a [f64],
-    free_offset: bool,
+    solver: &'a Solver,
+    /// Present if samples can be dependent without merging.
+    operator: Option<Operator>,
     /// By slot, the count and the complex sum. Zero between pixels.
     sums: Vec<[f64; 3]>,
 }
 
 impl<'a> Merger<'a> {
-    pub(super) fn new(
-        grid: OpdGrid,
-        layout: Layout,
-        weights: &'a [f64],
-        free_offset: bool,
-    ) -> Self {
+    pub(super) fn new(solver: &'a Solver, has_phase: bool) -> Self {
+        let settings = &solver.settings;
         Self {
-            grid,
-            layout,
-            weights,
-            free_offset,
-            sums: vec![[0.0; 3]; grid.samples()],
+            grid: settings.grid,
+            layout: settings.layout(has_phase),
+            weights: &solver.weights,
+            operator: (has_phase && settings.domain != Domain::Complex)
+                .then(|| Operator::new(settings)),
+            sums: vec![[0.0; 3]; settings.grid.samples()],
+            solver,
         }
+    }
+
+    /// Merges, and also finds what stays unexplained. The pixel's problem has `pixels` in all.
+    pub(super) fn merge_for_l1(&mut self, pixel: &Interferogram, pixels: usize) -> Merged {
+        let mut merged = self.merge(pixel);
+        if let Some(operator) = &mut self.operator {
+            let (settings, totals) = (&self.solver.settings, &mut merged.totals);
+            let share = match settings.noise {
+                Noise::Sigma(sigma) => sigma * sigma * totals.weight,
+                Noise::Epsilon(epsilon) => {
+                    (epsilon / self.solver.residual_unit(pixel.samples.len(), pixels)).powi(2)
+                }
+            };
+            // Half of the pixel's share of the budget is low enough not to matter.
+            let (samples, enough) = (
+                operator.load(&merged.terms, &pixel.phase),
+                0.5 * share - totals.scatter,
+            );
+            totals.unexplained =
+                operator.unexplained(samples, settings.domain, enough.max(1e-14 * totals.misfit));
+        }
+        merged
     }
 
     /// The slot that a sample merges into, and its value there.
@@ -178,7 +208,7 @@ impl<'a> Merger<'a> {
                 }
             })
             .collect();
-        if self.free_offset {
+        if self.solver.settings.free_offset {
             centre(&mut terms);
         }
         for term in &terms {

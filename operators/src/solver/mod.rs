@@ -27,6 +27,7 @@ mod joint;
 mod merge;
 mod min_energy;
 mod noise;
+mod plain;
 mod schedule;
 mod settings;
 mod shrink;
@@ -39,11 +40,12 @@ pub use solution::{Certificate, Solution, Status};
 
 use crate::acquisition::{Interferogram, Window};
 use crate::simd::{Precision, dispatch};
-use crate::transform::Layout;
+
 use crate::{Collective, Result};
 
 use control::Control;
 use merge::Merger;
+use plain::Operator;
 use spectral::{Queue, Task};
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
@@ -119,12 +121,12 @@ impl Solver {
     ) -> Result<Vec<Solution>> {
         let settings = &self.settings;
         let mut solutions = vec![None; pixels.len()];
-        let mut mergers = [false, true].map(|has_phase| self.merger(settings.layout(has_phase)));
+        let mut mergers = [false, true].map(|has_phase| Merger::new(self, has_phase));
         let mut queues: [[Vec<Task>; 2]; 2] = Default::default();
         for (i, (pixel, solution)) in pixels.iter().zip(&mut solutions).enumerate() {
             pixel.validate(settings.grid)?;
             let has_phase = !pixel.phase.is_empty();
-            let merged = mergers[usize::from(has_phase)].merge(pixel);
+            let merged = mergers[usize::from(has_phase)].merge_for_l1(pixel, 1);
 
             let mut control = Control::new(self, &merged.totals, 1, has_phase);
             control.floor = floors.get(i).map_or(0.0, |&floor| floor);
@@ -189,24 +191,14 @@ impl Solver {
 
     /// The pseudo-inverse in the domain. The objective is the l2 norm, and the noise plays no part.
     pub fn min_energy(&self, pixels: &[Interferogram]) -> Result<Vec<Solution>> {
-        let mut method = min_energy::MinEnergy::new(self);
-        let layouts = [false, true].map(|has_phase| self.settings.layout(has_phase));
-        let mut mergers = layouts.map(|layout| self.merger(layout));
+        let mut operator = Operator::new(&self.settings);
+        let mut mergers = [false, true].map(|has_phase| Merger::new(self, has_phase));
         let solve = |pixel: &Interferogram| {
             pixel.validate(self.settings.grid)?;
-            let kind = usize::from(!pixel.phase.is_empty());
-            Ok(method.solve(pixel, layouts[kind], mergers[kind].merge(pixel)))
+            let merged = mergers[usize::from(!pixel.phase.is_empty())].merge(pixel);
+            Ok(min_energy::solve(self, &mut operator, pixel, &merged))
         };
         pixels.iter().map(solve).collect()
-    }
-
-    fn merger(&self, layout: Layout) -> Merger<'_> {
-        Merger::new(
-            self.settings.grid,
-            layout,
-            &self.weights,
-            self.settings.free_offset,
-        )
     }
 
     /// From a residual with this solver's weights to `‖Dr‖/√M`.

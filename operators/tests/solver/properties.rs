@@ -213,6 +213,25 @@ fn trouble_is_a_status() {
 }
 
 #[test]
+fn model_error_under_a_phase_widens_the_budget() {
+    let grid = OpdGrid::new(32).unwrap();
+    let mut settings = Settings::new(grid, Noise::Sigma(1e-3));
+    settings.free_offset = true;
+    // With the origin at 0.5, the samples at k and 1 - k must be equal. These are not.
+    let sample = |k: i32| (-(f64::from(k) - 0.5).powi(2) / 9.0).exp() + 0.02 * f64::from(k % 3);
+    let mut pixel = Interferogram::new(0, 0, (-9..=10).collect(), (-9..=10).map(sample).collect());
+    pixel.phase = (0..=16)
+        .map(|v| std::f32::consts::PI * v as f32 / 32.0)
+        .collect();
+    let pixels = [pixel];
+    for basis in PRIORS {
+        let solutions = solve(&settings, basis, &pixels);
+        assert_eq!(solutions[0].certificate.status, Status::Widened);
+        verify(&settings, basis, &pixels, &solutions);
+    }
+}
+
+#[test]
 fn minimum_energy_fits_best_with_the_least_norm() {
     for (domain, is_raw) in DOMAINS
         .into_iter()

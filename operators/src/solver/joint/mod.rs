@@ -13,7 +13,7 @@ mod field;
 mod tile;
 
 use super::control::Control;
-use super::merge::{Merged, Totals};
+use super::merge::{Merged, Merger, Totals};
 use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
 use crate::acquisition::{Interferogram, Window};
 use crate::error::ensure;
@@ -68,13 +68,12 @@ impl JointSolve {
         );
         let has_phase = pixels.iter().any(|pixel| !pixel.phase.is_empty());
         let (has_phase, simd) = agree(team, has_phase, solver.simd, n)?;
-        let layout = settings.layout(has_phase);
 
         let tiles = Self::tiles_of(window, team);
         let mut slots: Vec<Vec<Slot>> = (tiles.clone())
             .map(|_| (0..SLOTS).map(|_| Slot::default()).collect())
             .collect();
-        let mut merger = solver.merger(layout);
+        let mut merger = Merger::new(solver, has_phase);
         for pixel in pixels {
             pixel.validate(settings.grid)?;
             let (row, col) = (pixel.row, pixel.col);
@@ -89,7 +88,7 @@ impl JointSolve {
             let slot = &mut slots[tile - tiles.start][slot_of(window, row, col)];
             ensure!(!slot.is_taken, "pixel ({row}, {col}) is given twice");
             *slot = Slot {
-                merged: merger.merge(&pixel),
+                merged: merger.merge_for_l1(&pixel, shape.pixels()),
                 phase: pixel.phase,
                 is_taken: true,
             };
