@@ -20,7 +20,7 @@ const OPD_SAMPLES: usize = 512;
 const RATIO: f64 = 0.2;
 const SNR_DB: f64 = 20.0;
 const SEED: u64 = 1;
-const METHODS: [Method; 2] = [Method::MinEnergy, Method::L1];
+const METHODS: [Method; 3] = [Method::MinEnergy, Method::L1, Method::Adaptive];
 
 /// Simulate a specimen, reconstruct it from a fifth of the light, and draw the result
 #[derive(clap::Args)]

@@ -1,0 +1,1 @@
+"""Speed and memory of fti beside its peers, as ratios measured in one run."""

@@ -1,0 +1,72 @@
+"""Running the `fti` binary in the current folder, with its wall time and peak memory."""
+
+import json
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+CPUS = sorted(os.sched_getaffinity(0))
+
+
+@dataclass
+class Run:
+    seconds: float
+    peak_bytes: int
+    summary: dict[str, Any]
+
+
+def run(line: str, cpus: Sequence[int] = CPUS, environment: dict[str, str] | None = None) -> Run:
+    """Runs one command with all its threads, those for I/O too, held to `cpus`."""
+    os.sched_setaffinity(0, cpus)
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [os.environ["FTI"], *line.split(), "--json", "--quiet"],
+        stdout=subprocess.PIPE,
+        env=environment or {},
+    )
+    os.sched_setaffinity(0, CPUS)
+    peaks, is_over = [0], threading.Event()
+
+    def watch() -> None:
+        # The peak that wait4 reports would include this interpreter's, from before the exec.
+        while not is_over.wait(0.02):
+            try:
+                status = Path(f"/proc/{process.pid}/status").read_text()
+            except OSError:
+                return
+            peaks.extend(int(kib) * 1024 for kib in re.findall(r"VmHWM:\s+(\d+)", status))
+
+    threading.Thread(target=watch).start()
+    output, _ = process.communicate()
+    seconds = time.perf_counter() - start
+    is_over.set()
+    if process.returncode != 0:
+        raise SystemExit(f"fti {line}: exit code {process.returncode}")
+    return Run(seconds, max(peaks), json.loads(output))
+
+
+def reconstruct(source: str, flags: str = "", workers: int = 1) -> Run:
+    """One fresh reconstruction into `out`, in which every pixel must be certified."""
+    shutil.rmtree("out", ignore_errors=True)
+    result = run(f"reconstruct {source} out --workers {workers} {flags}", CPUS[:workers])
+    if not set(result.summary["counts"]) <= {"solved", "widened"}:
+        raise SystemExit(f"{source} {flags}: {result.summary['counts']}")
+    return result
+
+
+def medians(jobs: Sequence[Callable[[], Run]], repeats: int = 3) -> list[Run]:
+    """The median run of each job. They take turns, so a busy spell hits all alike."""
+    rounds = [[job() for job in jobs] for _ in range(repeats)]
+    middle = [statistics.median_low(run.seconds for run in runs) for runs in zip(*rounds)]
+    return [
+        next(run for run in runs if run.seconds == seconds)
+        for runs, seconds in zip(zip(*rounds), middle)
+    ]

@@ -1,0 +1,31 @@
+"""What one core of this machine can do, and what the kernels need by count."""
+
+import timeit
+
+import numpy as np
+
+
+def peak_flops() -> float:
+    """Single-precision matrix multiplication in NumPy's BLAS, which comes close to the peak."""
+    a = np.ones((1536, 1536), np.float32)
+    return 2 * 1536**3 / min(timeit.repeat(lambda: a @ a, number=1, repeat=5))
+
+
+def peak_bandwidth() -> float:
+    """Bytes read and written per second while negating 512 MiB in place."""
+    a = np.ones(1 << 27, np.float32)
+    return 2 * a.nbytes / min(timeit.repeat(lambda: np.negative(a, out=a), number=1, repeat=3))
+
+
+def iteration_flops(n: int, is_complex: bool) -> float:
+    """Two FFTs at 5 N log2 N, two Haar transforms at 8 N and 24 N pointwise; half if real."""
+    return float(n * (10 * np.log2(n) + 40) * (1.0 if is_complex else 0.5))
+
+
+def iteration_bytes(voxels: int, terms: int, domain: str) -> float:
+    """The state is read twice and written once, and the even domain's kept half once each way.
+
+    A merged sample's weight, row, target and misfit pass twice.
+    """
+    per_voxel, per_term = (24, 48) if domain == "complex" else (16, 32)
+    return float(per_voxel * voxels + per_term * terms)

@@ -1,0 +1,102 @@
+"""How time and memory grow with cores, pixels, the volume, and a slow store."""
+
+import shutil
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from . import fti, machine, slow_s3
+from .problem import read
+from .report import Report
+
+
+def two_processes(source: str) -> fti.Run:
+    shutil.rmtree("out", ignore_errors=True)
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        peers = ",".join(f"127.0.0.1:{each.getsockname()[1]}" for each in (a, b))
+
+    def process(index: int) -> fti.Run:
+        line = f"reconstruct {source} out --workers 1 --peers {peers} --index {index}"
+        return fti.run(line, [fti.CPUS[index]], {"FTI_CLUSTER_TOKEN": "a-token-for-the-benchmark"})
+
+    with ThreadPoolExecutor() as pool:
+        return max(pool.map(process, (0, 1)), key=lambda run: run.seconds)
+
+
+def cores(report: Report) -> None:
+    columns = ["One thread", "Two threads", "Two processes"]
+    report.table("Seconds on one and two cores, default settings", "Input", *columns)
+    for scheme, rows, cols in (("ci", 256, 192), ("si", 96, 96)):
+        fti.run(f"simulate {scheme} --scheme {scheme} --rows {rows} --cols {cols}")
+        threads = [partial(fti.reconstruct, scheme, workers=count) for count in (1, 2)]
+        runs = fti.medians([*threads, partial(two_processes, scheme)])
+        name = scheme.upper()
+        report.row(f"{name}, 512 × {rows} × {cols}", *(f"{run.seconds:.2f}" for run in runs))
+        for label, run in zip(columns[1:], runs[1:]):
+            report.at_least(f"{label} over one thread, {name}", runs[0].seconds / run.seconds, 1.8)
+
+
+def pixels(report: Report) -> None:
+    report.table("CI with ten times the pixels, two threads", "Input", "Pixels", "Seconds", "MB")
+    runs = {}
+    for side in (324, 1024):
+        sigma = fti.run(f"simulate parts --rows {side} --cols {side} --overwrite").summary
+        table = pq.read_table(sorted(str(file) for file in Path("parts").glob("*.parquet")))
+        pq.write_table(table, "group.parquet", row_group_size=len(table))
+        del table
+        for name, source in (("parts", "parts"), ("one row group", "group.parquet")):
+            flags = f"--opd-samples 512 --noise-sigma {sigma['noise_sigma']}"
+            run = runs[name, side] = fti.reconstruct(source, flags, workers=2)
+            report.row(name, f"{side} × {side}", f"{run.seconds:.1f}", round(run.peak_bytes / 1e6))
+    for name in ("parts", "one row group"):
+        small, large = runs[name, 324], runs[name, 1024]
+        report.at_most(f"Time for 10× the pixels, {name}", large.seconds / small.seconds, 11)
+        report.at_most(f"Memory for the same, {name}", large.peak_bytes / small.peak_bytes, 2)
+        report.at_most(f"GB at 1024 × 1024, {name}", large.peak_bytes / 1e9, 1)
+
+
+def volume(report: Report) -> None:
+    columns = ["Iterations", "ns a voxel", "Bytes a voxel", "Share of the bandwidth"]
+    report.table("Coupled SI, two threads", "Settings", "Volume", *columns)
+    bandwidth, sizes, terms = machine.peak_bandwidth(), ((512, 64), (1024, 256)), {}
+    for n, side in sizes:
+        fti.run(f"simulate si{n} --scheme si --opd-samples {n} --rows {side} --cols {side}")
+        terms[n] = sum(len(np.unique(np.abs(each))) for each in read(f"si{n}")["opd_index"])
+    for name, flags in (("default", ""), ("paper preset", "--preset paper")):
+        paces = []
+        for n, side in sizes:
+            run, voxels = fti.reconstruct(f"si{n}", flags, workers=2), n * side**2
+            iterations, domain = run.summary["mean_iterations"], run.summary["settings"]["domain"]
+            traffic = machine.iteration_bytes(voxels, terms[n], domain["value"]) * iterations
+            paces.append(run.seconds / voxels)
+            report.row(
+                name,
+                f"{n} × {side} × {side}",
+                f"{iterations:.0f}",
+                f"{paces[-1] * 1e9:.0f}",
+                f"{run.peak_bytes / voxels:.1f}",
+                f"{traffic / run.seconds / (2 * bandwidth):.0%}",
+            )
+        report.at_most(f"Bytes a voxel, large SI, {name}", run.peak_bytes / voxels, 16)
+        report.at_most(f"Time a voxel, large over small, {name}", paces[1] / paces[0], 1.5)
+    print(f"\nOne core streams {bandwidth / 1e9:.1f} GB/s.")
+
+
+def store(report: Report) -> None:
+    title = "Seconds from S3 to S3 with 50 ms on each request, one thread"
+    report.table(title, "Input", "Local", "S3")
+    with slow_s3.serve() as environment:
+        for scheme, rows, cols in (("ci", 384, 256), ("si", 128, 128)):
+            seconds = []
+            for root in ("", "s3://lab/"):
+                size = f"--scheme {scheme} --rows {rows} --cols {cols}"
+                fti.run(f"simulate {root}{scheme} {size}", environment=environment)
+                line = f"reconstruct {root}{scheme} {root}{scheme}-out --workers 1"
+                seconds.append(fti.run(line, fti.CPUS[:1], environment).seconds)
+            name = scheme.upper()
+            report.row(f"{name}, 512 × {rows} × {cols}", *(f"{each:.1f}" for each in seconds))
+            report.at_most(f"Time on S3 over local, {name}", seconds[1] / seconds[0], 1.2)
