@@ -52,7 +52,9 @@ def with_pandas_index(table, path):
 
 def with_polars(table, path):
     narrow = {"row": pl.UInt8, "col": pl.UInt64, "opd_index": pl.List(pl.Int16)}
-    pl.from_arrow(table).cast(narrow).reverse().write_parquet(path, "lz4", row_group_size=4)
+    pl.from_arrow(table).cast(narrow).reverse().write_parquet(
+        path, compression="lz4", row_group_size=4
+    )
 
 
 def with_duckdb(table, path):

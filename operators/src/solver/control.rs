@@ -73,8 +73,10 @@ impl Control {
         // Noiseless samples at ±k may differ by their rounding, which is no contradiction.
         let unexplained = totals.unexplained / (scale * scale);
         let is_widened = scatter + unexplained > budget + 1e-13 * misfit * misfit;
+        // Close above what least squares leaves, the feasible set is a sliver of wild spectra.
+        let widened = unexplained + budget.max(0.25 * unexplained);
         let radius = if is_widened {
-            budget + unexplained
+            widened
         } else {
             (budget - scatter).max(0.0)
         }
@@ -111,7 +113,7 @@ impl Control {
             scatter,
             to_epsilon,
             epsilon: if is_widened {
-                (budget + unexplained + scatter).sqrt() * to_epsilon
+                (widened + scatter).sqrt() * to_epsilon
             } else {
                 epsilon
             },
