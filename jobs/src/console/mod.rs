@@ -74,9 +74,14 @@ impl Console {
         if !self.wants_json {
             return self.print(text);
         }
-        self.print(
-            &serde_json::to_string_pretty(json).map_err(|error| Error::Other(error.to_string()))?,
-        )
+        let text =
+            serde_json::to_string_pretty(json).map_err(|error| Error::Other(error.to_string()))?;
+        // JSON allows the control characters from DEL on as they are, and printing would replace them.
+        let escape = |c: char| match c {
+            '\u{7f}'..='\u{9f}' => format!("\\u{:04x}", u32::from(c)),
+            _ => c.to_string(),
+        };
+        self.print(&text.chars().map(escape).collect::<String>())
     }
 
     /// Prints lines to standard output. A reader that has gone, such as `head`, is no error.

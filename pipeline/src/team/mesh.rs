@@ -161,26 +161,54 @@ impl Mesh {
         for (to, bytes) in outgoing.into_iter().enumerate() {
             self.send(to, Message::Part(Payload(bytes)));
         }
-        let start = Instant::now();
-        let mut outcome = self.step(Duration::ZERO);
-        // What has come counts, even if its sender was lost just after.
-        while self.mailbox.borrow().parts.iter().any(VecDeque::is_empty) {
-            outcome?;
-            // A peer or a network thread may be waiting for this very core.
-            std::thread::yield_now();
-            outcome = self.step(if start.elapsed() < POLL {
-                Duration::ZERO
-            } else {
-                NAP
-            });
+        self.parts_from(0..self.worker.peers())
+    }
+
+    /// Everyone's message, by sender. Each crosses the network once for each process: it goes to the
+    /// worker of the same rank there, which passes it on to its siblings.
+    pub(super) fn gather(&mut self, message: Vec<u8>) -> Result<Vec<Vec<u8>>> {
+        let (index, peers, size) = (
+            self.worker.index(),
+            self.worker.peers(),
+            self.process_workers,
+        );
+        if size == 1 || size == peers {
+            return self.exchange(vec![message; peers]);
         }
-        Ok(self
-            .mailbox
-            .borrow_mut()
-            .parts
-            .iter_mut()
-            .filter_map(VecDeque::pop_front)
-            .collect())
+        let (same_rank, first) = ((index % size..peers).step_by(size), index - index % size);
+        for to in same_rank.clone() {
+            self.send(to, Message::Part(Payload(message.clone())));
+        }
+        for bytes in self.parts_from(same_rank)? {
+            for to in first..first + size {
+                self.send(to, Message::Part(Payload(bytes.clone())));
+            }
+        }
+        self.parts_from((0..peers).map(|origin| first + origin % size))
+    }
+
+    /// Sends what is queued, and waits for the next part of each of these senders in turn.
+    fn parts_from(&mut self, senders: impl Iterator<Item = usize>) -> Result<Vec<Vec<u8>>> {
+        self.failure().map_or(Ok(()), Err)?;
+        let (start, mut parts) = (Instant::now(), Vec::new());
+        let mut failure = self.step(Duration::ZERO).err();
+        for sender in senders {
+            // What has come counts, even if its sender was lost just after.
+            while self.mailbox.borrow().parts[sender].is_empty() {
+                failure.map_or(Ok(()), Err)?;
+                // A peer or a network thread may be waiting for this very core.
+                std::thread::yield_now();
+                failure = self
+                    .step(if start.elapsed() < POLL {
+                        Duration::ZERO
+                    } else {
+                        NAP
+                    })
+                    .err();
+            }
+            parts.extend(self.mailbox.borrow_mut().parts[sender].pop_front());
+        }
+        Ok(parts)
     }
 
     /// Tells the others of a failure, and waits until all have closed or a peer is lost. Returns

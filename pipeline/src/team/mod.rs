@@ -146,4 +146,10 @@ impl Collective for Team<'_> {
             .exchange(outgoing)
             .map_err(|_| fti_operators::Error::Interrupted)
     }
+
+    fn gather(&mut self, message: Vec<u8>) -> fti_operators::Result<Vec<Vec<u8>>> {
+        self.mesh
+            .gather(message)
+            .map_err(|_| fti_operators::Error::Interrupted)
+    }
 }

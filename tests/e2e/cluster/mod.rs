@@ -2,8 +2,12 @@
 
 #![cfg(unix)]
 
+mod containers;
+mod docker;
 mod fleet;
+mod jobs;
 mod losses;
+mod manifests;
 mod resuming;
 mod startup;
 mod stores;
@@ -15,6 +19,18 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// The standard output of a command that must succeed.
+#[track_caller]
+fn output_of(command: &mut Command) -> String {
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(output.status.success(), "{command:?}:\n{stdout}{stderr}");
+    stdout
+}
 
 /// A small acquisition, and what one undisturbed thread makes of it.
 struct Case {
@@ -159,7 +175,7 @@ fn the_result_is_the_same_for_any_threads_and_processes() {
     ];
     let others = others.map(|flags| Case::reconstruction("--scheme si --rows 44 --cols 50", flags));
     for case in [Case::ci(), Case::si()].into_iter().chain(others) {
-        for (processes, workers) in [(1, 2), (3, 1), (2, 2)] {
+        for (processes, workers) in [(1, 2), (3, 1), (2, 3)] {
             let output = format!("out-{processes}-{workers}");
             fleet::run(processes, || {
                 case.command(&format!("{output} --workers {workers}"))
