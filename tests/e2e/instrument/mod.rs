@@ -1,1 +1,10 @@
-//! Import, batches and export.
+//! From raw frames to exported cubes: `fti import`, `nyquist`, batches and `fti export`.
+
+mod batch;
+mod camera;
+mod export;
+mod formats;
+mod fuzz;
+mod raw;
+mod real;
+mod refusals;

@@ -1,0 +1,203 @@
+//! Raw frames of a simulated instrument, through `import` and `reconstruct`.
+
+use super::camera::{Camera, STEP, number, save, save_column, write};
+use crate::support::{Lab, files};
+use fti_operators::acquisition::Scheme;
+use ndarray::{Array3, s};
+
+/// Imports and reconstructs the frames of the camera and of its ideal twin, which is told all.
+/// Returns what calibration costs, in dB.
+fn loss_db(lab: &Lab, camera: &Camera, indices: &[i32], flags: &str) -> f64 {
+    let told = format!(
+        "--opd-origin 0 --no-phase --drift-degree 0 --noise-sigma {}",
+        camera.sigma
+    );
+    let [real, ideal] = [("real", camera, flags), ("ideal", &camera.ideal(), &told)].map(
+        |(name, camera, flags)| {
+            save(lab, &format!("{name}.npy"), &camera.record(indices));
+            let n = camera.scene.grid().samples();
+            let report = lab.json(&format!(
+                "import {name}.npy {name} {STEP} --positions design.csv --opd-samples {n} {flags}"
+            ));
+            let ratio = number(&report, "/noise_sigma") / camera.sigma;
+            assert!((ratio - 1.0).abs() < 0.1, "σ is {ratio} of the truth");
+            lab.ok(&format!("reconstruct {name} {name}-run"));
+            let rsnr_db = camera.rsnr_db(lab, &format!("{name}-run"));
+            println!("{name}: {rsnr_db:.2} dB, σ {ratio:.3} of the truth");
+            rsnr_db
+        },
+    );
+    assert!(ideal > 10.0, "{ideal} dB");
+    ideal - real
+}
+
+#[test]
+fn coded_frames_calibrate_themselves() {
+    let camera = Camera::real(512, 16, 20);
+    for seed in 1..=3 {
+        let (lab, indices) = (
+            Lab::new(),
+            camera.draw(Scheme::Ci, 0.2, seed).indices(0).to_vec(),
+        );
+        save_column(&lab, "design.csv", "opd_index", &indices);
+        let loss = loss_db(&lab, &camera, &indices, "");
+        assert!(loss < 1.5, "{loss} dB with seed {seed}");
+    }
+}
+
+#[test]
+fn a_reference_calibrates_a_pattern_with_one_side() {
+    let (lab, camera) = (
+        Lab::new(),
+        Camera {
+            angle: 3.3,
+            ..Camera::real(512, 8, 12)
+        },
+    );
+    let indices: Vec<i32> = camera
+        .draw(Scheme::Ci, 0.3, 1)
+        .indices(0)
+        .iter()
+        .map(|k| k.abs())
+        .collect();
+    save_column(&lab, "design.csv", "opd_index", &indices);
+    save(&lab, "lamp.npy", &camera.record(&camera.full_scan()));
+    let loss = loss_db(
+        &lab,
+        &camera,
+        &indices,
+        "--reference lamp.npy --reference-zero 255",
+    );
+    assert!(loss < 1.5, "{loss} dB");
+
+    let line = format!("import real.npy other {STEP} --positions design.csv");
+    lab.refused(
+        &format!("{line} --reference lamp.npy"),
+        &["255.5", "--reference-zero"],
+    );
+    assert!(lab.ok(&line).contains("origin is taken as 0"));
+}
+
+#[test]
+fn structured_frames_calibrate_themselves() {
+    let (lab, camera) = (Lab::new(), Camera::real(256, 16, 16));
+    let (pattern, indices) = (camera.draw(Scheme::Si, 0.3, 1), camera.full_scan());
+    let mut design = String::from("frame,opd_index,row,col\n255,128,0,0\n");
+    for pixel in 0..256 {
+        let lit = pattern.indices(pixel);
+        design.extend(
+            lit.iter()
+                .map(|k| format!("{},{k},{},{}\n", k + 127, pixel / 16, pixel % 16)),
+        );
+    }
+    design.extend(indices.iter().map(|k| format!("{},{k},0,0\n", k + 127)));
+    write(&lab, "design.csv", design);
+    let loss = loss_db(&lab, &camera, &indices, "");
+    assert!(loss < 1.5, "{loss} dB");
+    assert!(lab.ok("inspect real-run").contains("joint"));
+}
+
+#[test]
+fn a_full_scan_is_reported_and_transformed() {
+    let (lab, camera) = (
+        Lab::new(),
+        Camera {
+            angle: 3.0,
+            ..Camera::real(512, 10, 12)
+        },
+    );
+    let mut stack = camera.record(&camera.full_scan());
+    stack
+        .indexed_iter_mut()
+        .for_each(|((frame, ..), value)| *value += 0.05 * (frame as f32 - 255.5));
+    save(&lab, "scan.npy", &stack);
+    save(&lab, "dark.npy", &Array3::from_elem((1, 10, 12), 100.0));
+    let report = lab.json(&format!("import scan.npy frames {STEP} --dark dark.npy"));
+    for (path, truth, slack) in [
+        ("/grid", 512.0, 0.0),
+        ("/origin/mean", 255.5, 0.05),
+        ("/angle", 3.0, 0.05),
+        ("/dc/min", 700.0, 0.3),
+        ("/drift/mean", 25.55, 0.3),
+        ("/noise_sigma", camera.sigma, 0.1 * camera.sigma),
+    ] {
+        assert!(
+            (number(&report, path) - truth).abs() <= slack,
+            "{path} in {report}"
+        );
+    }
+    // A full transform keeps the noise of half the samples: 23 dB. Mertz's phase rectifies some.
+    for (phase, least, most) in [
+        ("stored", 22.0, 24.0),
+        ("mertz", 19.0, 24.0),
+        ("none", -9.0, 0.0),
+    ] {
+        lab.ok(&format!(
+            "reconstruct frames {phase} --method nyquist --phase {phase}"
+        ));
+        let rsnr_db = camera.rsnr_db(&lab, phase);
+        assert!(
+            (least..most).contains(&rsnr_db),
+            "{rsnr_db} dB with {phase}"
+        );
+    }
+    let run =
+        lab.json("reconstruct frames fine --method nyquist --window happ-genzel --zero-fill 4");
+    assert_eq!(
+        (
+            number(&run, "/spectral_axis/bins"),
+            lab.cube("fine")[0].spectrum.len()
+        ),
+        (1025.0, 1025)
+    );
+}
+
+#[test]
+fn saturated_samples_count_as_not_measured() {
+    let (lab, mut camera) = (Lab::new(), Camera::real(256, 12, 12));
+    camera.dc = 0.0;
+    let mut stack = camera.record(&camera.full_scan());
+    let lift = 1023.0 - 0.5 * stack.fold(0.0, |peak: f32, &value| peak.max(value));
+    stack.mapv_inplace(|value| (value + lift).round().min(1023.0));
+    stack.slice_mut(s![.., 0, 0]).fill(0.0);
+    save(&lab, "scan.npy", &stack);
+    let clipped = stack.iter().filter(|&&value| value == 1023.0).count();
+
+    let report = lab.json(&format!("import scan.npy dropped {STEP}"));
+    assert_eq!(
+        [
+            number(&report, "/saturated_samples"),
+            number(&report, "/dead_pixels")
+        ],
+        [clipped as f64, 1.0]
+    );
+    assert_eq!(number(&report, "/samples"), (143 * 256 - clipped) as f64);
+    lab.ok(&format!("import scan.npy kept {STEP} --saturation inf"));
+    let [dropped, kept] = ["dropped", "kept"].map(|name| {
+        assert!(
+            lab.ok(&format!("reconstruct {name} {name}-run"))
+                .contains("spectral prior")
+        );
+        camera.rsnr_db(&lab, &format!("{name}-run"))
+    });
+    assert!(dropped > kept + 1.0, "{dropped} dB against {kept} dB");
+}
+
+#[test]
+fn blocks_give_the_same_files_for_any_workers_and_order() {
+    let (lab, camera) = (Lab::new(), Camera::real(32, 96, 100));
+    let stack = camera.record(&camera.full_scan());
+    save(&lab, "rows.npy", &stack);
+    save(&lab, "cols.npy", &stack.reversed_axes());
+    let flags = format!("{STEP} --opd-origin 15.5 --no-phase");
+    lab.ok(&format!(
+        "import rows.npy one {flags} --axes zyx --workers 1"
+    ));
+    lab.ok(&format!(
+        "import rows.npy three {flags} --axes zyx --workers 3"
+    ));
+    lab.ok(&format!("import cols.npy turned {flags} --axes xyz"));
+    let [one, three, turned] = ["one", "three", "turned"].map(|name| files(&lab.path(name)));
+    assert!(one.contains_key("part-000001.parquet") && one == three);
+    assert!(one["calibration.ome.tif"] == turned["calibration.ome.tif"]);
+}
