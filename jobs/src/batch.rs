@@ -1,5 +1,4 @@
 //! Job files of the kind `batch`.
-#![allow(dead_code, reason = "job files do not dispatch here yet")]
 
 use crate::console::{Console, short, table};
 use fti_pipeline::Result;

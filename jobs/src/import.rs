@@ -75,14 +75,16 @@ fn describe(report: &Report, output: &Location) -> String {
         .map_or("each pixel's nearest position".into(), |zero| {
             format!("position {zero}")
         });
-    let sign = if report.angle.abs() > std::f64::consts::FRAC_PI_2 {
-        "negative"
-    } else {
-        "positive"
+    let sign = match findings.index_zero {
+        None => "on average",
+        Some(_) if report.angle.abs() > std::f64::consts::FRAC_PI_2 => "a negative burst",
+        Some(_) => "a positive burst",
     };
-    let ceiling = report.saturation.map_or("not numbers".into(), |level| {
-        format!("at {level} or beyond")
-    });
+    let ceiling = report
+        .saturation
+        .map_or("no ceiling is known; see --saturation".into(), |level| {
+            format!("at {level} or beyond")
+        });
     let dark = report
         .dark
         .map(|dark| format!(", above a dark level of {}", short(dark.mean)));
@@ -107,7 +109,7 @@ fn describe(report: &Report, output: &Location) -> String {
         (
             "Phase",
             format!(
-                "{:.2} rad ({}), a {sign} burst",
+                "{:.2} rad ({}), {sign}",
                 report.angle,
                 source(findings.phase_source)
             ),

@@ -1,5 +1,4 @@
 //! The flag of `fti simulate` that makes a series of full scans at several lamp currents.
-#![allow(dead_code, reason = "fti simulate does not dispatch here yet")]
 
 use crate::console::{Console, short, table};
 use fti_pipeline::batch::Series;

@@ -89,7 +89,7 @@ def write_hdf5(folder: Path, stack: Stack) -> None:
         with h5py.File(folder / f"{name}.h5", "w") as file:
             file["axis"] = np.arange(5)
             file.create_dataset("entry/data", data=stack, **layout)
-    with h5py.File(folder / "labelled.h5", "w", libver="latest") as file:
+    with h5py.File(folder / "labelled.h5", "w", libver=("v110", "v114")) as file:
         data = file.create_dataset("data", data=stack.T.astype("u1"), compression="gzip")
         for dimension, label in zip(data.dims, ["x", "y", "opd"], strict=True):
             dimension.label = label

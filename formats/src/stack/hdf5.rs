@@ -38,6 +38,11 @@ pub(super) fn open(
     let input = Shared::new(input);
     let file =
         File::from_source(ReadSeekSource::new(input.clone()).map_err(hdf5_pure::Error::from)?)?;
+    ensure!(
+        file.superblock().eof_address <= file_bytes,
+        "the header promises {} bytes, but there are {file_bytes}: the file is cut short; copy it again",
+        file.superblock().eof_address
+    );
     let named = variable.and_then(|name| file.dataset(name).ok());
     let dataset = match named {
         Some(dataset) => dataset,
@@ -277,6 +282,11 @@ fn unpack_by_slabs(
 
 impl From<hdf5_pure::Error> for Error {
     fn from(error: hdf5_pure::Error) -> Self {
+        if let hdf5_pure::Error::Format(hdf5_pure::FormatError::InvalidLayoutVersion(5)) = error {
+            return invalid!(
+                "the compressed layout of HDF5 2.0 is not supported; save the file without libver=\"latest\""
+            );
+        }
         invalid!("the HDF5 file is cut short, damaged or uses an unsupported feature ({error})")
     }
 }

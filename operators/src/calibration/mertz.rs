@@ -23,6 +23,7 @@ pub(super) struct Mertz {
     taper: Vec<f64>,
     span: RangeInclusive<i32>,
     noise_sigma: f64,
+    half_width: f64,
     pub(super) common: Phase,
     /// The mean frequency of the fringes.
     pub(super) carrier: f64,
@@ -60,6 +61,7 @@ impl Mertz {
                 .collect(),
             span,
             noise_sigma,
+            half_width: burst.half_width,
             common: Phase {
                 line: Line::at(burst.centre),
                 curve: vec![0.0; reach + 1],
@@ -152,7 +154,10 @@ impl Mertz {
         };
         match (self.spread, centre) {
             (Some(spread), _) => step(self.common.line, &|estimate| spread.shrink(estimate)),
-            (None, Some(centre)) => step(Line::at(centre), &|estimate| estimate.step),
+            // Where two surfaces share a pixel, the slope of the phase may point outside the burst.
+            (None, Some(centre)) => step(Line::at(centre), &|Estimate { step, .. }| {
+                Step::new(step.x, step.y.clamp(-self.half_width, self.half_width))
+            }),
             (None, None) => self.common.line,
         }
     }

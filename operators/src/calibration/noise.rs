@@ -20,8 +20,8 @@ const ENOUGH: usize = 24;
 /// Estimates σ as `median |d| / 0.6745` (Donoho and Johnstone), with `d` the finest wavelet
 /// coefficients of the samples far from the origin. It needs neither a full scan nor the DC.
 ///
-/// Fringes that last to the end of the scan inflate that. So the scatter of repeated samples, or
-/// the median of the far samples' spectrum, is taken instead when it is clearly lower.
+/// Fringes that last to the end of the scan inflate that. So the scatter of repeated samples is
+/// taken instead if there are many, and else the median of the spectrum if it is clearly lower.
 /// `None` if there are too few samples. A thousand pixels are plenty.
 pub fn noise_sigma(pixels: &[Interferogram]) -> Option<f64> {
     let mut repeats = Vec::new();
@@ -44,19 +44,31 @@ pub fn noise_sigma(pixels: &[Interferogram]) -> Option<f64> {
     }
     let distance = |&(k, _): &(i32, f64)| f64::from(k).abs();
     let mut distances: Vec<f64> = scans.iter().flatten().map(distance).collect();
-    let near_share = if distances.len() > 20_000 { 0.7 } else { 0.5 };
-    let far = quantile(&mut distances, near_share)?;
-    scans
-        .iter_mut()
-        .for_each(|scan| scan.retain(|sample| distance(sample) >= far));
-
-    let mut details: Vec<f64> = scans.iter().flat_map(|scan| details(scan)).collect();
-    let sigma = (details.len() >= ENOUGH).then(|| median_sigma(&mut details));
-    let others = [from_repeats(&mut repeats), from_spectra(&scans)]
-        .into_iter()
-        .flatten();
-    let lower = others.filter(|&other| sigma.is_none_or(|sigma| other < 0.9 * sigma));
-    lower.reduce(f64::min).or(sigma)
+    let far_from = |distances: &mut [f64], share| {
+        let far = quantile(distances, share).unwrap_or(0.0);
+        let outer = |scan: &Vec<(i32, f64)>| {
+            scan.iter()
+                .copied()
+                .filter(|sample| distance(sample) >= far)
+                .collect()
+        };
+        scans.iter().map(outer).collect::<Vec<Vec<_>>>()
+    };
+    // Further out there are fewer fringes but also fewer samples. The lowest upper bound settles it.
+    let estimates = [0.5, 0.7, 0.85, 0.93].into_iter().filter_map(|share| {
+        let mut details: Vec<f64> = far_from(&mut distances, share)
+            .iter()
+            .flat_map(|scan| details(scan))
+            .collect();
+        let sigma = (details.len() >= ENOUGH).then(|| median_sigma(&mut details))?;
+        Some((sigma, sigma * (1.0 + 4.0 / (details.len() as f64).sqrt())))
+    });
+    let sigma = estimates
+        .min_by(|a, b| a.1.total_cmp(&b.1))
+        .map(|(sigma, _)| sigma);
+    let is_lower = |&other: &f64| sigma.is_none_or(|sigma| other < 0.9 * sigma);
+    let spectral = || from_spectra(&far_from(&mut distances, 0.5)).filter(is_lower);
+    from_repeats(&mut repeats).or_else(spectral).or(sigma)
 }
 
 /// Gaps do no harm: any orthonormal filter leaves white noise white.
@@ -98,7 +110,7 @@ fn from_repeats(differences: &mut Vec<f64>) -> Option<f64> {
         .iter()
         .filter(|&&difference| difference > 0.0)
         .count();
-    (distinct >= 4 * ENOUGH && 10 * distinct >= differences.len()).then_some(())?;
+    (distinct >= 20 * ENOUGH && 10 * distinct >= differences.len()).then_some(())?;
     let limit = 6.0 * median_sigma(differences);
     differences.retain(|&difference| difference <= limit);
     Some(root_mean_square(differences))

@@ -38,7 +38,7 @@ struct Sources {
 }
 
 impl Import {
-    /// An import with default options. Those lack the OPD step, which must be set.
+    /// An import with default options. The OPD step must be set, unless a design gives it.
     pub fn new(input: Location, output: Location) -> Self {
         Self {
             input,
@@ -51,8 +51,7 @@ impl Import {
     /// Writes the data set, unless this very import has been done. Nothing is written before the
     /// frames have been read once and the calibration is settled.
     pub fn run(&self, execution: &Execution) -> Result<Report> {
-        let (options, output) = (&self.options, &self.output);
-        let opd_step_nm = options.validate()?;
+        let (mut options, output) = (self.options.clone(), &self.output);
         let stamp = self.stamp()?;
         if let Some(report) = self
             .stored()
@@ -77,7 +76,9 @@ impl Import {
             "{output}: is the input; choose another output"
         );
 
-        let sources = self.open(opd_step_nm)?;
+        let sequence = Sequence::read(&mut options)?;
+        let (options, opd_step_nm) = (&options, options.validate()?);
+        let sources = self.open(sequence)?;
         let Sources {
             frames,
             reference,
@@ -125,7 +126,7 @@ impl Import {
             opd_step_nm,
             saturation,
             stamp,
-            ..self.report(&sources, &calibrator, tally)
+            ..self.report(&sources, &calibrator, tally, options)
         };
         writer.finish(Metadata {
             opd_samples: Some(report.findings.grid),
@@ -158,12 +159,10 @@ impl Import {
         serde_json::from_value(Dataset::open(&self.output).ok()?.metadata.calibration?).ok()
     }
 
-    fn open(&self, opd_step_nm: f64) -> Result<Sources> {
+    fn open(&self, sequence: Option<Sequence>) -> Result<Sources> {
         let options = &self.options;
         let locate = |name: &Option<String>| name.as_deref().map(Location::parse).transpose();
-        let sequence = locate(&options.positions)?
-            .map(|file| Sequence::read(&file, opd_step_nm))
-            .transpose()?;
+
         let frames = Frames::open(&self.input, options, sequence)?;
         let beside = |name| {
             locate(name)?
@@ -182,6 +181,7 @@ impl Import {
         Sources { frames, dark, .. }: &Sources,
         calibrator: &Calibrator,
         tally: Tally,
+        options: &ImportOptions,
     ) -> Report {
         let [origin, dc, drift, dark_level, sine, cosine] = tally.extents;
         let mut findings = calibrator.findings().clone();
@@ -191,7 +191,7 @@ impl Import {
                 tally.cropped_samples
             ));
         }
-        if self.options.positions.is_some() && self.options.opd_samples.is_none() {
+        if options.positions.is_some() && options.opd_samples.is_none() {
             let samples = findings.grid.samples();
             findings.notes.push(format!("N = {samples} is the least that holds the positions; give --opd-samples if a full scan is longer"));
         }

@@ -59,10 +59,10 @@ pub struct ImportOptions {
     /// The grid; samples beyond it are dropped (default: the smallest that holds all)
     #[arg(long, value_name = "N")]
     pub opd_samples: Option<usize>,
-    /// For the record: what the positions were drawn from
+    /// What the positions were drawn from, for density weights
     #[arg(long)]
     pub density: Option<Density>,
-    /// For the record: the band that the pattern was designed for
+    /// The band that the pattern was designed for; reconstructions keep to it
     #[arg(long, value_name = "LOW:HIGH")]
     pub band_nm: Option<Band>,
 

@@ -105,7 +105,7 @@ impl Selection {
             whole.cols.end
         );
         if self.abundances {
-            let names = dye_names(manifest);
+            let names = manifest.dyes.clone();
             ensure!(
                 !names.is_empty(),
                 "it has no abundances; reconstruct with --dyes FILE.csv"
@@ -153,10 +153,6 @@ impl Selection {
             entries,
         })
     }
-}
-
-fn dye_names(_manifest: &Manifest) -> Vec<String> {
-    Vec::new()
 }
 
 impl Cut {

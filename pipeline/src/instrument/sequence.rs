@@ -1,14 +1,16 @@
 //! Where the mirror stood in each frame, and which pixels were lit.
 
+use super::ImportOptions;
+use crate::design::PatternFile;
 use crate::error::ensure;
-use crate::{Error, Location, Result};
+use crate::{Location, Result};
 use fti_formats::table::Table;
 use fti_operators::acquisition::{Scheme, Shape};
 use fti_operators::calibration::Trace;
-use std::collections::BTreeSet;
+
 use std::ops::RangeInclusive;
 
-const MAX_POSITION: i64 = 1 << 24;
+const MAX_POSITION: f64 = (1 << 24) as f64;
 
 /// The frames of an acquisition.
 pub(super) struct Sequence {
@@ -29,79 +31,65 @@ impl Sequence {
         }
     }
 
-    pub(super) fn read(file: &Location, opd_step_nm: f64) -> Result<Self> {
+    /// Reads the file that the options name, if they do. A design fills in the options that it knows.
+    pub(super) fn read(options: &mut ImportOptions) -> Result<Option<Self>> {
+        let Some(name) = &options.positions else {
+            return Ok(None);
+        };
+        let file = Location::parse(name)?;
         let bytes = file.read(Table::MAX_BYTES as u64)?;
-        Self::parse(&bytes, opd_step_nm).map_err(|error| error.at(file))
+        Self::parse(&bytes, options)
+            .map(Some)
+            .map_err(|error| error.at(file))
     }
 
-    fn parse(bytes: &[u8], opd_step_nm: f64) -> Result<Self> {
+    fn parse(bytes: &[u8], options: &mut ImportOptions) -> Result<Self> {
         let table = Table::parse(bytes, &["opd_index", "position", "opd_nm"])?;
-        let (positions, is_centred) = positions(&table, opd_step_nm)?;
-        if table.find("row")?.or(table.find("col")?).is_none() {
-            let Some(frames) = table.find("frame")?.filter(|_| table.names().len() > 1) else {
-                return Ok(Self {
-                    positions,
-                    lit: None,
-                    is_centred,
-                });
-            };
-            // A sorted spreadsheet keeps its meaning.
-            let mut pairs: Vec<(i32, i32)> = integers(&table, frames, 0)?
-                .into_iter()
-                .zip(positions)
-                .collect();
-            pairs.sort_unstable();
-            if let Some(pair) = pairs.windows(2).find(|pair| pair[0].0 + 1 != pair[1].0) {
-                return Err(Error::Input(format!(
-                    "frame {} is followed by frame {}; each must stand once",
-                    pair[0].0, pair[1].0
-                )));
-            }
+        let is_centred = table.find("opd_index")?.is_some();
+        let (positions, lit) = if is_centred {
+            let design = PatternFile::parse(bytes)?;
+            options.opd_samples = options.opd_samples.or(design.grid.map(usize::from));
+            options.opd_step_nm = options.opd_step_nm.or(design.opd_step_nm);
+            options.band_nm = options.band_nm.or(design.band_nm);
+            options.density = options.density.or(design.density);
+            (
+                design.frames.iter().map(|frame| frame.opd_index).collect(),
+                exposures(&design),
+            )
+        } else {
+            ensure!(
+                table.find("row")?.is_none(),
+                "a structured pattern needs the column opd_index"
+            );
+            (positions(&table, options.validate()?)?, None)
+        };
+        let numbers = table
+            .find("frame")?
+            .filter(|_| lit.is_none() && table.names().len() > 1);
+        let Some(numbers) = numbers else {
             return Ok(Self {
-                positions: pairs.iter().map(|pair| pair.1).collect(),
-                lit: None,
+                positions,
+                lit,
                 is_centred,
             });
-        }
-
-        let (rows, cols) = (
-            integers(&table, table.column("row")?, 0)?,
-            integers(&table, table.column("col")?, 0)?,
-        );
-        let frames: Vec<i32> = match table.find("frame")? {
-            Some(column) => integers(&table, column, 0)?,
-            None => {
-                let distinct: Vec<i32> = BTreeSet::from_iter(positions.iter().copied())
-                    .into_iter()
-                    .collect();
-                positions
-                    .iter()
-                    .map(|position| distinct.partition_point(|at| at < position) as i32)
-                    .collect()
-            }
         };
-        let mut by_frame = vec![None; frames.iter().max().map_or(0, |&last| last as usize + 1)];
-        for (row, (&frame, &position)) in frames.iter().zip(&positions).enumerate() {
-            let known = *by_frame[frame as usize].get_or_insert(position);
+        // A sorted spreadsheet keeps its meaning.
+        let mut pairs: Vec<(i64, i32)> = table
+            .integers(numbers)?
+            .into_iter()
+            .zip(positions)
+            .collect();
+        pairs.sort_unstable();
+        for pair in pairs.windows(2) {
+            let (frame, next) = (pair[0].0, pair[1].0);
             ensure!(
-                known == position,
-                "line {}: frame {frame} is at both {known} and {position}",
-                table.line(row)
+                frame + 1 == next,
+                "frame {frame} is followed by frame {next}; each must stand once"
             );
         }
-        let mut lit: Vec<[u32; 3]> = (0..table.len())
-            .map(|at| [rows[at], cols[at], frames[at]].map(|n| n as u32))
-            .collect();
-        lit.sort_unstable();
-        lit.dedup();
-        // A frame that lights nothing is never read, so any position will do.
-        let positions = by_frame
-            .iter()
-            .map(|position| position.unwrap_or(positions[0]))
-            .collect();
         Ok(Self {
-            positions,
-            lit: Some(lit),
+            positions: pairs.iter().map(|pair| pair.1).collect(),
+            lit,
             is_centred,
         })
     }
@@ -158,73 +146,67 @@ impl Sequence {
     }
 }
 
-/// The position of each row, and whether they count from the origin.
-fn positions(table: &Table, opd_step_nm: f64) -> Result<(Vec<i32>, bool)> {
-    if let Some(column) = table.find("opd_index")? {
-        return Ok((integers(table, column, -MAX_POSITION)?, true));
+/// `(row, col, frame)` of every exposure of a structured pattern, sorted.
+fn exposures(design: &PatternFile) -> Option<Vec<[u32; 3]>> {
+    let mut all = Vec::new();
+    for (number, frame) in (0..).zip(&design.frames) {
+        all.extend(
+            frame
+                .lit
+                .as_ref()?
+                .iter()
+                .map(|&(row, col)| [row, col, number]),
+        );
     }
-    if let (None, Some(column)) = (table.find("position")?, table.find("opd_nm")?) {
-        let in_steps = |(row, nm): (usize, f64)| match nm / opd_step_nm {
-            steps
-                if (steps - steps.round()).abs() <= 0.05 && steps.abs() <= MAX_POSITION as f64 =>
-            {
-                Ok(steps.round() as i32)
-            }
-            _ => Err(table
-                .fault(
-                    row,
-                    column,
-                    "is not a whole number of steps; check --opd-step-nm",
-                )
-                .into()),
-        };
-        return Ok((
-            table
-                .numbers(column)?
-                .into_iter()
-                .enumerate()
-                .map(in_steps)
-                .collect::<Result<_>>()?,
-            false,
-        ));
-    }
-    let column = table
-        .find("position")?
-        .or((table.names().len() == 1).then_some(0));
-    let missing = || {
-        Error::Input(format!(
-            "there is no column opd_index, position or opd_nm among {:?}",
-            table.names()
-        ))
-    };
-    Ok((
-        integers(table, column.ok_or_else(missing)?, -MAX_POSITION)?,
-        false,
-    ))
+    all.sort_unstable();
+    Some(all)
 }
 
-fn integers(table: &Table, column: usize, lowest: i64) -> Result<Vec<i32>> {
-    let checked = |(row, value): (usize, i64)| match (lowest..=MAX_POSITION).contains(&value) {
-        true => Ok(value as i32),
-        false => Err(table
+/// The position of each row of a plain list, in steps.
+fn positions(table: &Table, opd_step_nm: f64) -> Result<Vec<i32>> {
+    let (column, step, slack) = match (table.find("position")?, table.find("opd_nm")?) {
+        (Some(column), _) => (column, 1.0, 0.0),
+        (None, Some(column)) => (column, opd_step_nm, 0.05),
+        (None, None) => {
+            let names = table.names();
+            ensure!(
+                names.len() == 1,
+                "there is no column opd_index, position or opd_nm among {names:?}"
+            );
+            (0, 1.0, 0.0)
+        }
+    };
+    let in_steps = |(row, value): (usize, f64)| match value / step {
+        steps if (steps - steps.round()).abs() <= slack && steps.abs() <= MAX_POSITION => {
+            Ok(steps.round() as i32)
+        }
+        _ => Err(table
             .fault(
                 row,
                 column,
-                &format!("is outside the limits of {lowest} to {MAX_POSITION}"),
+                &format!("is no whole number of steps within ±{MAX_POSITION}"),
             )
             .into()),
     };
     table
-        .integers(column)?
+        .numbers(column)?
         .into_iter()
         .enumerate()
-        .map(checked)
+        .map(in_steps)
         .collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(text: &str) -> Sequence {
+        let mut options = ImportOptions {
+            opd_step_nm: Some(10.0),
+            ..ImportOptions::default()
+        };
+        Sequence::parse(text.as_bytes(), &mut options).unwrap()
+    }
 
     #[test]
     fn every_form_of_list_gives_the_same_positions() {
@@ -234,22 +216,15 @@ mod tests {
             ("-2\n0\n5", false),
             ("opd_nm\n-20.1\n0\n50\n", false),
         ] {
-            let sequence = Sequence::parse(text.as_bytes(), 10.0).unwrap();
-            assert_eq!(
-                (&sequence.positions[..], sequence.is_centred),
-                (&[-2, 0, 5][..], is_centred),
-                "{text:?}"
-            );
+            let sequence = parse(text);
+            assert_eq!(sequence.positions, [-2, 0, 5], "{text:?}");
+            assert_eq!(sequence.is_centred, is_centred, "{text:?}");
         }
     }
 
     #[test]
     fn a_structured_pixel_keeps_only_the_frames_that_lit_it() {
-        let sequence = Sequence::parse(
-            b"frame,opd_index,row,col\n0,-1,0,1\n1,4,1,0\n2,4,0,1\n",
-            1.0,
-        )
-        .unwrap();
+        let sequence = parse("frame,opd_index,row,col\n0,-1,0,1\n1,4,1,0\n2,4,0,1\n");
         let trace = sequence.trace(0, 1, &[7.0, 8.0, 9.0]);
         assert_eq!(
             (trace.positions, trace.values),
@@ -257,6 +232,5 @@ mod tests {
         );
         assert!(sequence.trace(0, 0, &[7.0, 8.0, 9.0]).values.is_empty());
         assert!(sequence.check_within(Shape { rows: 1, cols: 2 }).is_err());
-        assert!(Sequence::parse(b"frame,opd_index,row,col\n0,1,0,0\n0,2,0,1\n", 1.0).is_err());
     }
 }

@@ -2,6 +2,7 @@
 
 use super::camera::{Camera, column, number, save, write};
 use crate::support::{Lab, repository};
+use std::collections::BTreeMap;
 
 const NIGHT: &str = r#"
 kind = "batch"
@@ -147,19 +148,28 @@ fn the_exposure_experiment_follows_the_paper() {
     .unwrap();
     let manifest = lab.json("run job.toml --workers 3");
     let trials = lab.path("out/intensity-series/trials.csv");
-    let [budgets, currents, ratios] =
-        ["reference_ma", "current_ma", "effective_ratio"].map(|name| column(&trials, name));
-    assert_eq!(ratios.len(), 2 * (7 + 6));
-    for ((budget, current), ratio) in budgets.iter().zip(&currents).zip(ratios) {
-        let chances = (-511..=512).map(|k: i32| 1.0 / f64::from(k.abs().max(1)) / 14.631);
-        let expected: f64 = chances
-            .map(|p| 1.0 - (1.0 - p).powf(1024.0 * budget / current))
-            .sum();
-        assert!(
-            (1024.0 * ratio - expected).abs() < 3.0 * expected.sqrt(),
-            "{ratio} at {current} mA"
-        );
-    }
+    let ratios = |file: &std::path::Path| -> BTreeMap<[u32; 3], f64> {
+        let [budgets, draws, currents, ratios] =
+            ["reference_ma", "draw", "current_ma", "effective_ratio"]
+                .map(|name| column(file, name));
+        let key = |row: usize| [budgets[row], draws[row], currents[row]].map(|value| value as u32);
+        (0..ratios.len())
+            .map(|row| (key(row), ratios[row]))
+            .collect()
+    };
+    let paper = ratios(&repository("tests/e2e/instrument/intensity_series.csv"));
+    let gaps: Vec<f64> = ratios(&trials)
+        .iter()
+        .map(|(key, ratio)| ratio - paper[key])
+        .collect();
+    assert_eq!(gaps.len(), 2 * (7 + 6));
+    // Both are random draws, so a pair differs by about 0.012 and the mean of all by 0.0025.
+    let (mean, worst) = (
+        gaps.iter().sum::<f64>() / 26.0,
+        gaps.iter().fold(0.0, |worst, gap| gap.abs().max(worst)),
+    );
+    println!("effective ratios less the paper's: {mean:.4} on average, {worst:.4} at worst");
+    assert!(mean.abs() < 0.0075 && worst < 0.05);
     let noise = |current: f64| {
         number(&manifest, "/experiment/noise/intercept")
             + current * number(&manifest, "/experiment/noise/slope_per_ma")

@@ -33,15 +33,12 @@ impl Camera {
         }
     }
 
-    /// The same specimen and noise with none of those faults.
-    pub(super) fn ideal(&self) -> Self {
-        Self {
-            scene: self.scene.clone(),
-            sigma: self.sigma,
-            dc: 0.0,
-            origin: 0.0,
-            angle: 0.0,
-        }
+    /// Writes the data set of an instrument with none of those faults, whose noise is known.
+    pub(super) fn simulate_ideal(&self, lab: &Lab, name: &str, pattern: &Pattern) {
+        let mut job = fti_pipeline::simulate::Simulation::new(self.scene.clone(), pattern.clone());
+        job.noise_sigma = self.sigma;
+        let output = fti_pipeline::Location::parse(lab.path(name).to_str().unwrap()).unwrap();
+        job.run(&output, &Default::default()).unwrap();
     }
 
     pub(super) fn full_scan(&self) -> Vec<i32> {

@@ -70,6 +70,40 @@ fn a_region_and_a_band_are_cut_out_in_nanometres() {
 }
 
 #[test]
+fn abundances_are_one_plane_a_dye() {
+    let lab = reconstructed();
+    write(
+        &lab,
+        "dyes.csv",
+        "wavelength_nm,=blue,<red>\n400,0,0\n450,1,0\n520,0,0\n600,0,1\n700,0,0\n",
+    );
+    lab.ok("reconstruct frames stained --method min-energy --dyes dyes.csv");
+    for name in ["a.npy", "a.tif"] {
+        lab.ok(&format!("export stained {name} --abundances"));
+    }
+    let amounts: Vec<f32> = lab
+        .cube("stained")
+        .into_iter()
+        .flat_map(|pixel| pixel.abundances)
+        .collect();
+    assert!(
+        amounts.len() == 2 * 9 * 14
+            && load(&lab.path("a.npy"))
+                .permuted_axes([1, 2, 0])
+                .iter()
+                .eq(&amounts)
+    );
+    assert_eq!(
+        std::fs::read_to_string(lab.path("a.axis.csv")).unwrap(),
+        "name\n'=blue\n<red>\n"
+    );
+    assert!(
+        String::from_utf8_lossy(&std::fs::read(lab.path("a.tif")).unwrap())
+            .contains("Name=\"&#60;red&#62;\"")
+    );
+}
+
+#[test]
 fn nothing_is_overwritten_or_guessed() {
     let lab = reconstructed();
     write(&lab, "a.img", "mine");

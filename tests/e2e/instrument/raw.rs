@@ -1,33 +1,33 @@
 //! Raw frames of a simulated instrument, through `import` and `reconstruct`.
 
-use super::camera::{Camera, STEP, number, save, save_column, write};
+use super::camera::{Camera, STEP, number, save, write};
 use crate::support::{Lab, files};
-use fti_operators::acquisition::Scheme;
+use fti_operators::acquisition::{Pattern, Scheme};
+use fti_pipeline::design::PatternFile;
 use ndarray::{Array3, s};
 
-/// Imports and reconstructs the frames of the camera and of its ideal twin, which is told all.
-/// Returns what calibration costs, in dB.
-fn loss_db(lab: &Lab, camera: &Camera, indices: &[i32], flags: &str) -> f64 {
-    let told = format!(
-        "--opd-origin 0 --no-phase --drift-degree 0 --noise-sigma {}",
-        camera.sigma
+/// Plays a pattern on the camera and on an ideal instrument. Returns what the faults cost, in dB.
+fn loss_db(lab: &Lab, camera: &Camera, pattern: &Pattern, flags: &str) -> f64 {
+    let mut design = PatternFile::new(pattern, camera.scene.shape()).unwrap();
+    (design.grid, design.opd_step_nm) = (Some(camera.scene.grid()), Some(81.21));
+    write(lab, "design.csv", design.to_csv().unwrap());
+    let indices: Vec<i32> = design.frames.iter().map(|frame| frame.opd_index).collect();
+    save(lab, "real.npy", &camera.record(&indices));
+    let report = lab.json(&format!(
+        "import real.npy real --positions design.csv {flags}"
+    ));
+    let ratio = number(&report, "/noise_sigma") / camera.sigma;
+
+    camera.simulate_ideal(lab, "ideal", pattern);
+    let [real, ideal] = ["real", "ideal"].map(|name| {
+        lab.ok(&format!("reconstruct {name} {name}-run"));
+        camera.rsnr_db(lab, &format!("{name}-run"))
+    });
+    println!(
+        "{} {flags}: {real:.1} dB, ideal {ideal:.1} dB, σ {ratio:.3} of the truth",
+        pattern.scheme()
     );
-    let [real, ideal] = [("real", camera, flags), ("ideal", &camera.ideal(), &told)].map(
-        |(name, camera, flags)| {
-            save(lab, &format!("{name}.npy"), &camera.record(indices));
-            let n = camera.scene.grid().samples();
-            let report = lab.json(&format!(
-                "import {name}.npy {name} {STEP} --positions design.csv --opd-samples {n} {flags}"
-            ));
-            let ratio = number(&report, "/noise_sigma") / camera.sigma;
-            assert!((ratio - 1.0).abs() < 0.1, "σ is {ratio} of the truth");
-            lab.ok(&format!("reconstruct {name} {name}-run"));
-            let rsnr_db = camera.rsnr_db(lab, &format!("{name}-run"));
-            println!("{name}: {rsnr_db:.2} dB, σ {ratio:.3} of the truth");
-            rsnr_db
-        },
-    );
-    assert!(ideal > 10.0, "{ideal} dB");
+    assert!(ideal > 10.0 && (ratio - 1.0).abs() < 0.1);
     ideal - real
 }
 
@@ -35,12 +35,12 @@ fn loss_db(lab: &Lab, camera: &Camera, indices: &[i32], flags: &str) -> f64 {
 fn coded_frames_calibrate_themselves() {
     let camera = Camera::real(512, 16, 20);
     for seed in 1..=3 {
-        let (lab, indices) = (
-            Lab::new(),
-            camera.draw(Scheme::Ci, 0.2, seed).indices(0).to_vec(),
+        let loss = loss_db(
+            &Lab::new(),
+            &camera,
+            &camera.draw(Scheme::Ci, 0.2, seed),
+            "",
         );
-        save_column(&lab, "design.csv", "opd_index", &indices);
-        let loss = loss_db(&lab, &camera, &indices, "");
         assert!(loss < 1.5, "{loss} dB with seed {seed}");
     }
 }
@@ -54,47 +54,44 @@ fn a_reference_calibrates_a_pattern_with_one_side() {
             ..Camera::real(512, 8, 12)
         },
     );
-    let indices: Vec<i32> = camera
+    let indices = camera
         .draw(Scheme::Ci, 0.3, 1)
         .indices(0)
         .iter()
         .map(|k| k.abs())
         .collect();
-    save_column(&lab, "design.csv", "opd_index", &indices);
     save(&lab, "lamp.npy", &camera.record(&camera.full_scan()));
     let loss = loss_db(
         &lab,
         &camera,
-        &indices,
+        &Pattern::coded(indices),
         "--reference lamp.npy --reference-zero 255",
     );
     assert!(loss < 1.5, "{loss} dB");
 
-    let line = format!("import real.npy other {STEP} --positions design.csv");
+    let line = "import real.npy other --positions design.csv";
     lab.refused(
         &format!("{line} --reference lamp.npy"),
         &["255.5", "--reference-zero"],
     );
-    assert!(lab.ok(&line).contains("origin is taken as 0"));
+    assert!(lab.ok(line).contains("origin is taken as 0"));
 }
 
 #[test]
 fn structured_frames_calibrate_themselves() {
-    let (lab, camera) = (Lab::new(), Camera::real(256, 16, 16));
-    let (pattern, indices) = (camera.draw(Scheme::Si, 0.3, 1), camera.full_scan());
-    let mut design = String::from("frame,opd_index,row,col\n255,128,0,0\n");
-    for pixel in 0..256 {
-        let lit = pattern.indices(pixel);
-        design.extend(
-            lit.iter()
-                .map(|k| format!("{},{k},{},{}\n", k + 127, pixel / 16, pixel % 16)),
-        );
-    }
-    design.extend(indices.iter().map(|k| format!("{},{k},0,0\n", k + 127)));
-    write(&lab, "design.csv", design);
-    let loss = loss_db(&lab, &camera, &indices, "");
+    let (lab, camera) = (Lab::new(), Camera::real(512, 16, 16));
+    let loss = loss_db(&lab, &camera, &camera.draw(Scheme::Si, 0.2, 1), "");
     assert!(loss < 1.5, "{loss} dB");
     assert!(lab.ok("inspect real-run").contains("joint"));
+}
+
+#[test]
+fn noise_is_estimated_without_repeats() {
+    let (lab, camera) = (Lab::new(), Camera::real(512, 12, 12));
+    let mut indices = camera.draw(Scheme::Ci, 0.2, 4).indices(0).to_vec();
+    indices.dedup();
+    let loss = loss_db(&lab, &camera, &Pattern::coded(indices), "");
+    assert!(loss < 1.5, "{loss} dB");
 }
 
 #[test]

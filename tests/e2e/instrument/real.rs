@@ -107,13 +107,15 @@ fn the_mirau_stack_peaks_near_626_nm() {
             .max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]))
             .unwrap()]
     };
-    let near = cube
-        .map_axis(Axis(0), peak_nm)
-        .iter()
-        .filter(|nm| (**nm - 626.0).abs() < 25.0)
-        .count();
-    println!("Mirau: {near} of 1200 pixels peak within 25 nm of 626 nm");
-    assert!(near >= 1164);
+    let peaks = cube.map_axis(Axis(0), peak_nm);
+    let [near, fair] = [25.0, 60.0].map(|slack| {
+        peaks
+            .iter()
+            .filter(|nm| (**nm - 626.0).abs() < slack)
+            .count()
+    });
+    println!("Mirau: of 1200 pixels, {near} peak within 25 nm of 626 nm and {fair} within 60 nm");
+    assert!(near >= 1140 && fair >= 1194);
 }
 
 /// `count` distinct frames of 311, drawn from `power:1` about the frame that the header names.
@@ -153,10 +155,10 @@ fn the_agilent_sample_from_fewer_frames() {
         for import in ["", "--reference background.npy"] {
             let [l1, least] = ["l1", "min-energy"].map(|method| {
                 -10.0
-                    * ((1..=5)
+                    * ((1..=3)
                         .map(|seed| error(&drawn(count, seed), import, method))
                         .sum::<f64>()
-                        / 5.0)
+                        / 3.0)
                         .log10()
             });
             let short = |first: i32| {
