@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 const HEARTBEAT_PERIOD: Duration = Duration::from_millis(250);
-pub(super) const MAX_BODY_BYTES: usize = 1 << 20;
+pub(super) const MAX_BODY_BYTES: usize = 1 << 18;
 
 const HEARTBEAT: u8 = 0;
 /// The sender is connected to all its peers.

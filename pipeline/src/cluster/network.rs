@@ -50,7 +50,9 @@ impl Network {
 
     /// An allocator for each worker of this process. All must be built, and dropped before this.
     pub(crate) fn allocators(&mut self, workers: usize) -> Result<Vec<Builder>> {
-        let hooks = Hooks::default();
+        let mut hooks = Hooks::default();
+        // Timely would keep every spare buffer of every link.
+        hooks.refill.limit = Some(1);
         let local =
             ProcessBuilder::new_typed_vector(workers, hooks.refill.clone(), hooks.spill.clone());
         if self.links.len() == 1 {
@@ -115,6 +117,10 @@ impl Channel {
     fn fetch(&mut self) -> io::Result<()> {
         self.received.drain(..self.whole.end);
         self.whole = 0..0;
+        // One large message must not cost its memory for the rest of the job.
+        if self.received.is_empty() {
+            self.received.shrink_to(MAX_BODY_BYTES);
+        }
         if let Err(End::Told(cause) | End::Lost(cause)) = self.link.receive(&mut self.received) {
             self.link.alarm.raise(cause);
             self.link.cut();

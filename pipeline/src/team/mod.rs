@@ -69,6 +69,18 @@ impl Execution {
     }
 }
 
+/// Hands freed pages back to the system. glibc would keep them, and the leader's own work would make
+/// it larger than its peers, which all get the same limit.
+fn release_free_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
+        }
+        malloc_trim(0);
+    }
+}
+
 fn internal(text: &str) -> Error {
     Error::Other(format!("internal error, please report it: {text}"))
 }
@@ -124,7 +136,11 @@ impl Team<'_> {
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
         let own: Vec<T> = if self.is_leader() {
-            vec![work()?]
+            let value = work()?;
+            if self.processes() > 1 {
+                release_free_memory();
+            }
+            vec![value]
         } else {
             Vec::new()
         };
