@@ -12,7 +12,7 @@ use serde_json::{Map, Value};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
-/// The gap at which an exact recovery usually has a squared error near 1e-12, and so is decided.
+/// The gap at which an exact recovery usually has a squared error near 1e-13, and so is decided.
 const EXACT_TOLERANCE: f64 = 1e-5;
 /// The most voxels of a specimen whose mean and variance cubes are kept.
 const MAX_CUBE_VOXELS: usize = 1 << 25;
