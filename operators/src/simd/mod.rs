@@ -12,8 +12,7 @@ mod vector;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use crate::solver::Simd;
-use crate::{Error, Result};
+use crate::{Error, Result, named_enum};
 use vector::{Double, Single};
 pub(crate) use vector::{Scalar, Vector};
 
@@ -50,6 +49,22 @@ pub(crate) trait Kernel {
 pub(crate) enum Precision {
     Single,
     Double,
+}
+
+named_enum! {
+    /// The vector instructions of the hot loop.
+    pub enum Simd {
+        /// The widest that this processor has.
+        Auto = "auto",
+        /// 512-bit x86.
+        Avx512 = "avx512",
+        /// 256-bit x86 with fused multiply-add.
+        Avx2 = "avx2",
+        /// 128-bit Arm.
+        Neon = "neon",
+        /// Plain code for any processor.
+        Portable = "portable",
+    }
 }
 
 impl Simd {

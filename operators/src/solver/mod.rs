@@ -34,8 +34,10 @@ mod shrink;
 mod solution;
 mod spectral;
 
+pub use crate::simd::Simd;
+pub use crate::transform::spatial::SpatialBasis;
 pub use joint::JointSolve;
-pub use settings::{Domain, Noise, Settings, Simd, SpatialBasis, Weights};
+pub use settings::{Domain, Noise, Settings, Weights};
 pub use solution::{Certificate, Solution, Status};
 
 use crate::acquisition::{Interferogram, Window};

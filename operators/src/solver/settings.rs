@@ -2,6 +2,7 @@
 
 use crate::acquisition::{Density, OpdGrid};
 use crate::error::ensure;
+use crate::simd::Simd;
 use crate::transform::Layout;
 use crate::{Result, named_enum};
 use std::ops::RangeInclusive;
@@ -27,32 +28,6 @@ named_enum! {
         Density = "density",
         /// The same with `p = 1/N`, which suits white noise.
         Uniform = "uniform",
-    }
-}
-
-named_enum! {
-    /// The 2-D Haar basis of the joint prior.
-    pub enum SpatialBasis {
-        /// Square wavelets: rows and columns are halved together.
-        Isotropic = "isotropic",
-        /// The tensor product of the full-depth bases of rows and of columns.
-        Anisotropic = "anisotropic",
-    }
-}
-
-named_enum! {
-    /// The vector instructions of the hot loop.
-    pub enum Simd {
-        /// The widest that this processor has.
-        Auto = "auto",
-        /// 512-bit x86.
-        Avx512 = "avx512",
-        /// 256-bit x86 with fused multiply-add.
-        Avx2 = "avx2",
-        /// 128-bit Arm.
-        Neon = "neon",
-        /// Plain code for any processor.
-        Portable = "portable",
     }
 }
 

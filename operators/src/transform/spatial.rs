@@ -8,8 +8,18 @@
 //! between those of all tiles complete the transform of the whole image, with no seams.
 
 use crate::acquisition::{Shape, Window};
+use crate::named_enum;
 use crate::simd::{Scalar, Vector};
-use crate::solver::SpatialBasis;
+
+named_enum! {
+    /// The 2-D Haar basis of the joint prior.
+    pub enum SpatialBasis {
+        /// Square wavelets: rows and columns are halved together.
+        Isotropic = "isotropic",
+        /// The tensor product of the full-depth bases of rows and of columns.
+        Anisotropic = "anisotropic",
+    }
+}
 
 /// The side of a tile. The slot of a pixel in its tile is `row · SIDE + col`.
 pub(crate) const SIDE: usize = 8;

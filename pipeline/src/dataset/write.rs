@@ -56,7 +56,6 @@ impl DatasetWriter {
     }
 
     /// Whether the command that wrote into this folder was cut short.
-    #[allow(dead_code)]
     pub(crate) fn is_unfinished(folder: &Location) -> Result<bool> {
         folder.join(UNFINISHED).exists()
     }

@@ -11,6 +11,7 @@ mod coarse;
 mod engine;
 mod field;
 mod tile;
+mod volume;
 
 use super::control::Control;
 use super::merge::{Merged, Merger, Totals};
@@ -20,8 +21,9 @@ use crate::error::ensure;
 use crate::simd::dispatch;
 use crate::transform::spatial::{SIDE, SLOTS};
 use crate::{Collective, Error, Result};
-use engine::{Build, Engine};
+use engine::Engine;
 use std::ops::Range;
+use volume::Build;
 
 /// One member's part of a joint solve.
 pub struct JointSolve {
