@@ -64,7 +64,9 @@ def write_arrays(folder: Path, stack: Stack) -> None:
 
     others = {"step": 40.0, "note": "a scan", "axis": np.arange(5.0), "setup": {"gain": 2}}
     scipy.io.savemat(folder / "f64.mat", {**others, "scan": last.astype("f8")})
-    scipy.io.savemat(folder / "u16-packed.mat", {"s": stack.astype("u2"), **others}, do_compression=True)
+    scipy.io.savemat(
+        folder / "u16-packed.mat", {"s": stack.astype("u2"), **others}, do_compression=True
+    )
     # As MATLAB writes v7.3: HDF5 behind a header of 512 bytes, with the axes reversed.
     with h5py.File(folder / "v73.mat", "w", userblock_size=512) as file:
         scan = file.create_dataset("scan", data=last.T.astype("f4"), compression="gzip")

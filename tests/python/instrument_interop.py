@@ -67,7 +67,9 @@ class Interop(unittest.TestCase):
         with tifffile.TiffFile(export("ome.tif")) as file:
             self.assertEqual((file.series[0].kind, file.series[0].axes), ("ome", "CYX"))
             assert_array_equal(file.asarray(), cube)
-            channels = tifffile.xml2dict(str(file.ome_metadata))["OME"]["Image"]["Pixels"]["Channel"]
+            channels = tifffile.xml2dict(str(file.ome_metadata))["OME"]["Image"]["Pixels"][
+                "Channel"
+            ]
         wavelengths = [channel["EmissionWavelength"] for channel in channels[1:]]
         assert_allclose(wavelengths, axis[1:] if unit == "nm" else 1e7 / axis[1:])
 
