@@ -6,25 +6,34 @@
 //! nothing costs more than `frames²` or a transform. The families lie side by side in [`Lanes`].
 
 use super::axis::Axis;
+use super::lanes::{Complexes, LANES as FAMILIES, Lanes, RealTransform};
 use super::linear::{add_scaled, dot, quadratic, vectorised};
 use rustfft::num_complex::Complex64;
 use std::array::from_fn;
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-const FAMILIES: usize = 8;
-/// One number for each family.
-type Lanes = [f64; FAMILIES];
 /// The variance of a free offset, for components of unit norm.
 const OFFSET_VARIANCE: f64 = 10.0;
 
-/// The make-up of a dictionary. Different ones err differently, so their mean is better than each.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Recipe {
-    /// Lines and bumps, starting from a preference for wide ones.
-    Peaks,
-    /// Bumps and edges, whose variances change more slowly along the spectrum.
-    Plateaus,
+/// The make-up of a dictionary, and how boldly it is fitted.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Recipe {
+    /// The standard deviation of the finest of seven families of bumps, in bins.
+    pub finest: f64,
+    /// That of the widest, as a share of the band.
+    pub widest: f64,
+    /// The starting variance of the eighth family, edges. Without any, it is lines one bin wide.
+    pub edges: Option<f64>,
+    /// The power of the width that the starting variances grow with.
+    pub tilt: f64,
+    /// Over how many of its widths a family pools its evidence.
+    pub pooling: f64,
+    /// How many of the strongest components may turn towards single dyes.
+    pub turnable: usize,
+    /// The sweeps for which all components share their variances.
+    pub shared: usize,
+    pub sweeps: usize,
 }
 
 /// The variances of all atoms. The same shape holds sums over the atoms.
@@ -50,6 +59,8 @@ pub(super) struct Kernel {
 
 pub(super) struct Atoms<'a> {
     pub axis: &'a Axis,
+    pub recipe: Recipe,
+    transform: RealTransform,
     /// The gains, by slot.
     gains: Vec<Lanes>,
     /// 1 for a symmetric family, and -1 for edges, whose interferogram is a sine.
@@ -70,38 +81,12 @@ impl<'a> Atoms<'a> {
         dyes: &[Vec<f64>],
     ) -> Self {
         let (n, bins) = (axis.grid.samples() as f64, axis.grid.bins());
-        let span = band
-            .map_or(bins, |band| bins.min(band.end() - band.start() + 1))
-            .min(bins) as f64;
-        let ladder = |step: usize, low: f64, high: f64| {
-            low * (high.max(2.0 * low) / low).powf(step as f64 / 6.0)
-        };
-        let (widths, pooling, tilt): (Lanes, f64, f64) = match recipe {
-            Recipe::Peaks => (
-                from_fn(|s| {
-                    if s < 7 {
-                        ladder(s, 0.85, span / 5.0)
-                    } else {
-                        0.25
-                    }
-                }),
-                2.0,
-                1.0,
-            ),
-            Recipe::Plateaus => (
-                from_fn(|s| {
-                    if s < 7 {
-                        ladder(s, 0.5, span / 7.0)
-                    } else {
-                        span / 24.0
-                    }
-                }),
-                3.0,
-                0.0,
-            ),
-        };
+        let span = band.map_or(bins, |band| band.clone().count()) as f64;
+        let range = (recipe.widest * span / recipe.finest).max(2.0);
+        let mut widths: Lanes = from_fn(|s| recipe.finest * range.powf(s as f64 / 6.0));
+        widths[7] = recipe.edges.map_or(0.25, |_| span / 24.0);
         let parity: Lanes = from_fn(|s| {
-            if recipe == Recipe::Plateaus && s == 7 {
+            if recipe.edges.is_some() && s == 7 {
                 -1.0
             } else {
                 1.0
@@ -125,7 +110,8 @@ impl<'a> Atoms<'a> {
             .iter_mut()
             .for_each(|gain| *gain = from_fn(|s| gain[s] / norms[s]));
 
-        let level: Lanes = from_fn(|s| (widths[s] / widths[3]).powf(tilt) / span);
+        let mut level: Lanes = from_fn(|s| (widths[s] / widths[3]).powf(recipe.tilt) / span);
+        level[7] = recipe.edges.map_or(level[7], |variance| variance / span);
         let allowed = |bin| band.is_none_or(|band| band.contains(&bin));
         let scan = |dye: &Vec<f64>| {
             let scan = axis.scan(dye, |bin| axis.turn(bin));
@@ -136,11 +122,13 @@ impl<'a> Atoms<'a> {
         others.push(if axis.is_folded() { 0.0 } else { 1e-5 });
         Self {
             axis,
+            recipe,
+            transform: RealTransform::new(axis.grid.samples()),
             gains,
             parity,
             poles: from_fn(|s| {
                 // Four passes of a one-pole filter have the variance 4ρ / (1 - ρ)².
-                let reach = pooling * widths[s];
+                let reach = recipe.pooling * widths[s];
                 1.0 - 2.0 * ((1.0 + reach * reach).sqrt() - 1.0) / (reach * reach)
             }),
             dyes: dyes.iter().map(scan).collect(),
@@ -153,43 +141,33 @@ impl<'a> Atoms<'a> {
         }
     }
 
-    /// The Fourier transform of each lane, padded with zeros to `N`.
-    fn transform(&self, input: &[Lanes]) -> (Vec<Lanes>, Vec<Lanes>) {
-        let n = self.axis.grid.samples();
-        let mut packed = vec![Complex64::ZERO; n * FAMILIES / 2];
-        for (pair, values) in packed.chunks_exact_mut(n).enumerate() {
-            for (value, lanes) in values.iter_mut().zip(input) {
-                *value = Complex64::new(lanes[2 * pair], lanes[2 * pair + 1]);
-            }
-        }
-        self.axis.fft.process(&mut packed);
-        let (mut real, mut imag) = (vec![[0.0; FAMILIES]; n], vec![[0.0; FAMILIES]; n]);
-        for (pair, values) in packed.chunks_exact(n).enumerate() {
-            for (slot, (real, imag)) in real.iter_mut().zip(&mut imag).enumerate() {
-                let (a, b) = (0.5 * values[slot], 0.5 * values[(n - slot) & (n - 1)]);
-                (real[2 * pair], imag[2 * pair]) = (a.re + b.re, a.im - b.im);
-                (real[2 * pair + 1], imag[2 * pair + 1]) = (a.im + b.im, b.re - a.re);
-            }
-        }
-        (real, imag)
-    }
-
-    /// The real part of the transform of `weights[p] · turn(p, family)`.
+    /// The real part of the transform of `weights[p] · turn(p, family)`, at every slot.
     fn transform_turned(
         &self,
         weights: &[Lanes],
         turn: impl Fn(usize, usize) -> Complex64,
     ) -> Vec<Lanes> {
-        let part = |pick: fn(Complex64) -> f64| -> Vec<Lanes> {
+        let part = |pick: fn(Complex64) -> f64| {
             let turned = weights.iter().enumerate();
-            turned
+            let turned: Vec<Lanes> = turned
                 .map(|(p, weight)| from_fn(|s| weight[s] * pick(turn(p, s))))
-                .collect()
+                .collect();
+            self.transform.forward(&turned)
         };
-        let mut real = self.transform(&part(|turn| turn.re)).0;
-        let imag = self.transform(&part(|turn| turn.im)).1;
-        add_scaled(real.as_flattened_mut(), -1.0, imag.as_flattened());
-        real
+        let (a, b, n) = (
+            part(|turn| turn.re),
+            part(|turn| turn.im),
+            self.axis.grid.samples(),
+        );
+        let at = |slot: usize| {
+            let (j, sign) = if 2 * slot <= n {
+                (slot, -1.0)
+            } else {
+                (n - slot, 1.0)
+            };
+            from_fn(|s| a[j].re[s] + sign * b[j].im[s])
+        };
+        (0..n).map(at).collect()
     }
 
     /// The phase of the atom of one family at one bin.
@@ -203,7 +181,9 @@ impl<'a> Atoms<'a> {
     }
 
     pub(super) fn kernel(&self, variances: &Variances) -> Kernel {
-        let by_difference = self.transform(&variances.bins).0;
+        let half = self.transform.forward(&variances.bins);
+        let mirrored = half[1..half.len() - 1].iter().rev();
+        let by_difference: Vec<Lanes> = half.iter().chain(mirrored).map(|value| value.re).collect();
         let by_sum = if self.axis.is_folded() {
             by_difference
                 .iter()
@@ -290,23 +270,27 @@ impl<'a> Atoms<'a> {
                 }
             },
         );
-        let mut expected = if self.axis.is_folded() {
+        if self.axis.is_folded() {
             for (t, h) in by_difference.iter_mut().zip(&by_sum) {
                 *t = from_fn(|s| t[s] + self.parity[s] * h[s]);
             }
-            self.transform(&by_difference).0
-        } else {
-            let (mut total, (real, imag)) =
-                (self.transform(&by_difference).0, self.transform(&by_sum));
-            for (p, total) in total.iter_mut().enumerate().take(grid.bins()) {
-                let part = |s: usize| {
-                    (self.turn(p, s).powi(2) * Complex64::new(real[p][s], imag[p][s])).re
-                };
-                *total = from_fn(|s| total[s] + part(s));
+        }
+        let mut expected: Vec<Lanes> = self
+            .transform
+            .forward(&by_difference)
+            .iter()
+            .map(|value| value.re)
+            .collect();
+        if !self.axis.is_folded() {
+            for ((total, h), turn) in expected
+                .iter_mut()
+                .zip(self.transform.forward(&by_sum))
+                .zip(&self.axis.turns)
+            {
+                let h = h.times(turn * turn).re;
+                *total = from_fn(|s| total[s] + self.parity[s] * h[s]);
             }
-            total
-        };
-        expected.truncate(grid.bins());
+        }
         let mut used = self.correlations(&weighted);
         let pairs = used
             .as_flattened_mut()
@@ -330,10 +314,20 @@ impl<'a> Atoms<'a> {
 
     /// The inner product of every atom with a scan that already carries the gains.
     fn correlations(&self, weighted: &[Lanes]) -> Vec<Lanes> {
-        let (real, imag) = self.transform(weighted);
-        let at =
-            |p: usize| from_fn(|s| (self.turn(p, s) * Complex64::new(real[p][s], imag[p][s])).re);
-        (0..self.axis.grid.bins()).map(at).collect()
+        let mut values = self.transform.forward(weighted);
+        for (value, &turn) in values.iter_mut().zip(&self.axis.turns) {
+            *value = value.times(turn);
+        }
+        let part = |z: &Complexes| {
+            from_fn(|s| {
+                if self.parity[s] > 0.0 {
+                    z.re[s]
+                } else {
+                    -z.im[s]
+                }
+            })
+        };
+        values.iter().map(part).collect()
     }
 
     /// Moves the variances towards the demand, pooled over neighbouring atoms. Unpooled, this is
@@ -430,7 +424,7 @@ mod tests {
             (vec![-7, -1, 0, 1, 12], curved.collect()),
         ] {
             let axis = Axis::new(grid, frames.clone(), turns, false);
-            let atoms = Atoms::new(&axis, Recipe::Plateaus, None, &[]);
+            let atoms = Atoms::new(&axis, crate::adaptive::model::DENSE, None, &[]);
             let mut variances = atoms.start.clone();
             for (i, variance) in variances.bins.as_flattened_mut().iter_mut().enumerate() {
                 *variance = 1.1 + (i as f64).sin();

@@ -42,6 +42,11 @@ pub(super) struct Audit {
 }
 
 impl Audit {
+    /// Whether the arithmetic held.
+    pub(super) fn is_finite(&self) -> bool {
+        (self.misfit + self.cut + self.negative + self.error.energy + self.error.most).is_finite()
+    }
+
     pub(super) fn new(
         tiling: &mut Tiling,
         samples: &Samples,
@@ -140,7 +145,7 @@ fn error_range(
     let octave = |k: i32| (k.unsigned_abs() + 1).ilog2() as usize;
     let octaves = octave(*axis.grid.indices().end()) + 1;
     let rank = maps.rank;
-    let sums = tiling.sum(3 * octaves, |slots, sum| {
+    let mut sums = tiling.sum(3 * octaves, |slots, sum| {
         for slot in slots {
             let (noise, covariance) = (model.noise(slot), maps.covariance(slot));
             for (residual, reading) in maps
@@ -157,25 +162,42 @@ fn error_range(
             }
         }
     })?;
+    for ((&k, freedom), exposures) in axis
+        .frames
+        .iter()
+        .zip(&model.completion.freedom)
+        .zip(&samples.exposures)
+    {
+        let repeats = (exposures / samples.census.lit).max(1.0);
+        sums[3 * octave(k) + 1] += freedom * model.factors.law.mean / repeats;
+    }
     // An octave that nobody has lit is taken to be no better explained than the one below.
-    let (mut surplus, mut unexplained) = (vec![0.0; octaves], 0.0);
-    for (octave, sum) in sums.chunks_exact(3).enumerate() {
-        surplus[octave] = if sum[0] == 0.0 {
-            surplus[octave.saturating_sub(1)]
+    let (mut weights, mut last) = (vec![0.0; octaves], 0);
+    for k in 0..=*axis.grid.indices().end() {
+        last = if sums[3 * octave(k)] > 0.0 {
+            octave(k)
         } else {
-            f64::from(sum[1] > 4.0 * sum[2].sqrt()) * sum[1] / sum[0]
+            last
         };
+        weights[last] += 2.0 / sums[3 * last].max(1.0);
     }
-    for k in axis.grid.indices() {
-        unexplained += surplus[octave(k)];
+    let (mut surplus, mut striking, mut variance) = (0.0, 0.0, 0.0);
+    for (sum, weight) in sums.chunks_exact(3).zip(weights) {
+        surplus += weight * sum[1];
+        striking += weight * sum[1] * f64::from(sum[1] > 4.0 * sum[2].sqrt());
+        variance += weight * weight * sum[2];
     }
+    let unexplained = striking.max(surplus * f64::from(surplus > 2.5 * variance.sqrt()));
+    // Where the components fade into the noise without a gap, weaker ones may well follow.
+    let has_tail = model.weakest_energy() < 20.0 * model.map_error() / rank as f64;
+    let hidden = f64::from(has_tail) * (2.0 * variance.sqrt()).min(4.0 * model.map_error());
 
     let completion = &model.completion;
     let known = model.map_error();
     // A prior that was fitted to few frames is too sure of the gaps between them.
     let doubt = if samples.census.is_coded { 3.0 } else { 1.3 };
     let likely = known + doubt * completion.expected_error + unexplained;
-    let spectral = (10.0 * completion.expected_error).max(3.0 * completion.held_out_error);
+    let spectral = (16.0 * completion.expected_error).max(5.0 * completion.held_out_error);
     Ok(ErrorRange {
         energy,
         least: 0.7 * known + 0.3 * completion.expected_error,
@@ -186,7 +208,8 @@ fn error_range(
             } else {
                 2.0 * completion.expected_error
             }
-            + 2.0 * unexplained,
+            + 2.0 * unexplained
+            + hidden,
         held_out: samples.census.readings as u64,
     })
 }

@@ -15,6 +15,15 @@ use rand::RngExt;
 /// cloud too far.
 const ROUGHNESS: f64 = 3e-4;
 
+/// Up to this many shared frames are chosen anew after the first pass.
+const FEW_FRAMES: usize = 40;
+
+/// What is left to learn after some shared frames.
+struct Posterior {
+    covariance: Vec<f64>,
+    counts: Vec<f64>,
+}
+
 pub(super) struct Cloud {
     /// How many samples of the full scan each candidate index stands for.
     copies: Vec<f64>,
@@ -90,36 +99,66 @@ impl Cloud {
         gains
     }
 
-    /// Shared frames, each in turn the one that lowers the error most.
+    /// Shared frames: each in turn the one that lowers the error most, and then, if they are few
+    /// enough for each to matter, each again given all the others.
     pub(super) fn coded(&self, frames: usize) -> Vec<i32> {
-        let count = self.copies.len();
-        let noise = self.noise * self.bases[0][0].len() as f64 / self.pixels;
-        let (mut covariance, mut counts) = (self.covariance.clone(), vec![0.0; count]);
+        let mut state = self.after(&[]);
         let mut indices = Vec::new();
         for _ in 0..frames {
-            let mut gains = self.map_gains(&counts, |square, leverage| square / (1.0 + leverage));
-            for (k, (gain, row)) in gains
-                .iter_mut()
-                .zip(covariance.chunks_exact(count))
-                .enumerate()
-            {
-                let explained: f64 = row
-                    .iter()
-                    .zip(&self.copies)
-                    .map(|(c, copies)| copies * c * c)
-                    .sum();
-                *gain += explained / (row[k].max(0.0) + noise);
+            let best = self.best(&state);
+            self.expose(&mut state, best);
+            indices.push(best);
+        }
+        if frames <= FEW_FRAMES && self.copies.len() <= 513 {
+            for _ in 0..2 * frames {
+                indices.remove(0);
+                indices.push(self.best(&self.after(&indices)));
             }
-            let best = (0..count)
-                .max_by(|&a, &b| gains[a].total_cmp(&gains[b]))
-                .unwrap_or(0);
-            let row = covariance[best * count..][..count].to_vec();
-            add_outer(&mut covariance, -(row[best].max(0.0) + noise).recip(), &row);
-            counts[best] += 1.0;
-            indices.push(best as i32);
         }
         indices.sort_unstable();
-        indices
+        indices.into_iter().map(|k| k as i32).collect()
+    }
+
+    fn after(&self, indices: &[usize]) -> Posterior {
+        let mut state = Posterior {
+            covariance: self.covariance.clone(),
+            counts: vec![0.0; self.copies.len()],
+        };
+        indices.iter().for_each(|&k| self.expose(&mut state, k));
+        state
+    }
+
+    /// The variance of what one frame of all pixels says of a dye.
+    fn frame_noise(&self) -> f64 {
+        self.noise * self.bases[0][0].len() as f64 / self.pixels
+    }
+
+    fn expose(&self, state: &mut Posterior, k: usize) {
+        let count = self.copies.len();
+        let row = state.covariance[k * count..][..count].to_vec();
+        add_outer(
+            &mut state.covariance,
+            -(row[k].max(0.0) + self.frame_noise()).recip(),
+            &row,
+        );
+        state.counts[k] += 1.0;
+    }
+
+    fn best(&self, state: &Posterior) -> usize {
+        let mut gains = self.map_gains(&state.counts, |square, leverage| square / (1.0 + leverage));
+        let rows = state.covariance.chunks_exact(gains.len());
+        let noise = self.frame_noise();
+        for (k, (gain, row)) in gains.iter_mut().zip(rows).enumerate() {
+            let explained: f64 = row
+                .iter()
+                .zip(&self.copies)
+                .map(|(c, copies)| copies * c * c)
+                .sum();
+            *gain += explained / (row[k].max(0.0) + noise);
+        }
+        (0..gains.len())
+            .max_by(|&a, &b| gains[a].total_cmp(&gains[b]))
+            .unwrap_or(0)
     }
 
     /// The mean exposures of a pixel at each index, by the multiplicative rule for A-optimality.

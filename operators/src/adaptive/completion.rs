@@ -5,8 +5,8 @@
 //! follow the evidence. The noise of a frame couples the sources; each sees it with the others
 //! integrated out under their prediction from the remaining frames (expectation propagation).
 
-use super::atoms::{Atoms, Kernel, Variances};
-use super::linear::{add_scaled, dot, eigen, inverse, invert_with, product, quadratic, vectorised};
+use super::atoms::{Atoms, Kernel, Recipe, Variances};
+use super::linear::{add_scaled, dot, eigen, inverse, invert_large, product, quadratic};
 use super::maps::{Components, Evidence};
 use nalgebra::{DMatrix, DVector};
 
@@ -26,19 +26,23 @@ struct Schedule {
     settling: usize,
 }
 
-/// Shared frames are few, cheap and leave wide gaps. Frames that differ by pixel leave none.
-const CODED: Schedule = Schedule {
-    shared: 5,
-    turning: 20,
-    adapting: 25,
-    settling: 27,
-};
-const STRUCTURED: Schedule = Schedule {
-    shared: 3,
-    turning: 0,
-    adapting: 12,
-    settling: 13,
-};
+impl Schedule {
+    /// Frames that differ by pixel leave no gaps, and the sources need not turn to bridge them.
+    fn new(recipe: Recipe, is_coded: bool) -> Self {
+        let Recipe { shared, sweeps, .. } = recipe;
+        let (shared, turning, adapting) = if is_coded {
+            (shared, sweeps - 4, sweeps)
+        } else {
+            (3, 0, 10)
+        };
+        Self {
+            shared,
+            turning,
+            adapting,
+            settling: adapting + 1 + usize::from(is_coded),
+        }
+    }
+}
 
 /// Whole spectra, and what is known of their error. Energies are two-sided means over pixels.
 #[derive(Debug, Clone)]
@@ -51,6 +55,8 @@ pub(super) struct Completion {
     pub expected_error: f64,
     /// The error if every unlit index is missed by as much as its neighbours, when held out, are.
     pub held_out_error: f64,
+    /// For each frame, the degrees of freedom that its samples spent on the spectra.
+    pub freedom: Vec<f64>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -85,27 +91,29 @@ pub(super) fn complete(
     rough: &Components,
     is_coded: bool,
 ) -> Completion {
-    let schedule = if is_coded { CODED } else { STRUCTURED };
+    let schedule = Schedule::new(atoms.recipe, is_coded);
     let (rank, frames) = (rough.rank, atoms.axis.frames.len());
     let mut sources = Sources::new(atoms, data, rough);
     // With few frames for each source, some combination would vanish anywhere by chance.
-    let turnable = rank.min(frames / 3);
+    let turnable = rank.min(frames / 3).min(atoms.recipe.turnable);
     let mut estimates: Vec<Vec<f64>> = Vec::new();
+    let mut apart = sources.apart();
     let (mut evidence, mut gaps) = (0.0, Vec::new());
     for sweep in 0..schedule.settling {
         let is_coupled = !is_coded || sweep > schedule.turning;
         let mut demands = Vec::new();
-        let apart = (!is_coupled).then(|| sources.apart());
-        if let Some(apart) = &apart {
+        if !is_coupled {
             estimates = apart
                 .iter()
                 .map(|row| row.iter().map(|b| b.mean).collect())
                 .collect();
         }
         for j in 0..rank {
-            let mut seen = apart
-                .as_ref()
-                .map_or_else(|| sources.coupled(j), |all| all[j].clone());
+            let mut seen = if is_coupled {
+                sources.coupled(j)
+            } else {
+                apart[j].clone()
+            };
             let kernel = atoms.kernel(&sources.each[j].variances);
             let (inverse, log_determinant) = sources.invert(j, &kernel, &mut seen);
             if (schedule.shared..schedule.turning).contains(&sweep) && j < turnable {
@@ -126,8 +134,9 @@ pub(super) fn complete(
             }
         }
         sources.adapt(demands, sweep < schedule.shared);
-        if sweep < schedule.turning {
+        if (schedule.shared..schedule.turning).contains(&sweep) && turnable > 0 {
             sources.restate();
+            apart = sources.apart();
         }
     }
     evidence += frames as f64 * sources.unmixing.determinant().abs().ln();
@@ -245,15 +254,7 @@ impl<'a> Sources<'a> {
             belief.variance = belief.variance.max(1e-10 * largest + 1e-20);
             *entry += belief.variance;
         }
-        let mut log_determinant = 0.0;
-        vectorised(
-            #[inline(always)]
-            || {
-                invert_with(&mut matrix, &mut vec![0.0; frames], |pivot| {
-                    log_determinant += pivot.ln()
-                })
-            },
-        );
+        let log_determinant = invert_large(&mut matrix, frames);
         (matrix, log_determinant)
     }
 
@@ -315,11 +316,12 @@ impl<'a> Sources<'a> {
         // An error `e` of the sources at one index has the mean energy `eᵀ · weight · e`.
         let weight =
             mixing.tr_mul(&(DMatrix::from_row_slice(rank, rank, &self.data.moment) * &mixing));
-        let (mut at_frames, mut misses) = (0.0, Vec::new());
+        let (mut at_frames, mut misses, mut freedom) = (0.0, Vec::new(), Vec::new());
         for (frame, &k) in axis.frames.iter().enumerate() {
             let held_out = |j: usize| self.each[j].held_out[frame];
             let (means, covariance) = self.posterior(frame, held_out);
             at_frames += axis.copies(k) * dot(&covariance, weight.as_slice());
+            freedom.push(dot(&covariance, self.equations[frame].1.as_slice()));
             let miss: Vec<f64> = (0..rank).map(|j| means[j] - held_out(j).mean).collect();
             misses.push(quadratic(weight.as_slice(), &miss));
         }
@@ -331,6 +333,7 @@ impl<'a> Sources<'a> {
         Completion {
             spectra,
             evidence,
+            freedom,
             expected_error: at_frames + dot(gaps, weight.diagonal().as_slice()),
             held_out_error: at_frames + axis.indices().filter_map(missed).sum::<f64>(),
         }

@@ -61,7 +61,7 @@ impl Designer {
         let mut random = random::stream(0, "design cloud", 0);
         let (low, high) = (*designer.bins.start() as f64, *designer.bins.end() as f64);
         let mut peak = || -> Vec<f64> {
-            // Dyes are 20 to 100 nm wide in the visible, and have a shoulder towards the red.
+            // Dyes are 25 to 120 nm wide in the visible, and have a shoulder towards the red.
             let share = 0.02 * 5f64.powf(random.random());
             let width = (share * 0.5 * (low + high))
                 .min((high - low) / 6.0)

@@ -12,6 +12,9 @@ use rand::RngExt;
 /// The most components. What needs more is left to `l1`.
 pub(super) const MAX_RANK: usize = 14;
 
+/// A residual below this many times the noise may be all noise once the fit has converged.
+const NEAR_NOISE: f64 = 2.0;
+
 /// A low-rank model of the samples.
 #[derive(Clone)]
 pub(super) struct Factors {
@@ -150,13 +153,8 @@ impl Factors {
     ) -> Result<(Self, Evidence)> {
         let (frames, lit) = (samples.axis.frames.len() as f64, samples.census.lit);
         let edge = (1.0 + (frames / lit).sqrt()).powi(2);
-        let (mut score, mut is_settled) = (f64::INFINITY, false);
+        let mut score = f64::INFINITY;
         while self.maps.rank < MAX_RANK {
-            // Near the noise, what slow convergence has left would pass for another component.
-            is_settled = self.maps.rank > 0 && self.excess < 3.0;
-            if is_settled {
-                score = self.alternate(tiling, samples, stated, 16, 0.002)?;
-            }
             let (power, column) = self.strongest_residual(tiling, samples)?;
             // Noise alone reaches the edge; the excess may be one rare dye, so it does not count.
             if self.maps.rank > 0 && power * self.excess < 1.1 * edge {
@@ -164,14 +162,15 @@ impl Factors {
             }
             let mut trial = self.clone();
             trial.append(&column, lit * power.max(edge) * self.excess * self.law.mean);
-            let reached = trial.alternate(tiling, samples, stated, 12, 0.02)?;
+            let reached = trial.alternate(tiling, samples, stated, 0.1)?;
+            // Cross-validation misses some of what the spatial prior fits, hence the margin.
             if reached > score * (1.0 - (frames + 0.3 * lit) / samples.census.readings).max(0.9) {
                 break;
             }
-            (self, score, is_settled) = (trial, reached, false);
+            (self, score) = (trial, reached);
         }
-        if !is_settled {
-            self.alternate(tiling, samples, stated, 16, 0.002)?;
+        if self.excess >= NEAR_NOISE {
+            self.alternate(tiling, samples, stated, 0.01)?;
         }
         let evidence = self.refit(tiling, samples, 1)?;
         Ok((self, evidence))
@@ -253,12 +252,11 @@ impl Factors {
         tiling: &mut Tiling,
         samples: &Samples,
         stated: f64,
-        rounds: usize,
         tolerance: f64,
     ) -> Result<f64> {
         let readings = samples.census.readings;
         let mut score = f64::INFINITY;
-        for round in 0..rounds {
+        for round in 0..20 {
             let evidence = self.refit(tiling, samples, 1)?;
             let used = evidence.freedom + self.update_components(&samples.axis.frames, &evidence);
             let spare = (readings - used).max(0.02 * readings);
@@ -266,6 +264,12 @@ impl Factors {
             let last =
                 std::mem::replace(&mut score, self.excess * self.law.mean * readings / spare);
             self.weigh(tiling, samples, stated, &self.burst())?;
+            // Near the noise, what slow convergence has left would pass for another component.
+            let tolerance = if self.excess < NEAR_NOISE {
+                0.003
+            } else {
+                tolerance
+            };
             if round >= 2 && score > (1.0 - tolerance) * last {
                 break;
             }

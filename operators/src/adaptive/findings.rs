@@ -50,9 +50,7 @@ impl Findings {
         if law.grows_with_light() {
             found.warn("The noise grows with the light, as shot noise does. Each pixel is weighed and judged by its own noise.");
         }
-        if stated > 0.0
-            && !(0.7..1.4).contains(&(law.mean / stated.max(super::noise::LEAST_VARIANCE)))
-        {
+        if !(0.7..1.4).contains(&(law.mean / stated.max(super::noise::LEAST_VARIANCE))) {
             found.warn(format!(
                 "Repeated samples show a noise sigma of {:.3e}, not the stated {:.3e}. The measured one was used.",
                 found.noise_sigma,

@@ -5,7 +5,7 @@ use super::fallback::{Fallback, rival_error};
 use super::findings::Findings;
 use super::holdout::{ErrorRange, Probe};
 use super::model::{Knowledge, Model, mix};
-use super::samples::{Samples, turn_of};
+use super::samples::{Census, Samples, turn_of};
 use super::tiling::{SLOTS, Tiling};
 use crate::acquisition::{Interferogram, Window};
 use crate::error::ensure;
@@ -68,45 +68,37 @@ pub fn fit_with_dyes<'a>(
     let mut tiling = Tiling::new(team, window);
     let mut samples = Samples::new(&mut tiling, settings, pixels)?;
     let is_joint = !samples.census.is_coded;
+    let known = Knowledge {
+        variance: Probe::new(window, is_joint).variance(settings) / samples.scale.powi(2),
+        band: settings.band.as_ref(),
+        dyes,
+    };
     let (mut findings, mut learned) = (Findings::default(), None);
-    if let Some(reason) = obstacle(&samples) {
-        findings.l1_weight = 1.0;
-        findings.warn(format!(
-            "No model was learned, because {reason}. The result is that of l1."
-        ));
-        findings.error_estimate =
-            rival_error(&mut tiling, settings, pixels, is_joint)?.map(ErrorRange::estimate);
-    } else {
-        let known = Knowledge {
-            variance: Probe::new(window, is_joint).variance(settings) / samples.scale.powi(2),
-            band: settings.band.as_ref(),
-            dyes,
-        };
-        let model = Model::learn(&mut tiling, &mut samples, &known)?;
-        let audit = Audit::new(&mut tiling, &samples, &model, known.band)?;
-        findings = Findings::of(
-            &model,
-            &audit,
-            samples.scale,
-            known.variance,
-            samples.census.lit,
-        );
-        // l1 spends its whole budget, so it errs by about the noise at every position that was lit.
-        let floor = 0.5 * known.variance * samples.census.readings / samples.census.lit;
-        let rival = if audit.error.most > floor {
-            rival_error(&mut tiling, settings, pixels, is_joint)?
-        } else {
-            None
-        };
-        weigh_rival(&mut findings, &audit, rival);
-        learned = Some(Learned::new(settings, model, audit, &mut findings)?);
+    match learn(&mut tiling, &mut samples, &known)? {
+        Ok((model, audit)) => {
+            let Census { lit, readings, .. } = samples.census;
+            findings = Findings::of(&model, &audit, samples.scale, known.variance, lit);
+            // l1 spends its whole budget, so it errs by the noise wherever a pixel was lit.
+            let has_rival = audit.error.most > known.variance * readings / lit;
+            let rival = has_rival.then(|| rival_error(&mut tiling, settings, pixels, is_joint));
+            weigh_rival(&mut findings, &audit, rival.transpose()?.flatten());
+            learned = Some(Learned::new(settings, model, audit, &mut findings)?);
+        }
+        Err(reason) => {
+            findings.l1_weight = 1.0;
+            findings.warn(format!(
+                "No model was learned, because {reason}. The result is that of l1."
+            ));
+            findings.error_estimate =
+                rival_error(&mut tiling, settings, pixels, is_joint)?.map(ErrorRange::estimate);
+        }
     }
     let fallback = (findings.l1_weight > 0.0)
         .then(|| Fallback::new(tiling.team, settings, window, pixels, is_joint));
     Ok(Fit {
         samples,
         tiles: tiling.own,
-        learned: learned.filter(|_| findings.l1_weight < 1.0),
+        learned,
         fallback: fallback.transpose()?,
         findings,
     })
@@ -144,30 +136,39 @@ pub fn reconstruct_with_dyes(
     Ok((solutions.collect(), fit.findings))
 }
 
-fn obstacle(samples: &Samples) -> Option<String> {
+/// The model and its audit, or why there is none.
+fn learn(
+    tiling: &mut Tiling,
+    samples: &mut Samples,
+    known: &Knowledge,
+) -> Result<Result<(Model, Audit), String>> {
     let frames = samples.axis.frames.len();
-    if samples.census.is_complex {
-        Some("the samples are complex".into())
-    } else if frames < 2 {
-        Some("fewer than two OPD indices were lit".into())
+    Ok(Err(if samples.census.is_complex {
+        "the samples are complex".into()
+    } else if frames < 2 || samples.census.is_dark {
+        "the samples hold no fringes".into()
     } else if frames > MAX_FRAMES {
-        Some(format!(
-            "the scan has {frames} distinct OPD indices, past the limit of {MAX_FRAMES}"
-        ))
+        format!("the scan has {frames} distinct OPD indices, past the limit of {MAX_FRAMES}")
     } else {
-        None
-    }
+        let model = Model::learn(tiling, samples, known)?;
+        let audit = Audit::new(tiling, samples, &model, known.band)?;
+        if audit.is_finite() {
+            return Ok(Ok((model, audit)));
+        }
+        "the samples do not determine one".into()
+    }))
 }
 
 /// Sets the weight of `l1` and the error estimate. Errors are compared relative to the energy.
 fn weigh_rival(findings: &mut Findings, audit: &Audit, rival: Option<ErrorRange>) {
     let mut error = audit.error;
     if let Some(rival) = rival.filter(|rival| rival.held_out > 0 && rival.energy > 0.0) {
-        // The rival's probe is small and noisy, so it gets the benefit of no doubt.
+        // Both estimates are rough, so the weight moves slowly with their ratio.
         let [likely, most] = [rival.likely, rival.most].map(|e| e * error.energy / rival.energy);
         let ratio =
             (error.likely * error.most).sqrt() / (likely * most).sqrt().max(f64::MIN_POSITIVE);
-        let weight = (0.5 + 0.25 * ratio.log2()).clamp(0.0, 1.0);
+
+        let weight = (0.5 + 0.2 * ratio.log2()).clamp(0.0, 1.0);
         if weight > 0.1 {
             findings.l1_weight = weight;
             findings.warn(format!(
@@ -197,7 +198,7 @@ impl Learned {
         findings: &mut Findings,
     ) -> Result<Self> {
         // If the truth is not negative, what is negative is error, and cannot exceed the error.
-        let is_plausible = audit.negative * audit.error.energy <= 2.0 * audit.error.most;
+        let is_plausible = audit.negative * audit.error.energy <= audit.error.most;
         if !is_plausible && audit.negative > 1e-3 && settings.domain != Domain::Nonnegative {
             findings.warn(format!(
                 "{:.1} % of the spectra's energy is negative, more than their error explains, so they were not clipped at zero. Check the OPD origin and the phase.",
@@ -268,7 +269,8 @@ impl Fit<'_> {
         };
 
         let (scale, weight) = (self.samples.scale, self.findings.l1_weight);
-        let mut remainders = self.recover(learned, &slots)?.into_iter();
+        let needy = if weight < 1.0 { &slots[..] } else { &[] };
+        let mut remainders = self.recover(learned, needy)?.into_iter();
         let mut solutions = Vec::with_capacity(slots.len());
         for (i, (&slot, pixel)) in slots.iter().zip(pixels).enumerate() {
             let mut verdict = learned.audit.verdicts[slot];
@@ -334,9 +336,11 @@ impl Fit<'_> {
             }
             Some(pixel)
         };
-        learned
-            .residual_solver
-            .spectral(&slots.iter().filter_map(remainder).collect::<Vec<_>>())
+        let remainders: Vec<_> = slots.iter().filter_map(remainder).collect();
+        if remainders.is_empty() {
+            return Ok(Vec::new());
+        }
+        learned.residual_solver.spectral(&remainders)
     }
 
     /// The mean squared residual of any spectrum at a slot, weighted by repeats.

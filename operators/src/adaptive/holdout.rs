@@ -405,7 +405,7 @@ impl Tally {
             energy,
             least: likely - margin,
             likely: likely + 0.5 * unknown,
-            most: (likely + margin + unknown) * if is_coded { 1.5 } else { 1.0 },
+            most: (likely + margin + unknown) * if is_coded { 2.0 } else { 1.0 },
             held_out,
         }
     }

@@ -236,7 +236,7 @@ impl Maps {
         for i in 0..rank {
             prior[i * rank + i] *= 1.0 + 1e-10;
         }
-        invert_with(prior, column, |_| ());
+        invert_with(prior, column);
 
         let (vector, matrix) = self.equations[slot * (rank + area)..][..rank + area].split_at(rank);
         let precision = self.variances[slot].recip();
@@ -244,7 +244,7 @@ impl Maps {
         for ((entry, prior), data) in covariance.iter_mut().zip(prior).zip(matrix) {
             *entry = totals.1 * *prior + precision * data;
         }
-        invert_with(covariance, column, |_| ());
+        invert_with(covariance, column);
         for ((pull, expected), found) in pull.iter_mut().zip(product(matrix, mean)).zip(vector) {
             *pull = precision * (found - expected);
         }

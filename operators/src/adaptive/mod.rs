@@ -39,6 +39,7 @@ mod fallback;
 mod findings;
 mod fit;
 mod holdout;
+mod lanes;
 mod linear;
 mod maps;
 mod model;

@@ -3,19 +3,52 @@
 use super::atoms::{Atoms, Recipe};
 use super::completion::{Completion, complete};
 use super::factor::Factors;
-use super::linear::{add_scaled, dot};
+use super::linear::{add_scaled, dot, eigen, quadratic};
 use super::maps::{Components, Evidence};
 use super::samples::Samples;
-use super::tiling::{Tiling, gather};
+use super::tiling::Tiling;
 use crate::Result;
+use nalgebra::DMatrix;
 use std::ops::RangeInclusive;
 
-/// From this many frames on, a second dictionary costs more than it brings.
-const FEW_FRAMES: usize = 96;
+/// Below this many shared frames, bridging the gaps between them is what limits the quality.
+const FEW_FRAMES: usize = 128;
 /// A band is dropped from the prior if the data are `e` to this power likelier without it.
 const DECISIVE: f64 = 15.0;
 /// How often the pixels' own phases are taken out anew.
 const PHASE_ROUNDS: usize = 2;
+
+/// For dyes seen in few frames: lines and bumps, fitted to each dye alone.
+const PEAKS: Recipe = Recipe {
+    finest: 0.85,
+    widest: 0.2,
+    edges: None,
+    tilt: 1.0,
+    pooling: 2.0,
+    turnable: 8,
+    shared: 5,
+    sweeps: 24,
+};
+/// For broad spectra seen in few frames: bumps and edges, in the same places for all components.
+const PLATEAUS: Recipe = Recipe {
+    edges: Some(30.0),
+    pooling: 2.0,
+    turnable: 0,
+    shared: 24,
+    sweeps: 24,
+    ..DENSE
+};
+/// For anything seen in many frames.
+pub(super) const DENSE: Recipe = Recipe {
+    finest: 0.5,
+    widest: 0.14,
+    edges: Some(1.0),
+    tilt: 0.0,
+    pooling: 3.0,
+    turnable: 8,
+    shared: 3,
+    sweeps: 14,
+};
 
 /// What is known before the samples are seen.
 pub(super) struct Knowledge<'a> {
@@ -54,7 +87,7 @@ impl Model {
 
     fn learn_once(tiling: &mut Tiling, samples: &Samples, known: &Knowledge) -> Result<Self> {
         let (mut factors, evidence) = Factors::learn(tiling, samples, known.variance)?;
-        let completion = ensemble(tiling, samples, known, &factors.components, &evidence)?;
+        let completion = best_completion(samples, known, &factors.components, &evidence);
         let responses: Vec<_> = completion
             .spectra
             .iter()
@@ -93,6 +126,15 @@ impl Model {
         dot(&gram(spectra), &self.evidence.moment)
     }
 
+    /// The mean energy of the weakest principal component.
+    pub(super) fn weakest_energy(&self) -> f64 {
+        let rank = self.factors.maps.rank;
+        let (powers, axes) = eigen(DMatrix::from_row_slice(rank, rank, &self.evidence.moment));
+        let root = axes * DMatrix::from_diagonal(&powers.map(|power| power.max(0.0).sqrt()));
+        eigen(root.tr_mul(&(DMatrix::from_vec(rank, rank, gram(&self.completion.spectra)) * &root)))
+            .0[rank - 1]
+    }
+
     /// The mean squared error that the noise leaves in the maps.
     pub(super) fn map_error(&self) -> f64 {
         dot(&gram(&self.completion.spectra), &self.evidence.covariance)
@@ -117,75 +159,55 @@ fn gram(spectra: &[Vec<f64>]) -> Vec<f64> {
         .collect()
 }
 
-/// Completes the spectra with several dictionaries, shared out over the team, and averages them.
-fn ensemble(
-    tiling: &mut Tiling,
+/// Completes the spectra in the way that suits the data. It is small work, which all members do.
+fn best_completion(
     samples: &Samples,
     known: &Knowledge,
     rough: &Components,
     data: &Evidence,
-) -> Result<Completion> {
+) -> Completion {
     let (axis, is_coded) = (&samples.axis, samples.census.is_coded);
-    // Frames that differ by pixel leave no gaps for a band to fill.
-    let band = known.band.filter(|_| is_coded);
-    let mut plans = vec![(Recipe::Plateaus, band)];
-    if axis.frames.len() < FEW_FRAMES {
-        plans.push((Recipe::Peaks, band));
-    }
-    if band.is_some() {
-        plans.push((Recipe::Plateaus, None));
-    }
-    let mut message = Vec::new();
-    for &(recipe, band) in &plans[tiling.team.share(tiling.team.index(), plans.len())] {
-        let part = complete(
+    let run = |recipe, band| {
+        complete(
             &Atoms::new(axis, recipe, band, known.dyes),
             data,
             rough,
             is_coded,
-        );
-        message.extend([part.evidence, part.expected_error, part.held_out_error]);
-        message.extend(part.spectra.concat());
-    }
-    let bins = axis.grid.bins();
-    let gathered = gather(tiling.team, &message)?;
-    let unpack = |numbers: &[f64]| Completion {
-        evidence: numbers[0],
-        expected_error: numbers[1],
-        held_out_error: numbers[2],
-        spectra: numbers[3..]
-            .chunks_exact(bins)
-            .map(<[f64]>::to_vec)
-            .collect(),
+        )
     };
-    let mut parts: Vec<_> = gathered
-        .chunks_exact(3 + rough.rank * bins)
-        .map(unpack)
-        .collect();
-    let unbounded = parts.pop_if(|_| band.is_some());
-    let best = parts
-        .iter()
-        .map(|part| part.evidence)
-        .fold(f64::MIN, f64::max);
-    if let Some(unbounded) = unbounded.filter(|part| part.evidence > best + DECISIVE) {
-        return Ok(unbounded);
+    if !is_coded || axis.frames.len() >= FEW_FRAMES {
+        return run(DENSE, None);
     }
+    let (mut band, mut best) = (known.band, run(PEAKS, known.band));
+    if band.is_some() {
+        // Light from outside the band would alias into it, and spoil what is inside.
+        let unbounded = run(PEAKS, None);
+        if unbounded.evidence > best.evidence + DECISIVE {
+            (band, best) = (None, unbounded);
+        }
+    }
+    if occupied_bins(&best.spectra, &data.moment)
+        > axis.frames.len().max(axis.grid.bins() / 4) as f64
+    {
+        // The frames cannot pin so broad a spectrum down, and the evidence would favour whichever
+        // dictionary overfits more. The two err differently, so their mean is safer than either.
+        let mut steps = run(PLATEAUS, band).spectra;
+        for (step, spectrum) in steps.iter_mut().zip(&mut best.spectra) {
+            step.iter_mut()
+                .zip(spectrum.iter())
+                .for_each(|(step, x)| *step = 0.5 * (*step - x));
+            add_scaled(spectrum, 1.0, step);
+        }
+        best.expected_error = 1.5 * best.expected_error + dot(&gram(&steps), &data.moment);
+    }
+    best
+}
 
-    // The evidence is tempered, since each dictionary has fitted its variances to the same data.
-    let weight = |part: &Completion| ((part.evidence - best) / (3.0 * rough.rank as f64)).exp();
-    let total: f64 = parts.iter().map(weight).sum();
-    let mut mean = unpack(&vec![0.0; 3 + rough.rank * bins]);
-    for part in &parts {
-        for (sum, spectrum) in mean.spectra.iter_mut().zip(&part.spectra) {
-            add_scaled(sum, weight(part) / total, spectrum);
-        }
-    }
-    for mut part in parts {
-        for (spectrum, mean) in part.spectra.iter_mut().zip(&mean.spectra) {
-            add_scaled(spectrum, -1.0, mean);
-        }
-        let dissent = dot(&gram(&part.spectra), &data.moment);
-        mean.expected_error += weight(&part) / total * (part.expected_error + dissent);
-        mean.held_out_error += weight(&part) / total * part.held_out_error;
-    }
-    Ok(mean)
+/// The width of the flat spectrum that has the same sum and energy as the pixels' typical one.
+fn occupied_bins(spectra: &[Vec<f64>], moment: &[f64]) -> f64 {
+    let powers: Vec<f64> = Components::from_columns(spectra)
+        .frames()
+        .map(|values| quadratic(moment, values).abs())
+        .collect();
+    powers.iter().map(|power| power.sqrt()).sum::<f64>().powi(2) / powers.iter().sum::<f64>()
 }

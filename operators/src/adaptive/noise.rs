@@ -7,7 +7,7 @@ use crate::Result;
 /// Repeats are believed from this many degrees of freedom on, which fix a variance to 10 %.
 const MIN_REPEATS: f64 = 200.0;
 /// The least variance, relative to the samples' power. It keeps noiseless data well posed.
-pub(super) const LEAST_VARIANCE: f64 = 1e-10;
+pub(super) const LEAST_VARIANCE: f64 = 1e-8;
 
 /// The variance of one sample, as `floor + slope · brightness`. Shot noise has a slope.
 #[derive(Debug, Clone, Copy)]

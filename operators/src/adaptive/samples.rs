@@ -49,6 +49,7 @@ pub(super) struct Census {
     /// Whether all lit pixels share their frames.
     pub is_coded: bool,
     pub is_complex: bool,
+    pub is_dark: bool,
 }
 
 impl<'a> Samples<'a> {
@@ -121,6 +122,7 @@ impl<'a> Samples<'a> {
                 .iter()
                 .all(|[sum, squares]| sum * sum >= squares * totals[0]),
             is_complex: totals[2] > 0.0,
+            is_dark: totals[3] == 0.0,
         };
         Ok(Self {
             exposures: axis
