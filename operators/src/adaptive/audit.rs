@@ -1,7 +1,7 @@
 //! Checks a learned model against the samples: pixel by pixel, and as a whole.
 
 use super::holdout::ErrorRange;
-use super::linear::quadratic;
+use super::linear::{inverse, quadratic};
 use super::maps::Components;
 use super::model::{Model, mix};
 use super::samples::Samples;
@@ -23,6 +23,8 @@ pub(super) struct Verdict {
     pub limit: f64,
     /// Whether the model misses so much that `l1` should recover it.
     pub is_gross: bool,
+    /// Whether a component rests mostly on this pixel, so that its fit proves nothing.
+    pub is_lone: bool,
 }
 
 pub(super) struct Audit {
@@ -34,6 +36,7 @@ pub(super) struct Audit {
     pub misfit: f64,
     pub flagged: u64,
     pub gross: u64,
+    pub lone: u64,
     /// The shares of the energy that lie outside the band, and below zero.
     pub cut: f64,
     pub negative: f64,
@@ -69,7 +72,11 @@ impl Audit {
         let maps = &model.factors.maps;
 
         let mut verdicts = vec![Verdict::default(); samples.pixels.len()];
-        let sums = tiling.sum(5, |slots, sum| {
+        // With shared frames, one pixel shows all of a component that any number of them would.
+        let lit = samples.census.lit;
+        let has_crowd = !samples.census.is_coded && lit >= 100.0;
+        let rarity = inverse(model.evidence.moment.clone());
+        let sums = tiling.sum(7, |slots, sum| {
             for slot in slots.filter(|&slot| !samples.of(slot).is_empty()) {
                 let readings = samples.of(slot);
                 let count = readings.len() as f64;
@@ -90,11 +97,16 @@ impl Audit {
                     },
                     limit,
                     is_gross: own > GROSS * limit,
+                    is_lone: has_crowd && quadratic(&rarity, maps.amounts(slot)) > 0.4 * lit,
                 };
                 sum[0] += count * verdict.residual / model.noise(slot);
                 sum[1] += f64::from(verdict.residual > limit);
                 sum[2] += f64::from(verdict.is_gross);
                 verdicts[slot] = verdict;
+                if verdict.is_lone {
+                    sum[5] += 1.0;
+                    sum[6] += metrics::even_energy(&model.spectrum(slot)) / lit;
+                }
                 // Every seventh pixel is enough to see whether the spectra go below zero.
                 if (slot % 64) % 7 == 0 {
                     let mut spectrum = mix(&spectra, maps.amounts(slot));
@@ -109,8 +121,11 @@ impl Audit {
         let (energy, total) = (model.energy(&spectra), model.energy(whole));
         let spare = (samples.census.readings - model.evidence.freedom).max(1.0);
         let share = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 0.0 };
+        let mut error = error_range(tiling, samples, model, energy)?;
+        error.most += 2.0 * sums[6];
         Ok(Self {
-            error: error_range(tiling, samples, model, energy)?,
+            error,
+            lone: sums[5] as u64,
             spectra,
             verdicts,
             misfit: (sums[0] / spare).sqrt(),

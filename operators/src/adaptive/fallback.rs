@@ -119,6 +119,7 @@ impl Probe {
         let mut rough = self.settings_for(settings);
         if settings.noise != crate::solver::Noise::Sigma(0.0) {
             rough.tolerance = rough.tolerance.max(1e-2);
+            rough.max_iterations = rough.max_iterations.min(2000);
         }
         let solver = Solver::new(rough)?;
         self.range(settings, pixels, |window, kept| {

@@ -21,8 +21,7 @@ pub struct Findings {
     pub misfit: f64,
     /// The pixels whose residual under the model is beyond the noise.
     pub misfit_pixels: u64,
-    /// Those of them whose residual was large enough to be recovered with `l1`.
-    pub recovered_pixels: u64,
+
     /// The noise of a sample: as stated, unless repeated samples show otherwise.
     pub noise_sigma: f64,
     /// The share of the energy that was found outside the band, and removed.
@@ -42,7 +41,7 @@ impl Findings {
             rank: model.factors.maps.rank,
             misfit: audit.misfit,
             misfit_pixels: audit.flagged,
-            recovered_pixels: audit.gross,
+
             noise_sigma: law.mean.sqrt() * scale,
             outside_band: audit.cut,
             ..Self::default()
@@ -64,11 +63,17 @@ impl Findings {
                 100.0 * audit.cut
             ));
         }
+        if audit.lone > 0 {
+            found.warn(format!(
+                "{} pixels are like no other, so their spectra rest on their own few samples (status `misfit`).",
+                audit.lone
+            ));
+        }
         // Chance flags one pixel in 30 000.
         if audit.gross > 0 || audit.flagged as f64 > 2.0 + 2e-4 * lit {
             found.warn(format!(
-                "The learned model does not explain {} of {lit} pixels to within the noise (status `misfit`). In {} of them l1 recovered the rest (status `fallback`).",
-                audit.flagged, audit.gross
+                "The learned model does not explain {} of {lit} pixels to within the noise (status `misfit`). Where l1 could recover the rest, the status is `fallback`.",
+audit.flagged
             ));
         }
         found

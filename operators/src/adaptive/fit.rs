@@ -208,7 +208,7 @@ impl Learned {
         let mut residual = Settings::new(settings.grid, Noise::Sigma(1.0));
         (residual.band, residual.free_offset, residual.simd) =
             (settings.band.clone(), settings.free_offset, settings.simd);
-        residual.tolerance = 1e-2;
+        (residual.tolerance, residual.max_iterations) = (1e-2, 1000);
         Ok(Self {
             model,
             audit,
@@ -280,7 +280,12 @@ impl Fit<'_> {
                 &learned.audit.spectra,
                 learned.model.factors.maps.amounts(slot),
             );
-            if let Some(remainder) = verdict.is_gross.then(|| remainders.next()).flatten() {
+            let remainder = verdict
+                .is_gross
+                .then(|| remainders.next())
+                .flatten()
+                .flatten();
+            if let Some(remainder) = &remainder {
                 let sigma = learned.model.noise(slot).sqrt();
                 spectrum
                     .iter_mut()
@@ -291,10 +296,10 @@ impl Fit<'_> {
                 let pairs = spectrum.iter_mut().zip(rival.spectrum());
                 pairs.for_each(|(x, other)| *x += weight * (f64::from(other) / scale - *x));
             }
-            let status = if verdict.is_gross || weight > 0.0 {
+            let status = if remainder.is_some() || weight > 0.0 {
                 verdict.residual = self.mean_square(slot, &spectrum);
                 Status::Fallback
-            } else if verdict.residual > verdict.limit {
+            } else if verdict.residual > verdict.limit || verdict.is_gross || verdict.is_lone {
                 Status::Misfit
             } else {
                 Status::Estimated
@@ -322,7 +327,10 @@ impl Fit<'_> {
     }
 
     /// The `l1` solutions, in units of their noise, of what the model leaves of the gross misfits.
-    fn recover(&self, learned: &Learned, slots: &[usize]) -> Result<Vec<Solution>> {
+    ///
+    /// What no real spectrum gives, such as an error of phase, can be fitted only by a huge one. So
+    /// a solution counts only if its scan is on average no stronger than the samples that it is for.
+    fn recover(&self, learned: &Learned, slots: &[usize]) -> Result<Vec<Option<Solution>>> {
         let axis = &self.samples.axis;
         let remainder = |&slot: &usize| {
             let mut pixel = self.samples.pixels[slot]
@@ -340,7 +348,24 @@ impl Fit<'_> {
         if remainders.is_empty() {
             return Ok(Vec::new());
         }
-        learned.residual_solver.spectral(&remainders)
+        let plausible = |(solution, pixel): (Solution, &Interferogram)| {
+            let count = pixel.samples.len() as f64;
+            let offset = f64::from(axis.free_offset) * pixel.samples.iter().sum::<f64>() / count;
+            let seen = pixel
+                .samples
+                .iter()
+                .map(|y| (y - offset).powi(2))
+                .sum::<f64>()
+                / count;
+            let energy: f64 = solution.real.iter().map(|&x| f64::from(x).powi(2)).sum();
+            (energy <= 1.5 * seen * axis.grid.samples() as f64).then_some(solution)
+        };
+        let solutions = learned.residual_solver.spectral(&remainders)?;
+        Ok(solutions
+            .into_iter()
+            .zip(&remainders)
+            .map(plausible)
+            .collect())
     }
 
     /// The mean squared residual of any spectrum at a slot, weighted by repeats.

@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::reconstruct::{Context, Method};
 use crate::team::Team;
+use fti_operators::Collective;
 use fti_operators::acquisition::Interferogram;
 use fti_operators::adaptive::{ErrorEstimate, Probe};
 use fti_operators::calibration;
@@ -55,7 +56,7 @@ impl Witness {
             return Ok(None);
         };
         let mut pixels = probe.gather(
-            team,
+            &mut ToLeader(team),
             &self
                 .seen
                 .into_inner()
@@ -80,5 +81,29 @@ impl Witness {
             }
             Ok(probe.estimate(&settings, &pixels, |_, kept| recipe.solve_apart(&kept))?)
         })
+    }
+}
+
+/// A team whose gathers reach the leader alone. A copy of the probe in every process would be a
+/// quarter of its memory on a small image.
+struct ToLeader<'a>(&'a mut dyn Collective);
+
+impl Collective for ToLeader<'_> {
+    fn index(&self) -> usize {
+        self.0.index()
+    }
+
+    fn peers(&self) -> usize {
+        self.0.peers()
+    }
+
+    fn exchange(&mut self, outgoing: Vec<Vec<u8>>) -> fti_operators::Result<Vec<Vec<u8>>> {
+        self.0.exchange(outgoing)
+    }
+
+    fn gather(&mut self, message: Vec<u8>) -> fti_operators::Result<Vec<Vec<u8>>> {
+        let mut outgoing = vec![message];
+        outgoing.resize(self.peers(), Vec::new());
+        self.exchange(outgoing)
     }
 }

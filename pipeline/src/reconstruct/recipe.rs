@@ -289,6 +289,7 @@ impl Recipe {
             let step = opd_step_nm
                 .ok_or_else(|| ask("--dyes needs the OPD step; give it with --opd-step-nm"))?;
             Stain::new(&dyes, nyquist.as_ref().map_or(grid, Nyquist::grid), step)
+                .map_err(|error| error.at(given.dyes.as_deref().unwrap_or_default()))
         });
         Ok(Self {
             stain: stain.transpose()?,
