@@ -205,7 +205,7 @@ fn error_range(
     let unexplained = striking.max(surplus * f64::from(surplus > 2.5 * variance.sqrt()));
     // Where the components fade into the noise without a gap, weaker ones may well follow.
     let has_tail = model.weakest_energy() < 20.0 * model.map_error() / rank as f64;
-    let hidden = f64::from(has_tail) * (2.0 * variance.sqrt()).min(4.0 * model.map_error());
+    let hidden = f64::from(has_tail) * (4.0 * variance.sqrt()).min(6.0 * model.map_error());
 
     let completion = &model.completion;
     let known = model.map_error();

@@ -15,6 +15,10 @@ use rand::RngExt;
 /// cloud too far.
 const ROUGHNESS: f64 = 3e-4;
 
+/// Dyes lie mostly in the same pixels and differ in strength, so the weakest of their components
+/// has only about a hundredth of the energy. This is the factor on an even share of the noise.
+const OVERLAP: f64 = 30.0;
+
 /// Up to this many shared frames are chosen anew after the first pass.
 const FEW_FRAMES: usize = 40;
 
@@ -130,7 +134,7 @@ impl Cloud {
 
     /// The variance of what one frame of all pixels says of a dye.
     fn frame_noise(&self) -> f64 {
-        self.noise * self.bases[0][0].len() as f64 / self.pixels
+        OVERLAP * self.noise * self.bases[0][0].len() as f64 / self.pixels
     }
 
     fn expose(&self, state: &mut Posterior, k: usize) {
