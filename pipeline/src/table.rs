@@ -7,7 +7,7 @@ use arrow_array::{Array, ArrayRef, ListArray, PrimitiveArray, RecordBatch};
 use arrow_buffer::OffsetBuffer;
 use arrow_schema::{DataType, Field};
 use parquet::arrow::ArrowWriter;
-use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::schema::types::ColumnPath;
@@ -57,10 +57,11 @@ pub(crate) fn encode(version: u64, columns: Vec<(&str, ArrayRef)>) -> Result<Vec
         let path = ColumnPath::new([name, "list", "element"].map(str::to_owned).into());
         properties =
             properties.set_column_statistics_enabled(path.clone(), EnabledStatistics::None);
+        // Noisy floats hardly compress. Snappy gives up on them fast, and still packs runs of zeros.
         if element.data_type().is_floating() {
             properties = properties
                 .set_column_dictionary_enabled(path.clone(), false)
-                .set_column_encoding(path, Encoding::BYTE_STREAM_SPLIT);
+                .set_column_compression(path, Compression::SNAPPY);
         }
     }
     let batch = RecordBatch::try_from_iter(columns).map_err(|error| failed(&error))?;

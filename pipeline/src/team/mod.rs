@@ -103,13 +103,11 @@ impl Team<'_> {
     }
 
     /// The Timely worker, for a dataflow of the job's own. All workers must build the same ones.
-    #[allow(dead_code)]
     pub(crate) fn worker(&mut self) -> &mut Worker {
         &mut self.mesh.worker
     }
 
     /// Steps all dataflows, waiting at most `patience` for work. Fails if any worker has.
-    #[allow(dead_code)]
     pub(crate) fn step(&mut self, patience: std::time::Duration) -> Result<()> {
         self.mesh.step(patience)
     }
