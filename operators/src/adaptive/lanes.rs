@@ -94,11 +94,11 @@ mod tests {
                 .map(|j| from_fn(|s| ((j * j + 7 * s) as f64).sin()))
                 .collect();
             for (k, found) in RealTransform::new(n).forward(&input).iter().enumerate() {
-                for s in 0..LANES {
+                for (s, (&re, &im)) in found.re.iter().zip(&found.im).enumerate() {
                     let term =
                         |j: usize| input[j][s] * Complex64::cis(-TAU * (j * k) as f64 / n as f64);
                     let expected: Complex64 = (0..len).map(term).sum();
-                    assert!((expected - Complex64::new(found.re[s], found.im[s])).norm() < 1e-9);
+                    assert!((expected - Complex64::new(re, im)).norm() < 1e-9);
                 }
             }
         }

@@ -135,8 +135,10 @@ fn a_full_scan_gives_origin_phase_drift_and_noise() {
         let traces = instrument.record(&full_scan(), 1);
         let calibrator = Calibrator::survey(&traces, &request()).unwrap();
         let findings = calibrator.findings();
+        // Four standard deviations: over seeds, the estimate scatters by 0.05 samples at 0 dB.
+        let allowed = 0.2 * 10f64.powf(-snr_db / 20.0);
         assert!(
-            (calibrator.origin() - origin).abs() < 0.1,
+            (calibrator.origin() - origin).abs() < allowed,
             "{}",
             calibrator.origin()
         );

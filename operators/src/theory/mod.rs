@@ -11,7 +11,7 @@
 //! // A fifth of the light on 64 × 64 pixels: how much brighter may the lamp be?
 //! let sampling = Sampling::new(Scheme::Si, grid, Density::Power(1.0), 4096, 0.2)?;
 //! assert!((sampling.gain(Gain::Mean, 0.01) - 5.0).abs() < 1e-4);
-//! assert!((sampling.gain(Gain::Safe, 0.01) - 3.22).abs() < 0.01);
+//! assert!((sampling.gain(Gain::Safe, 0.01) - 3.2337).abs() < 1e-3);
 //! # Ok::<(), fti_operators::Error>(())
 //! ```
 

@@ -154,6 +154,11 @@ pub(super) fn sweep_staging(output: &Location, parts: &[Part]) {
         .filter_map(|part| Some(part::parse(&part.name)?.0))
         .chain(["checkpoint"])
         .collect();
+    for name in [PLAN, MANIFEST] {
+        for path in (1..=16).map(|number| root.join(format!("{name}#{number}"))) {
+            let _ = std::fs::remove_file(path);
+        }
+    }
     for folder in folders {
         for file in std::fs::read_dir(root.join(folder))
             .into_iter()
