@@ -16,7 +16,7 @@ pub(crate) fn read<T: DeserializeOwned>(location: &Location, newest: u64) -> Res
     };
     let refuse = |error: &dyn std::fmt::Display| Error::Input(format!("{location}: {error}"));
     let text = fti_formats::text::decode(&bytes);
-    let value: Value = serde_json::from_str(&text).map_err(|error| refuse(&error))?;
+    let mut value: Value = serde_json::from_str(&text).map_err(|error| refuse(&error))?;
     let version = value[VERSION_KEY]
         .as_f64()
         .ok_or_else(|| refuse(&"it has no number `format_version`"))?;
@@ -24,9 +24,24 @@ pub(crate) fn read<T: DeserializeOwned>(location: &Location, newest: u64) -> Res
         version <= newest as f64,
         "{location}: format version {version} is newer than this fti reads ({newest}); upgrade fti"
     );
-    serde_json::from_str(&text)
-        .map(Some)
-        .map_err(|error| refuse(&error))
+    // Reading the text gives errors with a line. Only then is 512.0 tried as the 512 it stands for.
+    let strict = serde_json::from_str(&text);
+    let lenient = strict.or_else(|error| {
+        for field in value
+            .as_object_mut()
+            .into_iter()
+            .flat_map(serde_json::Map::values_mut)
+        {
+            if let Some(number) = field
+                .as_f64()
+                .filter(|&number| f64::from(number as u32) == number)
+            {
+                *field = (number as u32).into();
+            }
+        }
+        serde_json::from_value(value).map_err(|_| refuse(&error))
+    });
+    lenient.map(Some)
 }
 
 /// The text of a document, with its version first.

@@ -10,8 +10,8 @@ use serde::Serialize;
 /// Nanoseconds for each voxel on one core of a 2.0 GHz Xeon, from the example jobs.
 const MEASURE_NS: f64 = 40.0;
 const DIRECT_NS: f64 = 30.0;
-const L1_NS: f64 = 800.0;
-const EXACT_NS: f64 = 17_000.0;
+const L1_NS: f64 = 1_300.0;
+const EXACT_NS: f64 = 12_000.0;
 /// The program itself.
 const PROCESS_BYTES: f64 = 64e6;
 /// A trial's record, as each worker holds it and as it travels.

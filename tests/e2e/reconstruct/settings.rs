@@ -94,3 +94,20 @@ fn independent_tiles_come_close_to_the_coupled_solve() {
         "{coupled} {tiled} {apart}"
     );
 }
+
+#[test]
+fn a_description_may_be_written_by_hand() {
+    let lab = Lab::new();
+    write(&lab, "frames/a.parquet", columns(&[pixel(0, 0)]), 9);
+    let describe = |fields: &str| {
+        let text = format!("\u{feff}{{\"format_version\": 1,\r\n{fields}}}");
+        std::fs::write(lab.path("frames/dataset.json"), text).unwrap();
+    };
+    describe(r#""opd_samples": 128.0, "noise_sigma": 1"#);
+    assert_eq!(
+        lab.json("reconstruct frames out")["spectral_axis"]["bins"],
+        65
+    );
+    describe(r#""noise_sgima": 1"#);
+    lab.refused("inspect frames", &["dataset.json", "noise_sgima", "line 2"]);
+}
