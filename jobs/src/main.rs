@@ -22,10 +22,6 @@ use console::Console;
 use fti_pipeline::Result;
 use std::process::ExitCode;
 
-/// The system's allocator hands each block's buffers back to the kernel, and faults them in again.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Spectral cubes from compressive Fourier transform interferometry.
 ///
 /// Every location is a local path, or an s3://, gs:// or az:// URL.
