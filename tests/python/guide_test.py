@@ -5,7 +5,7 @@ import re
 import subprocess
 from pathlib import Path
 
-FTI = Path(os.environ.get("FTI", "target/release/fti")).resolve()
+FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 GUIDE = Path(__file__).parents[2] / "docs/python.md"
 
 

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 from playwright.sync_api import Browser, Page, sync_playwright
 
-FTI = Path(os.environ.get("FTI", "target/release/fti")).resolve()
+FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 HOSTILE = "<img src=x onerror=alert(1)>&'\""
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-FTI = Path(os.environ.get("FTI", "target/release/fti")).resolve()
+FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 
 
 def fti(*arguments):
