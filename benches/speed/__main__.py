@@ -5,12 +5,12 @@ import os
 import tempfile
 from pathlib import Path
 
-from . import coupled, peers, scale
+from . import coupled, options, peers, scale
 from .report import Report
 
 SECTIONS = {
     "peers": peers.against_peers,
-    "options": peers.options,
+    "options": options.options,
     "coupled": coupled.against_spgl1,
     "cores": scale.cores,
     "pixels": scale.pixels,

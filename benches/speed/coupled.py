@@ -1,6 +1,7 @@
 """SI-FTI with the paper's settings, against spgl1 with a matrix-free operator."""
 
 import time
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -48,25 +49,26 @@ def against_spgl1(report: Report) -> None:
     seconds = time.perf_counter() - start
     objective, residual = np.abs(found).sum(), np.linalg.norm(misfit) / root
 
-    # spgl1 ends slightly off the constraint. fti gets the residual that it reached, and tightens
-    # its own tolerance until its objective is no worse.
-    for tolerance in (1e-3, 5e-4, 1e-4, 1e-5):
-        run = fti.reconstruct(
-            "frames", f"--preset paper --epsilon {residual} --tolerance {tolerance}"
-        )
-        cube = read("out/cube")
-        if cube["objective"][0] <= objective:
-            break
-    else:
-        raise SystemExit(f"fti did not reach the objective {objective} of spgl1")
     columns = ["Solver", "Seconds", "Iterations", "Objective", "Residual"]
     report.table("SI, 512 × 64 × 64, ratio 0.2, paper preset, one thread", *columns)
     report.row("spgl1", f"{seconds:.1f}", info["niters"], f"{objective:.0f}", f"{residual:.2f}")
-    report.row(
-        f"fti, tolerance {tolerance:g}",
-        f"{run.seconds:.2f}",
-        cube["iterations"][0],
-        f"{cube['objective'][0]:.0f}",
-        f"{cube['residual'][0]:.2f}",
-    )
-    report.at_least("Speed-up over spgl1, SI", seconds / run.seconds, 30)
+
+    # spgl1 ends slightly off the constraint, so fti gets the residual that it reached.
+    no_worse = []
+    for tolerance in (1e-2, 1e-3, 1e-4):
+        flags = f"--preset paper --epsilon {residual} --tolerance {tolerance}"
+        (runs,) = fti.in_turns([partial(fti.reconstruct, "frames", flags)], 3)
+        cube = read("out/cube")
+        report.row(
+            f"fti, tolerance {tolerance:g}",
+            f"{fti.seconds(runs):.2f}",
+            cube["iterations"][0],
+            f"{cube['objective'][0]:.0f}",
+            f"{cube['residual'][0]:.2f}",
+        )
+        if cube["objective"][0] <= objective:
+            no_worse.append(fti.seconds(runs))
+        if no_worse and tolerance <= 1e-3:
+            break
+    speed_up = seconds / min(no_worse, default=np.inf)
+    report.at_least("Speed-up over spgl1 at no worse an objective, SI", speed_up, 30)

@@ -46,11 +46,11 @@ def run(line: str, cpus: Sequence[int] = CPUS, environment: dict[str, str] | Non
 
     threading.Thread(target=watch).start()
     output, _ = process.communicate()
-    seconds = time.perf_counter() - start
+    elapsed = time.perf_counter() - start
     is_over.set()
     if process.returncode != 0:
         raise SystemExit(f"fti {line}: exit code {process.returncode}")
-    return Run(seconds, max(peaks), json.loads(output))
+    return Run(elapsed, max(peaks), json.loads(output))
 
 
 def reconstruct(source: str, flags: str = "", workers: int = 1) -> Run:
@@ -62,11 +62,16 @@ def reconstruct(source: str, flags: str = "", workers: int = 1) -> Run:
     return result
 
 
-def medians(jobs: Sequence[Callable[[], Run]], repeats: int = 3) -> list[Run]:
-    """The median run of each job. They take turns, so a busy spell hits all alike."""
-    rounds = [[job() for job in jobs] for _ in range(repeats)]
-    middle = [statistics.median_low(run.seconds for run in runs) for runs in zip(*rounds)]
-    return [
-        next(run for run in runs if run.seconds == seconds)
-        for runs, seconds in zip(zip(*rounds), middle)
-    ]
+def in_turns(jobs: Sequence[Callable[[], Run]], rounds: int) -> list[list[Run]]:
+    """The runs of each job. They take turns, so a busy spell hits all alike."""
+    results = [[job() for job in jobs] for _ in range(rounds)]
+    return [list(runs) for runs in zip(*results)]
+
+
+def seconds(runs: Sequence[Run]) -> float:
+    return statistics.median(run.seconds for run in runs)
+
+
+def ratio(above: Sequence[Run], below: Sequence[Run]) -> float:
+    """The median over the rounds of one job's time over another's."""
+    return statistics.median(a.seconds / b.seconds for a, b in zip(above, below))

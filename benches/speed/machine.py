@@ -17,15 +17,19 @@ def peak_bandwidth() -> float:
     return 2 * a.nbytes / min(timeit.repeat(lambda: np.negative(a, out=a), number=1, repeat=3))
 
 
-def iteration_flops(n: int, is_complex: bool) -> float:
-    """Two FFTs at 5 N log2 N, two Haar transforms at 8 N and 24 N pointwise; half if real."""
-    return float(n * (10 * np.log2(n) + 40) * (1.0 if is_complex else 0.5))
+def iteration_flops(n: int, domain: str) -> float:
+    """If complex: two FFTs at 5 N log2 N, two Haar transforms at 8 N, and 24 N pointwise.
+
+    A real spectrum halves all of these, and an even one halves the FFTs again.
+    """
+    fourier, rest = {"complex": (10, 40), "real": (5, 20), "even": (2.5, 20)}[domain]
+    return float(n * (fourier * np.log2(n) + rest))
 
 
 def iteration_bytes(voxels: int, terms: int, domain: str) -> float:
-    """The state is read twice and written once, and the even domain's kept half once each way.
+    """The state is read twice and written once.
 
-    A merged sample's weight, row, target and misfit pass twice.
+    A merged sample's weight, place, target and misfit pass twice.
     """
-    per_voxel, per_term = (24, 48) if domain == "complex" else (16, 32)
+    per_voxel, per_term = (24, 48) if domain == "complex" else (12, 32)
     return float(per_voxel * voxels + per_term * terms)

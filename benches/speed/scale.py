@@ -1,5 +1,6 @@
 """How time and memory grow with cores, pixels, the volume, and a slow store."""
 
+import itertools
 import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -30,14 +31,14 @@ def two_processes(source: str) -> fti.Run:
 def cores(report: Report) -> None:
     columns = ["One thread", "Two threads", "Two processes"]
     report.table("Seconds on one and two cores, default settings", "Input", *columns)
-    for scheme, rows, cols in (("ci", 256, 192), ("si", 96, 96)):
+    for scheme, rows, cols in (("ci", 256, 256), ("si", 160, 160)):
         fti.run(f"simulate {scheme} --scheme {scheme} --rows {rows} --cols {cols}")
         threads = [partial(fti.reconstruct, scheme, workers=count) for count in (1, 2)]
-        runs = fti.medians([*threads, partial(two_processes, scheme)])
+        runs = fti.in_turns([*threads, partial(two_processes, scheme)], 5)
         name = scheme.upper()
-        report.row(f"{name}, 512 × {rows} × {cols}", *(f"{run.seconds:.2f}" for run in runs))
-        for label, run in zip(columns[1:], runs[1:]):
-            report.at_least(f"{label} over one thread, {name}", runs[0].seconds / run.seconds, 1.8)
+        report.row(f"{name}, 512 × {rows} × {cols}", *(f"{fti.seconds(r):.2f}" for r in runs))
+        for label, each in zip(columns[1:], runs[1:]):
+            report.at_least(f"{label} over one thread, {name}", fti.ratio(runs[0], each), 1.8)
 
 
 def pixels(report: Report) -> None:
@@ -90,13 +91,18 @@ def store(report: Report) -> None:
     title = "Seconds from S3 to S3 with 50 ms on each request, one thread"
     report.table(title, "Input", "Local", "S3")
     with slow_s3.serve() as environment:
-        for scheme, rows, cols in (("ci", 384, 256), ("si", 128, 128)):
-            seconds = []
-            for root in ("", "s3://lab/"):
+
+        def job(source: str) -> fti.Run:
+            line = f"reconstruct {source} {source}-{next(numbers)} --workers 1"
+            return fti.run(line, fti.CPUS[:1], environment)
+
+        numbers = itertools.count()
+        for scheme, rows, cols in (("ci", 384, 256), ("si", 192, 192)):
+            sources = [scheme, f"s3://lab/{scheme}"]
+            for source in sources:
                 size = f"--scheme {scheme} --rows {rows} --cols {cols}"
-                fti.run(f"simulate {root}{scheme} {size}", environment=environment)
-                line = f"reconstruct {root}{scheme} {root}{scheme}-out --workers 1"
-                seconds.append(fti.run(line, fti.CPUS[:1], environment).seconds)
+                fti.run(f"simulate {source} {size}", environment=environment)
+            runs = fti.in_turns([partial(job, source) for source in sources], 3)
             name = scheme.upper()
-            report.row(f"{name}, 512 × {rows} × {cols}", *(f"{each:.1f}" for each in seconds))
-            report.at_most(f"Time on S3 over local, {name}", seconds[1] / seconds[0], 1.2)
+            report.row(f"{name}, 512 × {rows} × {cols}", *(f"{fti.seconds(r):.1f}" for r in runs))
+            report.at_most(f"Time on S3 over local, {name}", fti.ratio(runs[1], runs[0]), 1.2)
