@@ -7,9 +7,9 @@
 
 mod scenes;
 
-use fti_operators::Solo;
 use fti_operators::acquisition::{Band, Density, Detector, Interferogram, Pattern, Scheme};
-use fti_operators::adaptive::{self, Designer, ErrorEstimate, Probe};
+use fti_operators::adaptive::{self, Designer, ErrorEstimate};
+use fti_operators::internal::Probe;
 use fti_operators::metrics::Score;
 use fti_operators::scene::Scene;
 use fti_operators::solver::{Noise, Settings, Solution, Solver, SpatialBasis};
@@ -193,21 +193,12 @@ fn measure(case: &Case, scene: &Scene, seed: u64) -> (Settings, Vec<Interferogra
     (settings, spectra.iter().enumerate().map(pixel).collect())
 }
 
-fn l1(case: &Case, scene: &Scene, settings: &Settings, pixels: &[Interferogram]) -> Vec<Solution> {
-    let (solver, window) = (
-        Solver::new(settings.clone()).unwrap(),
-        scene.shape().window(),
-    );
-    if case.scheme == Scheme::Ci {
-        return solver.spectral(pixels).unwrap();
+fn l1(case: &Case, settings: &Settings, pixels: &[Interferogram]) -> Vec<Solution> {
+    let solver = Solver::new(settings.clone()).unwrap();
+    match case.scheme {
+        Scheme::Ci => solver.spectral(pixels).unwrap(),
+        _ => solver.joint(SpatialBasis::Isotropic, pixels).unwrap(),
     }
-    let mut solve = solver
-        .joint(SpatialBasis::Isotropic, &window, pixels.to_vec(), &mut Solo)
-        .unwrap();
-    solve.finish(&mut Solo).unwrap();
-    (0..window.tiles(adaptive::TILE_SIDE).pixels())
-        .flat_map(|tile| solve.solutions(tile))
-        .collect()
 }
 
 /// Prints the row of one case, and tells whether it passed.
@@ -218,14 +209,14 @@ fn run(case: &Case, name: &str, trials: u64) -> bool {
         let scene = scenes::scene(case.kind, seed);
         let (settings, pixels) = measure(case, &scene, seed);
         let start = Instant::now();
-        let (solutions, findings) = adaptive::reconstruct(&settings, &pixels).unwrap();
+        let (solutions, findings) = adaptive::reconstruct(&settings, &pixels, &[]).unwrap();
         ours.seconds += start.elapsed().as_secs_f64();
         ours.add(case, &scene, &solutions, findings.error_estimate.unwrap());
         ranks.push(findings.rank);
         warned += usize::from(!findings.warnings.is_empty());
 
         let start = Instant::now();
-        let solutions = l1(case, &scene, &settings, &pixels);
+        let solutions = l1(case, &settings, &pixels);
         let probe = Probe::new(&scene.shape().window(), case.scheme == Scheme::Si);
         let estimate = probe.estimate_l1(&settings, SpatialBasis::Isotropic, &pixels);
         theirs.seconds += start.elapsed().as_secs_f64();

@@ -2,7 +2,7 @@
 
 use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::Dyes;
-use fti_operators::random;
+use fti_operators::internal::random_stream;
 use fti_operators::scene::Scene;
 use ndarray::{Array2, Array3, s};
 use rand::RngExt;
@@ -111,7 +111,7 @@ fn mix(
 }
 
 pub(crate) fn scene(kind: Kind, trial: u64) -> Scene {
-    let random = &mut random::stream(trial, "benchmark scene", 0);
+    let random = &mut random_stream(trial, "benchmark scene", 0);
     let cells = || cube("cells/truth.npy", (257, SIDE, SIDE));
     let built_in: Vec<_> = Scene::dye_spectra(grid())
         .outer_iter()

@@ -1,7 +1,6 @@
 //! The flags that say where a job runs, and small things that several commands need.
 
 use crate::console::Console;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use fti_pipeline::team::Execution;
 use fti_pipeline::{Error, Location, Result};
 
@@ -23,14 +22,6 @@ impl Threads {
         execution.on_progress = console.on_progress();
         execution
     }
-}
-
-/// A parser of an enum's names, which `--help` and shell completions then list.
-pub(crate) fn choice<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
-where
-    T: std::str::FromStr<Err = fti_operators::Error> + Clone + Send + Sync + 'static,
-{
-    PossibleValuesParser::new(names).try_map(|name| name.parse())
 }
 
 /// Writes a file. One with other content is refused, unless `overwrite`.

@@ -1,7 +1,7 @@
 //! `fti export`.
 
-use crate::common::choice;
 use crate::console::{Console, table};
+use fti_pipeline::choice;
 use fti_pipeline::instrument::{self, Format, Selection};
 use fti_pipeline::{Location, Result};
 

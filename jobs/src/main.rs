@@ -1,5 +1,6 @@
 //! The `fti` command: one module for each job.
 
+mod allocator;
 mod batch;
 mod cluster;
 mod common;
@@ -88,6 +89,7 @@ impl Command {
 }
 
 fn main() -> ExitCode {
+    allocator::tune();
     let cli = Cli::parse();
     let console = Console::start(&cli.console);
     signals::watch(&console);

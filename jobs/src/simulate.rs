@@ -1,9 +1,10 @@
 //! `fti simulate`.
 
-use crate::common::{Threads, choice};
+use crate::common::Threads;
 use crate::console::{Console, short, table};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
 use fti_operators::scene::Scene;
+use fti_pipeline::choice;
 use fti_pipeline::design::PatternFile;
 use fti_pipeline::simulate::Simulation;
 use fti_pipeline::{Error, Location, Result};

@@ -7,7 +7,7 @@ pub enum Error {
     /// The arguments or the data cannot be used. The text names the cause.
     #[error("{0}")]
     Invalid(String),
-    /// Another member of a [`Collective`](crate::Collective) has stopped.
+    /// Another worker of a shared computation has stopped.
     #[error("interrupted, because another worker stopped")]
     Interrupted,
 }

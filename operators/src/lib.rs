@@ -9,14 +9,16 @@ pub mod adaptive;
 pub mod calibration;
 mod collective;
 mod error;
+#[doc(hidden)]
+pub mod internal;
 pub mod metrics;
 mod named;
-pub mod random;
+mod random;
 pub mod scene;
 mod simd;
 pub mod solver;
 pub mod theory;
 mod transform;
 
-pub use collective::{Collective, Solo};
+use collective::{Collective, Solo};
 pub use error::{Error, Result};

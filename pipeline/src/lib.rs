@@ -2,8 +2,8 @@
 //!
 //! Data flows one way: plan, read, solve, write, commit.
 
-mod adaptive;
 pub mod batch;
+mod choice;
 pub mod cluster;
 pub mod cube;
 mod dataset;
@@ -20,5 +20,7 @@ pub mod sweep;
 mod table;
 pub mod team;
 
+#[doc(hidden)]
+pub use choice::choice;
 pub use error::{Error, Result};
 pub use store::{Location, Writer};

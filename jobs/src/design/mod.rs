@@ -2,12 +2,13 @@
 
 mod budget;
 
-use crate::common::{choice, write_new};
+use crate::common::write_new;
 use crate::console::Console;
 use budget::Budget;
 use fti_operators::acquisition::{Band, Density, OpdGrid, Pattern, Scheme, Shape};
 use fti_operators::adaptive::Designer;
 use fti_operators::theory::Sampling;
+use fti_pipeline::choice;
 use fti_pipeline::design::{PatternFile, draw_distinct};
 use fti_pipeline::reconstruct::read_dyes;
 use fti_pipeline::{Error, Location, Result};

@@ -1,6 +1,6 @@
 //! Checks a learned model against the samples: pixel by pixel, and as a whole.
 
-use super::holdout::ErrorRange;
+use super::estimate::ErrorRange;
 use super::linear::{inverse, quadratic};
 use super::maps::Components;
 use super::model::{Model, mix};

@@ -280,8 +280,11 @@ impl<'a> Sources<'a> {
         for (estimate, &weight) in estimates.iter().zip(&weights) {
             add_scaled(&mut turned, weight, estimate);
         }
-        estimates[j] = turned;
-        let row = weights.tr_mul(&self.unmixing.rows(0, count));
+        // A source and its variances may grow together at no cost. Beyond the vague prior its
+        // estimate is shrunk, which the next turn would answer with more growth, without end.
+        let excess = (dot(&turned, &turned) / VAGUE.variance).max(1.0).sqrt();
+        estimates[j] = turned.into_iter().map(|value| value / excess).collect();
+        let row = (weights / excess).tr_mul(&self.unmixing.rows(0, count));
         self.unmixing.set_row(j, &row);
     }
 

@@ -6,15 +6,14 @@
 
 use super::axis::Axis;
 use super::cloud::{Cloud, structured};
-
 use super::model::mix;
-use super::{Dyes, Unmixer, fit_with_dyes};
+use super::{Dyes, Unmixer, reconstruct};
 use crate::acquisition::{Band, Detector, OpdGrid, Pattern, Scheme, Shape};
 use crate::error::ensure;
 use crate::metrics::Score;
 use crate::scene::Scene;
 use crate::solver::{Noise, Settings};
-use crate::{Error, Result, Solo, random};
+use crate::{Error, Result, random};
 use ndarray::Array3;
 use rand::RngExt;
 use std::ops::RangeInclusive;
@@ -228,13 +227,9 @@ impl Designer {
             )?;
             let mut settings = Settings::new(grid, Noise::Sigma(sigma));
             settings.band = Some(self.bins.clone());
-            let mut fit =
-                fit_with_dyes(&mut Solo, &settings, &shape.window(), &pixels, &self.known)?;
             let mut score = Score::default();
-            for tile in fit.tiles() {
-                for solution in fit.solutions(tile)? {
-                    score.add(&scene.spectrum(solution.row, solution.col), &solution);
-                }
+            for solution in reconstruct(&settings, &pixels, &self.known)?.0 {
+                score.add(&scene.spectrum(solution.row, solution.col), &solution);
             }
             error += score.relative_error() / trials as f64;
         }

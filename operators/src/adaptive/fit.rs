@@ -1,10 +1,11 @@
 //! The method as a whole: learn, check, decide how much of `l1` is needed, and give spectra.
 
 use super::audit::Audit;
+use super::estimate::ErrorRange;
 use super::fallback::{Fallback, rival_error};
 use super::findings::Findings;
-use super::holdout::{ErrorRange, Probe};
 use super::model::{Knowledge, Model, mix};
+use super::probe::Probe;
 use super::samples::{Census, Samples, turn_of};
 use super::tiling::{SLOTS, Tiling};
 use crate::acquisition::{Interferogram, Window};
@@ -34,24 +35,9 @@ struct Learned {
     is_nonnegative: bool,
 }
 
-/// Learns a model of the window's pixels, and checks it. The result is the same for any team.
-///
-/// Each member gives the pixels of its [share](Collective::share) of the window's tiles of
-/// [`TILE_SIDE`](super::TILE_SIDE). Of the settings, the grid, the noise, the band and the free
-/// offset describe the data; the rest applies only where `l1` is called on.
+/// [`reconstruct`] over a team, with the same result for any. Each member gives the pixels of its
+/// [share](Collective::share) of the window's tiles of [`TILE_SIDE`](super::tiling::TILE_SIDE).
 pub fn fit<'a>(
-    team: &mut dyn Collective,
-    settings: &Settings,
-    window: &Window,
-    pixels: &'a [Interferogram],
-) -> Result<Fit<'a>> {
-    fit_with_dyes(team, settings, window, pixels, &[])
-}
-
-/// The same as [`fit`], with one-sided spectra that the specimen is expected to hold.
-///
-/// They are a hint, which is followed as far as the samples bear it out.
-pub fn fit_with_dyes<'a>(
     team: &mut dyn Collective,
     settings: &Settings,
     window: &Window,
@@ -105,15 +91,14 @@ pub fn fit_with_dyes<'a>(
 }
 
 /// Reconstructs an image on this thread. The solutions are in the order of the pixels.
+///
+/// Of the settings, the grid, the noise, the band and the free offset describe the data; the rest
+/// applies only where `l1` is called on. `dyes` are one-sided spectra that the specimen is expected
+/// to hold, if any are known: a hint, which is followed as far as the samples bear it out.
+///
+/// A certificate's `residual` is the pixel's misfit, and its `epsilon` the most that noise
+/// explains, both in the units of `l1`. Its `objective` and `gap` are zero.
 pub fn reconstruct(
-    settings: &Settings,
-    pixels: &[Interferogram],
-) -> Result<(Vec<Solution>, Findings)> {
-    reconstruct_with_dyes(settings, pixels, &[])
-}
-
-/// The same as [`reconstruct`], with the hint of [`fit_with_dyes`].
-pub fn reconstruct_with_dyes(
     settings: &Settings,
     pixels: &[Interferogram],
     dyes: &[Vec<f64>],
@@ -121,13 +106,13 @@ pub fn reconstruct_with_dyes(
     if pixels.is_empty() {
         return Ok(Default::default());
     }
-    let mut fit = fit_with_dyes(&mut Solo, settings, &Window::around(pixels), pixels, dyes)?;
+    let mut fit = fit(&mut Solo, settings, &Window::around(pixels), pixels, dyes)?;
     let mut found = std::collections::HashMap::new();
     for tile in fit.tiles() {
         found.extend(
             fit.solutions(tile)?
                 .into_iter()
-                .map(|solution| ((solution.row, solution.col), solution)),
+                .map(|(solution, _)| ((solution.row, solution.col), solution)),
         );
     }
     let solutions = pixels
@@ -229,21 +214,10 @@ impl Fit<'_> {
         self.tiles.clone()
     }
 
-    /// The spectra of the given pixels of one of this member's tiles, row by row.
-    ///
-    /// A certificate's `residual` is the pixel's misfit, and its `epsilon` the most that noise
-    /// explains, both in the units of `l1`. Its `objective` and `gap` are zero.
-    pub fn solutions(&mut self, tile: usize) -> Result<Vec<Solution>> {
-        Ok(self
-            .solutions_with_misfit(tile)?
-            .into_iter()
-            .map(|(solution, _)| solution)
-            .collect())
-    }
-
-    /// The same, each with the root mean square of what the learned model alone leaves of its
-    /// samples, over that of the noise. A pixel with no samples or no model has none.
-    pub fn solutions_with_misfit(&mut self, tile: usize) -> Result<Vec<(Solution, Option<f32>)>> {
+    /// The spectra of the given pixels of one of this member's tiles, row by row. Each comes with
+    /// the root mean square of what the learned model alone leaves of its samples, over that of
+    /// the noise. A pixel with no samples or no model has none.
+    pub fn solutions(&mut self, tile: usize) -> Result<Vec<(Solution, Option<f32>)>> {
         ensure!(
             self.tiles.contains(&tile),
             "tile {tile} belongs to another worker"

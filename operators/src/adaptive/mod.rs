@@ -1,9 +1,9 @@
 //! Recovery with a model learned from the specimen, and patterns designed for it.
 //!
 //! A specimen holds few dyes, whose spectra are smooth and whose amounts change slowly over the
-//! image. [`fit`] learns all three from the samples, checks the result against them, and calls on
-//! `l1` where it fails. [`Probe`] estimates the error of any other method, [`Designer`] chooses the
-//! frames, and [`Unmixer`] splits spectra into known [`Dyes`].
+//! image. [`reconstruct`] learns all three from the samples, checks the result against them, and
+//! calls on `l1` where it fails. [`Designer`] chooses the frames, and [`Unmixer`] splits spectra
+//! into known [`Dyes`].
 //!
 //! ```
 //! use fti_operators::acquisition::{Density, Detector, OpdGrid, Pattern, Scheme, Shape};
@@ -17,7 +17,7 @@
 //! let pixels = scene.measure(0..shape.pixels(), &pattern, &Detector::new(grid, sigma, 1))?;
 //!
 //! let settings = Settings::new(grid, Noise::Sigma(sigma));
-//! let (solutions, findings) = adaptive::reconstruct(&settings, &pixels)?;
+//! let (solutions, findings) = adaptive::reconstruct(&settings, &pixels, &[])?;
 //! let mut score = Score::default();
 //! for solution in &solutions {
 //!     score.add(&scene.spectrum(solution.row, solution.col), solution);
@@ -34,22 +34,24 @@ mod cloud;
 mod completion;
 mod design;
 mod dyes;
+mod estimate;
 mod factor;
 mod fallback;
 mod findings;
-mod fit;
+pub(crate) mod fit;
 mod holdout;
 mod lanes;
 mod linear;
 mod maps;
 mod model;
 mod noise;
+pub(crate) mod probe;
 mod samples;
-mod tiling;
+mod tally;
+pub(crate) mod tiling;
 
 pub use design::{Design, Designer};
 pub use dyes::{Dyes, Unmixer};
+pub use estimate::ErrorEstimate;
 pub use findings::Findings;
-pub use fit::{Fit, fit, fit_with_dyes, reconstruct, reconstruct_with_dyes};
-pub use holdout::{ErrorEstimate, Probe};
-pub use tiling::TILE_SIDE;
+pub use fit::reconstruct;

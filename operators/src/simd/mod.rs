@@ -6,7 +6,7 @@
 //!   made from an old one, by convention called `zero`.
 //! - Arithmetic is fast only inside [`vectorised!`], and every function or closure called there
 //!   must be `#[inline(always)]`.
-//! - No arithmetic mixes lanes, so a pixel's result does not depend on its neighbours.
+//! - Only [`Vector::partners`] mixes lanes, so a lone pixel's result does not depend on its neighbours.
 
 mod vector;
 #[cfg(target_arch = "x86_64")]
@@ -113,42 +113,26 @@ pub(crate) fn dispatch<K: Kernel>(simd: Simd, precision: Precision, kernel: K) -
     with(pulp::Scalar::new(), precision, kernel)
 }
 
+/// The lanes of all vectors, end to end.
+#[inline(always)]
+pub(crate) fn numbers<V: Vector>(vectors: &[V]) -> &[V::Scalar] {
+    // SAFETY: a `Vector` is its lanes and a zero-sized token, with no padding.
+    unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * V::LANES) }
+}
+
+/// The same, to overwrite.
+#[inline(always)]
+pub(crate) fn numbers_mut<V: Vector>(vectors: &mut [V]) -> &mut [V::Scalar] {
+    // SAFETY: as in `numbers`, and any numbers make a valid vector.
+    unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * V::LANES) }
+}
+
 /// The vectors as bytes, for messages and checkpoints.
 pub(crate) fn bytes<V: Vector>(vectors: &[V]) -> &[u8] {
-    // SAFETY: a `Vector` is its lanes and a zero-sized token, with no padding.
-    unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), size_of_val(vectors)) }
+    bytemuck::cast_slice(numbers(vectors))
 }
 
-/// The vectors as bytes to overwrite.
+/// The same, to overwrite.
 pub(crate) fn bytes_mut<V: Vector>(vectors: &mut [V]) -> &mut [u8] {
-    // SAFETY: as in `bytes`, and every bit pattern is a valid float.
-    unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), size_of_val(vectors)) }
-}
-
-/// Transposes `LANES` vectors: lane `i` of `load(j)` becomes lane `j` of the `i`-th stored one.
-#[inline(always)]
-pub(crate) fn transpose<V: Vector>(
-    zero: V,
-    load: impl Fn(usize) -> V,
-    mut store: impl FnMut(usize, V),
-) {
-    #[inline(always)]
-    fn round<V: Vector, const STEP: usize>(rows: &mut [V; 16]) {
-        for i in 0..V::LANES {
-            if STEP < V::LANES && i & STEP == 0 {
-                (rows[i], rows[i | STEP]) = rows[i].trade::<STEP>(rows[i | STEP]);
-            }
-        }
-    }
-    let mut rows = [zero; 16];
-    for (i, row) in rows.iter_mut().enumerate().take(V::LANES) {
-        *row = load(i);
-    }
-    round::<V, 1>(&mut rows);
-    round::<V, 2>(&mut rows);
-    round::<V, 4>(&mut rows);
-    round::<V, 8>(&mut rows);
-    for (i, &row) in rows.iter().enumerate().take(V::LANES) {
-        store(i, row);
-    }
+    bytemuck::cast_slice_mut(numbers_mut(vectors))
 }

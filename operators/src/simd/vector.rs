@@ -40,8 +40,12 @@ pub(crate) trait Vector:
     fn rough_rsqrt(self) -> Self;
     /// `yes` in the lanes where `self > other`, else `no`.
     fn if_above(self, other: Self, yes: Self, no: Self) -> Self;
-    /// Swaps this vector's lanes `i + STEP` with the other's lanes `i`, for all `i & STEP == 0`.
-    fn trade<const STEP: usize>(self, other: Self) -> (Self, Self);
+    /// `1/self` for positive lanes, to a few rounding errors.
+    fn recip(self) -> Self;
+    /// The nearest value between `-limit` and `limit`.
+    fn clamp(self, limit: Self) -> Self;
+    /// In each lane `i`, the lane `i ^ STEP`.
+    fn partners<const STEP: usize>(self) -> Self;
 
     #[inline(always)]
     fn constant(self, value: f64) -> Self {
@@ -204,19 +208,36 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn trade<const STEP: usize>(mut self, mut other: Self) -> (Self, Self) {
+            fn recip(self) -> Self {
+                let one = self.constant(1.0);
                 #[cfg(target_arch = "x86_64")]
-                if let Some((low, high)) =
-                    super::x86::trade::<S, $scalar, _, STEP>(self.1, self.0, other.0)
-                {
-                    return (Self(low, self.1), Self(high, self.1));
+                if let Some(guess) = super::x86::recip::<S, $scalar, _>(self.1, self.0) {
+                    let guess = Self(guess, self.1);
+                    return guess.mul_add(self.neg_mul_add(guess, one), guess);
                 }
-                for i in 0..Self::LANES {
-                    if i & STEP == 0 {
-                        std::mem::swap(&mut self.lanes_mut()[i + STEP], &mut other.lanes_mut()[i]);
-                    }
+                one / self
+            }
+
+            #[inline(always)]
+            fn clamp(self, limit: Self) -> Self {
+                #[cfg(target_arch = "x86_64")]
+                if let Some(value) = super::x86::clamp::<S, $scalar, _>(self.1, self.0, limit.0) {
+                    return Self(value, self.1);
                 }
-                (self, other)
+                self.min(limit).max(self.constant(0.0) - limit)
+            }
+
+            #[inline(always)]
+            fn partners<const STEP: usize>(self) -> Self {
+                #[cfg(target_arch = "x86_64")]
+                if let Some(value) = super::x86::partners::<S, $scalar, _, STEP>(self.1, self.0) {
+                    return Self(value, self.1);
+                }
+                let mut partners = self;
+                for (i, lane) in partners.lanes_mut().iter_mut().enumerate() {
+                    *lane = self.lanes()[i ^ STEP];
+                }
+                partners
             }
         }
     };

@@ -1,12 +1,12 @@
-//! The part of an iteration that each pixel does alone, for one pixel in each lane: from spectral
-//! Haar coefficients to the samples, and back. Both priors are built on it.
+//! The part of an iteration that each pixel does alone, for one pixel in each lane: from its
+//! spectrum to its samples, and back. Both priors are built on it.
 
 use super::cone::{Cone, Step};
 use super::data::{Data, Moved};
 use super::merge::Term;
 use super::{Certificate, Settings, Solution};
 use crate::simd::{Buffer, Vector, buffer};
-use crate::transform::{Fourier, Layout, haar};
+use crate::transform::{Fourier, Layout};
 
 /// What belongs to a vector of pixels.
 pub(super) struct Column<V: Vector> {
@@ -17,7 +17,7 @@ pub(super) struct Column<V: Vector> {
     pub(super) cone_state: Buffer<V>,
 }
 
-/// The plans and the scratch space, shared by all columns of a thread.
+/// The plans that all columns share. They work on *rows*: a spectrum, or its coordinates.
 pub(super) struct Bench<V: Vector, const P: usize> {
     pub(super) zero: V,
     pub(super) fourier: Fourier<V>,
@@ -26,7 +26,6 @@ pub(super) struct Bench<V: Vector, const P: usize> {
     layout: Layout,
     has_phase: bool,
     free_offset: bool,
-    means: Buffer<[V; P]>,
 }
 
 impl<V: Vector, const P: usize> Bench<V, P> {
@@ -34,18 +33,17 @@ impl<V: Vector, const P: usize> Bench<V, P> {
         let (len, layout) = (settings.grid.samples(), settings.layout(has_phase));
         Self {
             zero,
-            fourier: Fourier::new(zero, layout, len),
+            fourier: Fourier::new(layout, len),
             cone: Cone::needed(settings, layout),
             len,
             layout,
             has_phase,
             free_offset: settings.free_offset,
-            means: buffer([zero; P], len / 8),
         }
     }
 
     /// An empty column with room for `terms` merged samples in each lane.
-    pub(super) fn column(&mut self, terms: usize) -> Column<V> {
+    pub(super) fn column(&self, terms: usize) -> Column<V> {
         let mut phase = buffer(self.zero, if self.has_phase { self.len } else { 0 });
         for cos in phase.iter_mut().step_by(2) {
             *cos = self.zero.constant(1.0);
@@ -56,7 +54,7 @@ impl<V: Vector, const P: usize> Bench<V, P> {
             cone_state: buffer(
                 self.zero,
                 if self.cone.is_some() {
-                    self.fourier.spectrum().len()
+                    self.fourier.spectrum_rows()
                 } else {
                     0
                 },
@@ -85,33 +83,40 @@ impl<V: Vector, const P: usize> Bench<V, P> {
         column.cone_state.iter_mut().for_each(|z| z.set(lane, 0.0));
     }
 
-    /// Compares the reflection, given by its coefficients, with the samples.
-    pub(super) fn measure(
-        &mut self,
-        column: &mut Column<V>,
-        coefficient: impl Fn(usize) -> [V; P],
-    ) {
-        haar::synthesise(
-            self.fourier.spectrum().as_chunks_mut().0,
-            &mut self.means,
-            coefficient,
-        );
-        self.cone_step(Step::Mix, column);
-        self.fourier.forward(&column.phase);
-        column.data.compare(self.fourier.coordinates());
+    /// Room for one column's rows.
+    pub(super) fn rows(&self) -> Buffer<V> {
+        buffer(self.zero, self.fourier.rows())
+    }
+
+    /// The entries of the spectrum that the rows hold.
+    pub(super) fn spectrum<'a>(&self, rows: &'a mut [V]) -> &'a mut [[V; P]] {
+        rows[..self.fourier.spectrum_rows()].as_chunks_mut().0
+    }
+
+    /// Turns the l1 block's reflection into coordinates, and compares them with the samples.
+    pub(super) fn measure(&self, column: &mut Column<V>, rows: &mut [V]) {
+        self.cone_step(Step::Mix, column, rows);
+        self.fourier.forward(rows, &column.phase);
+        column.data.compare(rows);
     }
 
     /// Moves the coordinates onto the data, and turns them into the spectrum.
-    pub(super) fn project(&mut self, column: &mut Column<V>, multiplier: V) -> Moved<V> {
-        let moved = column.data.correct(multiplier, self.fourier.coordinates());
-        self.fourier.backward(&column.phase);
+    pub(super) fn project(
+        &self,
+        column: &mut Column<V>,
+        multiplier: V,
+        rows: &mut [V],
+    ) -> Moved<V> {
+        let moved = column.data.correct(multiplier, rows);
+        self.fourier.backward(rows, &column.phase);
         moved
     }
 
     /// A step of the third block on the spectrum, if there is such a block.
-    pub(super) fn cone_step(&mut self, step: Step, column: &mut Column<V>) {
+    pub(super) fn cone_step(&self, step: Step, column: &mut Column<V>, rows: &mut [V]) {
         if let Some(cone) = &self.cone {
-            cone.apply(step, P, self.fourier.spectrum(), &mut column.cone_state);
+            let spectrum = self.spectrum(rows).as_flattened_mut();
+            cone.apply(step, P, spectrum, &mut column.cone_state);
         }
     }
 
@@ -122,35 +127,24 @@ impl<V: Vector, const P: usize> Bench<V, P> {
         }
     }
 
-    /// Folds over the spectrum's Haar coefficients.
-    pub(super) fn analyse<T>(&mut self, state: T, visit: impl FnMut(T, usize, [V; P]) -> T) -> T {
-        haar::analyse(
-            self.fourier.spectrum().as_chunks().0,
-            &mut self.means,
-            state,
-            visit,
-        )
-    }
-
     /// The squared residual of the spectrum, which this spoils.
-    pub(super) fn squared_residual(&mut self, column: &Column<V>) -> V {
-        self.fourier.forward(&column.phase);
+    pub(super) fn squared_residual(&self, column: &Column<V>, rows: &mut [V]) -> V {
+        self.fourier.forward(rows, &column.phase);
         let mut data = column.data.clone();
-        data.compare(self.fourier.coordinates());
+        data.compare(rows);
         data.secular(self.zero)[0]
     }
 }
 
 /// One lane of a spectrum, in the data's units.
 pub(super) fn solution<V: Vector, const P: usize>(
-    spectrum: &[V],
+    entries: &[[V; P]],
     lane: usize,
     scale: f64,
     (row, col): (u32, u32),
     certificate: Certificate,
 ) -> Solution {
     let part = |plane: usize| -> Vec<f32> {
-        let entries = spectrum.as_chunks::<P>().0;
         let mut values = Vec::with_capacity(entries.len().next_power_of_two());
         values.extend(
             entries

@@ -135,6 +135,11 @@ impl Control {
         self.schedule.threshold() * (1.0 - self.radius / self.misfit)
     }
 
+    /// How much lower the threshold is for the smallest coefficients.
+    pub(super) fn slack(&self) -> f64 {
+        self.schedule.slack(self.tolerance)
+    }
+
     /// How closely a projection that is to be certified must meet its aim, relatively.
     pub(super) fn accuracy(&self, rounding: f64) -> f64 {
         (0.5 * self.margin / self.radius).max(8.0 * rounding)
@@ -182,24 +187,23 @@ impl Control {
         } else {
             let threshold = self.threshold();
             let primal = (1.0 - lower / threshold / objective).abs();
-            self.schedule
-                .advance(iterations, primal, (dual_norm / threshold - 1.0).abs());
+            let parts = [primal, (dual_norm / threshold - 1.0).abs()];
+            (self.schedule).advance(iterations, parts, self.gap(objective) / self.tolerance);
             return None;
         };
         Some(self.certify(status, objective, residual, iterations))
     }
 
     /// All that changes in the course of a solve, for a checkpoint.
-    pub(super) fn state(&mut self) -> [&mut f64; 7] {
-        let [top, stage, start, length] = &mut self.schedule.state;
+    pub(super) fn state(&mut self) -> [&mut f64; 6] {
+        let [top, stages, start] = &mut self.schedule.state;
         [
             &mut self.aim,
             &mut self.bound,
             &mut self.margin,
             top,
-            stage,
+            stages,
             start,
-            length,
         ]
     }
 

@@ -5,7 +5,7 @@
 //! `1/√φ` is concave and nearly linear, so Newton's method on it converges from any start.
 
 use super::merge::Term;
-use crate::simd::{Buffer, Scalar, Vector, buffer, vectorised};
+use crate::simd::{Buffer, Scalar, Vector, buffer, numbers, numbers_mut, vectorised};
 use crate::transform::Fourier;
 
 /// Marks a term whose lanes read different rows.
@@ -21,9 +21,11 @@ pub(super) struct Data<V: Vector> {
     misfits: Buffer<V>,
     /// The direction of the free offset, or empty.
     units: Buffer<V>,
-    /// The first coordinate of each term in each lane.
-    rows: Vec<u32>,
-    /// That coordinate if all lanes agree on it, else [`SCATTERED`].
+    /// The first coordinate of each term in each lane, counted in numbers: `row · LANES + lane`.
+    places: Vec<u32>,
+    /// How many rows hold all coordinates.
+    rows: usize,
+    /// The row of each term if all lanes agree on it, else [`SCATTERED`].
     common_rows: Vec<u32>,
 }
 
@@ -44,7 +46,10 @@ impl<V: Vector> Data<V> {
             targets: buffer(zero, terms * width),
             misfits: buffer(zero, terms * width),
             units: buffer(zero, if free_offset { terms } else { 0 }),
-            rows: vec![0; terms * V::LANES],
+            places: (0..terms * V::LANES)
+                .map(|i| (i % V::LANES) as u32)
+                .collect(),
+            rows: width,
             common_rows: vec![0; terms],
         }
     }
@@ -52,7 +57,7 @@ impl<V: Vector> Data<V> {
     /// Puts a pixel, divided by `scale`, into a lane.
     pub(super) fn load(&mut self, lane: usize, terms: &[Term], scale: f64, fourier: &Fourier<V>) {
         let factor = scale.recip();
-        for (j, rows) in self.rows.chunks_exact_mut(V::LANES).enumerate() {
+        for (j, places) in self.places.chunks_exact_mut(V::LANES).enumerate() {
             let term = terms.get(j);
             self.weights[j].set(lane, term.map_or(0.0, |term| term.weight));
             for part in 0..self.width {
@@ -63,18 +68,16 @@ impl<V: Vector> Data<V> {
             if let Some(unit) = self.units.get_mut(j) {
                 unit.set(lane, term.unit);
             }
-            let row = fourier.row(term.slot) as u32;
-            rows[lane] = row;
-            if self.common_rows[j] != row {
+            let row = fourier.row(term.slot);
+            let place = |lane: usize| (row * V::LANES + lane) as u32;
+            (places[lane], self.rows) = (place(lane), self.rows.max(row + self.width));
+            if self.common_rows[j] != row as u32 {
                 // A lane of weight zero may read any row.
-                let agrees = |lane: usize| rows[lane] == row || self.weights[j].get(lane) == 0.0;
-                self.common_rows[j] = if (0..V::LANES).all(agrees) {
-                    row
-                } else {
-                    SCATTERED
-                };
-                if self.common_rows[j] == row {
-                    rows.fill(row);
+                let agrees = |lane| places[lane] == place(lane) || self.weights[j].get(lane) == 0.0;
+                self.common_rows[j] = SCATTERED;
+                if (0..V::LANES).all(agrees) {
+                    self.common_rows[j] = row as u32;
+                    (0..V::LANES).for_each(|lane| places[lane] = place(lane));
                 }
             }
         }
@@ -91,19 +94,21 @@ impl<V: Vector> Data<V> {
     fn compare_groups<const W: usize>(&mut self, coordinates: &[V]) {
         vectorised!(coordinates[0], {
             let misfits = self.misfits.as_chunks_mut::<W>().0;
+            let numbers = numbers(&coordinates[..self.rows]);
             let rows = self
                 .common_rows
                 .iter()
-                .zip(self.rows.chunks_exact(V::LANES));
-            for (misfit, (&common, rows)) in misfits.iter_mut().zip(rows) {
+                .zip(self.places.chunks_exact(V::LANES));
+            for (misfit, (&common, places)) in misfits.iter_mut().zip(rows) {
                 if common != SCATTERED {
                     misfit.copy_from_slice(&coordinates[common as usize..][..W]);
                     continue;
                 }
-                for (lane, &row) in rows.iter().enumerate() {
-                    for (misfit, value) in misfit.iter_mut().zip(&coordinates[row as usize..][..W])
-                    {
-                        misfit.lanes_mut()[lane] = value.lanes()[lane];
+                for (lane, &place) in places.iter().enumerate() {
+                    for (part, misfit) in misfit.iter_mut().enumerate() {
+                        // SAFETY: `load` keeps the `W` rows from every place below `self.rows`.
+                        misfit.lanes_mut()[lane] =
+                            unsafe { *numbers.get_unchecked(place as usize + part * V::LANES) };
                     }
                 }
             }
@@ -128,7 +133,7 @@ impl<V: Vector> Data<V> {
             let (one, mut value) = (multiplier.constant(1.0), multiplier.constant(0.0));
             let mut slope = value;
             for (&weight, misfit) in self.weights.iter().zip(self.misfits.as_chunks::<W>().0) {
-                let left = one / multiplier.mul_add(weight, one);
+                let left = multiplier.mul_add(weight, one).recip();
                 let share = weight * left * left * super::shrink::squared_norm(*misfit);
                 value = value + share;
                 slope = share.mul_add(weight * left, slope);
@@ -155,7 +160,7 @@ impl<V: Vector> Data<V> {
                 self.targets.as_chunks::<W>().0,
             );
             for (j, &weight) in self.weights.iter().enumerate() {
-                let left = one / multiplier.mul_add(weight, one);
+                let left = multiplier.mul_add(weight, one).recip();
                 let mut moves = misfits[j];
                 residual =
                     (weight * left * left).mul_add(super::shrink::squared_norm(moves), residual);
@@ -170,9 +175,14 @@ impl<V: Vector> Data<V> {
                     }
                     continue;
                 }
-                for (lane, &row) in self.rows[j * V::LANES..][..V::LANES].iter().enumerate() {
-                    for (value, delta) in coordinates[row as usize..][..W].iter_mut().zip(&moves) {
-                        let value = &mut value.lanes_mut()[lane];
+                let numbers = numbers_mut(&mut coordinates[..self.rows]);
+                // From memory: taking lanes out of a register one by one is slower.
+                let moves = std::hint::black_box(&moves);
+                for (lane, &place) in self.places[j * V::LANES..][..V::LANES].iter().enumerate() {
+                    for (part, delta) in moves.iter().enumerate() {
+                        // SAFETY: as in `compare_groups`.
+                        let value =
+                            unsafe { numbers.get_unchecked_mut(place as usize + part * V::LANES) };
                         *value = *value + delta.lanes()[lane];
                     }
                 }
@@ -194,7 +204,7 @@ impl<V: Vector> Data<V> {
             let (one, mut along) = (multiplier.constant(1.0), multiplier.constant(0.0));
             let mut length = multiplier.constant(V::Scalar::TINY);
             for (j, (&weight, &unit)) in self.weights.iter().zip(self.units.iter()).enumerate() {
-                let pull = weight * unit / multiplier.mul_add(weight, one);
+                let pull = weight * unit * multiplier.mul_add(weight, one).recip();
                 along = pull.mul_add(self.misfits[j * self.width], along);
                 length = pull.mul_add(unit, length);
             }

@@ -20,6 +20,7 @@ pub(super) struct Term {
 
 /// The sums over the samples of a problem that set its scale and its budget.
 #[derive(Debug, Clone, Copy, Default)]
+#[repr(C)]
 pub(super) struct Totals {
     pub(super) draws: f64,
     /// The part of the squared residual that is the same for every spectrum.
@@ -36,53 +37,10 @@ pub(super) struct Totals {
     pub(super) terms: f64,
 }
 
-impl Totals {
-    pub(super) fn to_array(self) -> [f64; 8] {
-        let Self {
-            draws,
-            scatter,
-            unexplained,
-            energy,
-            misfit,
-            weight,
-            inverse_weight,
-            terms,
-        } = self;
-        [
-            draws,
-            scatter,
-            unexplained,
-            energy,
-            misfit,
-            weight,
-            inverse_weight,
-            terms,
-        ]
-    }
-
-    pub(super) fn from_array(values: [f64; 8]) -> Self {
-        let [
-            draws,
-            scatter,
-            unexplained,
-            energy,
-            misfit,
-            weight,
-            inverse_weight,
-            terms,
-        ] = values;
-        Self {
-            draws,
-            scatter,
-            unexplained,
-            energy,
-            misfit,
-            weight,
-            inverse_weight,
-            terms,
-        }
-    }
-}
+// SAFETY: it is `repr(C)` and holds nothing but `f64`.
+unsafe impl bytemuck::Zeroable for Totals {}
+// SAFETY: as above.
+unsafe impl bytemuck::Pod for Totals {}
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Merged {
@@ -100,6 +58,8 @@ pub(super) struct Merger<'a> {
     operator: Option<Operator>,
     /// By slot, the count and the complex sum. Zero between pixels.
     sums: Vec<[f64; 3]>,
+    /// A bit for each slot that has a sample, in the order of the terms. Zero between pixels.
+    lit: Vec<u64>,
 }
 
 impl<'a> Merger<'a> {
@@ -112,6 +72,7 @@ impl<'a> Merger<'a> {
             operator: (has_phase && settings.domain != Domain::Complex)
                 .then(|| Operator::new(settings)),
             sums: vec![[0.0; 3]; settings.grid.samples()],
+            lit: vec![0; settings.grid.samples() / 64 + 1],
             solver,
         }
     }
@@ -160,20 +121,30 @@ impl<'a> Merger<'a> {
     pub(super) fn merge(&mut self, pixel: &Interferogram) -> Merged {
         let n = self.grid.samples();
         let draws = pixel.samples.len();
-        let mut slots = Vec::with_capacity(draws);
         for i in 0..draws {
             let (slot, [re, im]) = self.place(pixel, i);
             let has_imaginary = self.layout == Layout::Complex
                 || (self.layout == Layout::Real && self.is_shared(slot));
             let sum = &mut self.sums[slot];
-            if sum[0] == 0.0 {
-                slots.push(slot);
-            }
+            let rank = (2 * slot).min(2 * (n - slot) + 1);
+            self.lit[rank / 64] |= 1 << (rank % 64);
             *sum = [
                 sum[0] + 1.0,
                 sum[1] + re,
                 sum[2] + if has_imaginary { im } else { 0.0 },
             ];
+        }
+        let mut slots = Vec::with_capacity(draws);
+        for (word, bits) in self.lit.iter_mut().enumerate() {
+            while *bits != 0 {
+                let rank = 64 * word + bits.trailing_zeros() as usize;
+                slots.push(if rank.is_multiple_of(2) {
+                    rank / 2
+                } else {
+                    n - rank / 2
+                });
+                *bits &= *bits - 1;
+            }
         }
         for &slot in &slots {
             let [count, re, im] = self.sums[slot];
@@ -191,7 +162,6 @@ impl<'a> Merger<'a> {
                 self.weights[slot] * ((re - mean_re).powi(2) + (im - mean_im).powi(2));
         }
 
-        slots.sort_unstable_by_key(|&slot| (2 * slot).min(2 * (n - slot) + 1));
         let mut terms: Vec<Term> = (slots.into_iter())
             .map(|slot| {
                 let [count, re, im] = std::mem::take(&mut self.sums[slot]);

@@ -23,7 +23,7 @@ mod column;
 mod cone;
 mod control;
 mod data;
-mod joint;
+pub(crate) mod joint;
 mod merge;
 mod min_energy;
 mod noise;
@@ -36,16 +36,14 @@ mod spectral;
 
 pub use crate::simd::Simd;
 pub use crate::transform::spatial::SpatialBasis;
-pub use joint::JointSolve;
 pub use settings::{Domain, Noise, Settings, Weights};
 pub use solution::{Certificate, Solution, Status};
 
 use crate::acquisition::{Interferogram, Window};
 use crate::simd::{Precision, dispatch};
-
-use crate::{Collective, Result};
-
+use crate::{Result, Solo};
 use control::Control;
+use joint::JointSolve;
 use merge::Merger;
 use plain::Operator;
 use spectral::{Queue, Task};
@@ -116,6 +114,7 @@ impl Solver {
 
     /// The same, but pixel `i` stops with [`Status::BelowFloor`] once a feasible point's objective
     /// is below `floors[i]`. That proves early that a known spectrum is not the solution.
+    #[doc(hidden)]
     pub fn spectral_with_floors(
         &self,
         pixels: &[Interferogram],
@@ -177,18 +176,20 @@ impl Solver {
         Ok(solutions.into_iter().flatten().collect())
     }
 
-    /// Sets up one problem for all pixels of a window, with the 2-D Haar basis times the spectral.
-    ///
-    /// Each member gives the pixels of its [tiles](JointSolve::tiles_of). Pixels that are not
-    /// given have no samples. [`Solo`](crate::Solo) solves on this thread alone.
-    pub fn joint(
-        &self,
-        basis: SpatialBasis,
-        window: &Window,
-        pixels: Vec<Interferogram>,
-        team: &mut dyn Collective,
-    ) -> Result<JointSolve> {
-        JointSolve::new(self, basis, window, pixels, team)
+    /// Solves one problem for the rectangle around the pixels, with a 2-D Haar basis times the
+    /// spectral one. The solutions are in the order of the pixels, and share their certificate.
+    pub fn joint(&self, basis: SpatialBasis, pixels: &[Interferogram]) -> Result<Vec<Solution>> {
+        if pixels.is_empty() {
+            return Ok(Vec::new());
+        }
+        let places = pixels.iter().map(|pixel| (pixel.row, pixel.col));
+        let order: HashMap<(u32, u32), usize> = places.zip(0..).collect();
+        let window = Window::around(pixels);
+        let mut solutions =
+            JointSolve::new(self, basis, &window, pixels.to_vec(), &mut Solo)?.finish_alone()?;
+        solutions.retain(|solution| order.contains_key(&(solution.row, solution.col)));
+        solutions.sort_by_cached_key(|solution| order[&(solution.row, solution.col)]);
+        Ok(solutions)
     }
 
     /// The pseudo-inverse in the domain. The objective is the l2 norm, and the noise plays no part.

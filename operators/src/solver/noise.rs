@@ -25,6 +25,23 @@ pub(super) fn uniform_percentile(draws: usize) -> f64 {
 /// The 95th percentile of `Σ w[k] n²`, over both the noise and `draws` indices `k` drawn with
 /// probability `1/(N·w[k])`. The weights are those of all `N` slots.
 pub(super) fn weighted_percentile(weights: &[f64], draws: usize) -> f64 {
+    expanded_percentile(weights, draws).unwrap_or_else(|| simulated_percentile(weights, draws))
+}
+
+/// Cornish and Fisher's expansion, if the sum is so near to normal that it beats the simulation.
+fn expanded_percentile(weights: &[f64], draws: usize) -> Option<f64> {
+    // A term's moments. Those of n² are 1, 3 and 15.
+    let mean =
+        |power: i32| weights.iter().map(|w| w.powi(power)).sum::<f64>() / weights.len() as f64;
+    let (second, third, draws) = (3.0 * mean(1), 15.0 * mean(2), draws as f64);
+    let variance = second - 1.0;
+    let skewness = (third - 3.0 * second + 2.0) / (variance.powi(3) * draws).sqrt();
+    let normal = statrs::distribution::Normal::standard().inverse_cdf(COVERAGE);
+    let deviations = normal + skewness * (normal * normal - 1.0) / 6.0;
+    (skewness < 0.1).then(|| draws + deviations * (variance * draws).sqrt())
+}
+
+fn simulated_percentile(weights: &[f64], draws: usize) -> f64 {
     let n = weights.len();
     // k and -k weigh the same, so they form one class.
     let chances: Vec<f64> = (0..=n / 2)
@@ -77,9 +94,32 @@ mod tests {
     }
 
     #[test]
+    fn the_expansion_agrees_with_the_simulation_and_knows_its_limits() {
+        use crate::acquisition::{Density, OpdGrid};
+        let weights = |power| -> Vec<f64> {
+            let chances = Density::Power(power).probabilities(OpdGrid::new(64).unwrap());
+            chances.iter().map(|p| (64.0 * p).recip()).collect()
+        };
+        let draws = 100_000;
+        let [expanded, simulated] = [
+            expanded_percentile(&weights(1.0), draws).unwrap(),
+            simulated_percentile(&weights(1.0), draws),
+        ]
+        .map(|percentile| percentile - draws as f64);
+        assert!(
+            (expanded / simulated - 1.0).abs() < 0.08,
+            "{expanded} {simulated}"
+        );
+        let exact = uniform_percentile(5000);
+        assert!((expanded_percentile(&[1.0; 64], 5000).unwrap() - exact).abs() < 0.1);
+        assert_eq!(expanded_percentile(&weights(1.0), 100), None);
+        assert_eq!(expanded_percentile(&weights(8.0), draws), None);
+    }
+
+    #[test]
     fn both_ways_of_simulating_agree_with_it() {
         for draws in [60, 5000] {
-            let ratio = weighted_percentile(&[1.0; 64], draws) / uniform_percentile(draws);
+            let ratio = simulated_percentile(&[1.0; 64], draws) / uniform_percentile(draws);
             assert!(
                 (ratio - 1.0).abs() < 0.15 / (draws as f64).sqrt(),
                 "{draws}: {ratio}"

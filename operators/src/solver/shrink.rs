@@ -7,6 +7,8 @@
 use crate::simd::{Scalar, Vector, vectorised};
 
 pub(super) const RELAXATION: f64 = 1.7;
+/// The modulus, in thresholds, beyond which a coefficient has no slack.
+const SLACK_REACH: f64 = 0.06;
 
 #[inline(always)]
 pub(super) fn squared_norm<V: Vector, const P: usize>(value: [V; P]) -> V {
@@ -17,14 +19,64 @@ pub(super) fn squared_norm<V: Vector, const P: usize>(value: [V; P]) -> V {
     sum
 }
 
-/// `z - a`: the nearest point whose modulus is at most the threshold.
 #[inline(always)]
-fn clip<V: Vector, const P: usize>(mut z: [V; P], threshold: V) -> [V; P] {
+pub(super) fn modulus<V: Vector, const P: usize>(value: [V; P]) -> V {
     if P == 1 {
-        z[0] = z[0].min(threshold).max(threshold.constant(0.0) - threshold);
+        return value[0].abs();
+    }
+    let squared = squared_norm(value);
+    squared
+        * squared
+            .max(squared.constant(V::Scalar::TINY.powi(2)))
+            .rsqrt()
+}
+
+/// A soft threshold, which may be a little lower for small coefficients.
+///
+/// The dual bound suffers from the one coefficient whose dual value overshoots most, and that is
+/// nearly always a small one. The *slack* leaves those room to overshoot. It makes the iteration
+/// solve a slightly different problem, but the certificate is for the true one.
+#[derive(Clone, Copy)]
+pub(super) struct Threshold<V> {
+    pub(super) level: V,
+    /// The threshold of `z` is `foot + slope · |z|`, up to the level.
+    foot: V,
+    slope: V,
+}
+
+impl<V: Vector> Threshold<V> {
+    /// `slack` is the share by which the threshold of the smallest coefficients is lower.
+    pub(super) fn new(level: V, slack: V) -> Self {
+        vectorised!(level, {
+            let (one, slope) = (
+                level.constant(1.0),
+                slack * level.constant(SLACK_REACH.recip()),
+            );
+            let foot = level * (one - slack) * (one - slope);
+            Self { level, foot, slope }
+        })
+    }
+}
+
+/// `own · z + clipped · (z - a)`, where `z - a` is the nearest point to `z` whose modulus is at most
+/// the threshold.
+#[inline(always)]
+fn combine<V: Vector, const P: usize>(
+    mut z: [V; P],
+    threshold: Threshold<V>,
+    own: f64,
+    clipped: V,
+) -> [V; P] {
+    let Threshold { level, foot, slope } = threshold;
+    let own = level.constant(own);
+    if P == 1 {
+        let limit = z[0].abs().mul_add(slope, foot).min(level);
+        z[0] = z[0].clamp(limit).mul_add(clipped, z[0] * own);
         return z;
     }
-    let factor = threshold * squared_norm(z).max(threshold * threshold).rough_rsqrt();
+    // Slack saves no iterations on complex coefficients.
+    let inverse = squared_norm(z).max(level * level).rough_rsqrt();
+    let factor = inverse.mul_add(clipped * level, own);
     for part in &mut z {
         *part = *part * factor;
     }
@@ -33,45 +85,72 @@ fn clip<V: Vector, const P: usize>(mut z: [V; P], threshold: V) -> [V; P] {
 
 /// `b`.
 #[inline(always)]
-pub(super) fn reflect<V: Vector, const P: usize>(mut z: [V; P], threshold: V) -> [V; P] {
-    let clipped = clip(z, threshold);
-    for (part, clipped) in z.iter_mut().zip(clipped) {
-        *part = clipped.neg_mul_add(threshold.constant(2.0), *part);
-    }
-    z
+pub(super) fn reflect<V: Vector, const P: usize>(z: [V; P], threshold: Threshold<V>) -> [V; P] {
+    combine(z, threshold, 1.0, threshold.level.constant(-2.0))
 }
 
-/// The next `z`, from `p`, or from `p - b` if `IS_MOVE`.
+/// `z - RELAXATION · a`: all that the next `z` needs of this one.
+#[inline(always)]
+pub(super) fn carry<V: Vector, const P: usize>(z: [V; P], threshold: Threshold<V>) -> [V; P] {
+    combine(
+        z,
+        threshold,
+        1.0 - RELAXATION,
+        threshold.level.constant(RELAXATION),
+    )
+}
+
+/// `b` and what is carried, for a threshold that grows by `factor` now. That keeps `a`, and the dual
+/// estimate `(z - a)/threshold`.
+#[inline(always)]
+pub(super) fn reflect_and_carry<V: Vector, const P: usize>(
+    z: [V; P],
+    threshold: Threshold<V>,
+    factor: V,
+) -> [[V; P]; 2] {
+    [
+        combine(z, threshold, 1.0, factor.constant(-1.0) - factor),
+        combine(
+            z,
+            threshold,
+            1.0 - RELAXATION,
+            factor.constant(RELAXATION - 1.0) + factor,
+        ),
+    ]
+}
+
+/// The next `z`, from what was carried and `p`.
+#[inline(always)]
+pub(super) fn advance<V: Vector, const P: usize>(mut carried: [V; P], point: [V; P]) -> [V; P] {
+    for (part, point) in carried.iter_mut().zip(point) {
+        *part = point.mul_add(point.constant(RELAXATION), *part);
+    }
+    carried
+}
+
+/// The next `z`, from this one and `p`, or `p - b` if `IS_MOVE`.
 #[inline(always)]
 pub(super) fn relax<V: Vector, const P: usize, const IS_MOVE: bool>(
-    mut z: [V; P],
+    z: [V; P],
     value: [V; P],
-    threshold: V,
+    threshold: Threshold<V>,
 ) -> [V; P] {
-    let relaxation = threshold.constant(RELAXATION);
-    let clipped = clip(z, threshold);
-    for ((part, clipped), value) in z.iter_mut().zip(clipped).zip(value) {
-        let step = if IS_MOVE {
-            value - clipped
-        } else {
-            value - (*part - clipped)
-        };
-        *part = step.mul_add(relaxation, *part);
-    }
-    z
+    let carried = if IS_MOVE {
+        combine(z, threshold, 1.0, threshold.level.constant(-RELAXATION))
+    } else {
+        carry(z, threshold)
+    };
+    advance(carried, value)
 }
 
-/// Keeps `a` and the dual estimate `(z - a)/threshold` while the threshold grows by `factor`.
-pub(super) fn retune<V: Vector, const P: usize>(state: &mut [[V; P]], threshold: V, factor: V) {
-    vectorised!(threshold, {
-        let change = factor - threshold.constant(1.0);
-        for z in state {
-            let clipped = clip(*z, threshold);
-            for (part, clipped) in z.iter_mut().zip(clipped) {
-                *part = clipped.mul_add(change, *part);
-            }
-        }
-    });
+/// Keeps `a` and the dual estimate `(z - a)/threshold` while the threshold grows by `1 + change`.
+#[inline(always)]
+pub(super) fn retuned<V: Vector, const P: usize>(
+    z: [V; P],
+    threshold: Threshold<V>,
+    change: V,
+) -> [V; P] {
+    combine(z, threshold, 1.0, change)
 }
 
 /// The two norms of a certificate, lane by lane.
@@ -97,7 +176,7 @@ impl<V: Vector> Norms<V> {
         self,
         z: [V; P],
         value: [V; P],
-        threshold: V,
+        threshold: Threshold<V>,
     ) -> Self {
         let mut other = reflect(z, threshold);
         for (other, value) in other.iter_mut().zip(value) {
@@ -112,17 +191,8 @@ impl<V: Vector> Norms<V> {
         } else {
             (value, other)
         };
-        let modulus = if P == 1 {
-            point[0].abs()
-        } else {
-            let squared = squared_norm(point);
-            squared
-                * squared
-                    .max(threshold.constant(V::Scalar::TINY.powi(2)))
-                    .rsqrt()
-        };
         Self {
-            objective: self.objective + modulus,
+            objective: self.objective + modulus(point),
             dual_squared: self.dual_squared.max(squared_norm(moved)),
         }
     }

@@ -15,7 +15,7 @@ named_enum! {
         Unconverged = "unconverged",
         /// No spectrum in the domain and band was found that fits the samples within the noise.
         Infeasible = "infeasible",
-        /// Stopped on request, at a feasible point whose objective is below a given floor.
+        /// A sweep stopped the solve at a feasible point whose objective rules the truth out.
         BelowFloor = "below-floor",
         /// Computed by a method that has no certificate, and consistent with the samples.
         Estimated = "estimated",

@@ -6,12 +6,13 @@
 use super::column::{self, Bench, Column};
 use super::cone::{self, Step};
 use super::control::{Control, Evidence};
-use super::data::find_multiplier;
+use super::data::{Moved, find_multiplier};
 use super::merge::Merged;
-use super::shrink::{Norms, reflect, relax, retune};
-use super::{Settings, Solution};
+use super::shrink::{Norms, Threshold, advance, carry, modulus, reflect, reflect_and_carry};
+use super::{Certificate, Settings, Solution};
 use crate::acquisition::Interferogram;
-use crate::simd::{Buffer, Kernel, Scalar, Vector, buffer, bytes};
+use crate::simd::{Buffer, Kernel, Scalar, Vector, buffer};
+use crate::transform::Haar;
 use std::convert::Infallible;
 
 /// How closely a projection between checks meets its radius before its last Newton step.
@@ -44,12 +45,17 @@ impl Kernel for Queue<'_> {
 
 struct Lanes<V: Vector, const P: usize> {
     bench: Bench<V, P>,
+    haar: Haar<V, P>,
     column: Column<V>,
+    /// `z` for a check. In between, what it [carries](carry), which saves a thresholding.
     state: Buffer<[V; P]>,
-    /// With a third block: the point, and its projection onto the cone.
-    point: Buffer<V>,
+    /// The reflection before a projection, and the feasible point after it.
+    rows: Buffer<V>,
+    /// With a third block: the point's projection onto the cone, and scratch.
     offer: Buffer<V>,
-    threshold: V,
+    spare: Buffer<V>,
+    threshold: Threshold<V>,
+    slack: V,
     multiplier: V,
     aim: V,
     accuracy: V,
@@ -57,149 +63,154 @@ struct Lanes<V: Vector, const P: usize> {
 
 impl<V: Vector, const P: usize> Lanes<V, P> {
     fn new(zero: V, queue: &Queue) -> Self {
-        let mut bench = Bench::new(zero, queue.settings, queue.has_phase);
+        let bench = Bench::new(zero, queue.settings, queue.has_phase);
         let terms = queue.tasks.iter().map(|task| task.merged.terms.len()).max();
-        let column = bench.column(terms.unwrap_or(0));
+        let for_cone = buffer(
+            zero,
+            bench.cone.as_ref().map_or(0, |_| bench.fourier.rows()),
+        );
         let one = zero.constant(1.0);
         Self {
+            haar: Haar::new(zero, bench.len),
+            column: bench.column(terms.unwrap_or(0)),
             state: buffer([zero; P], bench.len),
-            point: column.cone_state.clone(),
-            offer: column.cone_state.clone(),
-            threshold: one,
+            rows: bench.rows(),
+            offer: for_cone.clone(),
+            spare: for_cone,
+            threshold: Threshold::new(one, zero),
+            slack: zero,
             multiplier: zero,
             aim: one,
             accuracy: one,
             bench,
-            column,
         }
     }
 
     fn solve(mut self, tasks: Vec<Task>) {
         let period = if self.bench.cone.is_some() { 12 } else { 4 };
-        let loose = self.bench.zero.constant(LOOSE_ACCURACY);
+        let zero = self.bench.zero;
         let mut waiting = tasks.into_iter();
         let mut running: Vec<Option<(Task, u32)>> = (0..V::LANES).map(|_| None).collect();
         loop {
-            for (lane, slot) in running
-                .iter_mut()
-                .enumerate()
-                .filter(|(_, slot)| slot.is_none())
-            {
-                *slot = waiting.next().map(|task| (task, 0));
-                self.load(lane, slot.as_ref().map(|(task, _)| task));
+            let (mut level, mut is_new) = (self.threshold.level, zero);
+            for (lane, slot) in running.iter_mut().enumerate() {
+                if slot.is_none() {
+                    *slot = waiting.next().map(|task| (task, 0));
+                }
+                // With no pixel left, the lane goes on idly with its last one.
+                let Some((task, iterations)) = slot else {
+                    self.accuracy.set(lane, 1.0);
+                    continue;
+                };
+                if *iterations == 0 {
+                    self.load(lane, task);
+                    is_new.set(lane, 1.0);
+                }
+                level.set(lane, task.control.threshold());
+                self.slack.set(lane, task.control.slack());
+                self.aim.set(lane, task.control.aim);
+                self.accuracy
+                    .set(lane, task.control.accuracy(V::Scalar::EPSILON));
             }
             if running.iter().all(Option::is_none) {
                 return;
             }
-            for _ in 1..period {
-                self.project(loose);
-                self.relax();
+            self.relax_towards(Threshold::new(level, self.slack), is_new);
+            for _ in 2..period {
+                self.step();
+                self.relax(zero.constant(1.0), zero);
             }
+            self.step();
+            self.relax_for_check();
             let evidence = self.check();
-            let mut threshold = self.threshold;
             for (lane, slot) in running.iter_mut().enumerate() {
                 let Some((task, iterations)) = slot else {
                     continue;
                 };
                 *iterations += period;
-                let verdict = task.control.judge(&evidence(lane), *iterations);
-                self.aim.set(lane, task.control.aim);
-                self.accuracy
-                    .set(lane, task.control.accuracy(V::Scalar::EPSILON));
-                threshold.set(lane, task.control.threshold());
-                let Some(certificate) = verdict else { continue };
-                let spectrum = match self.bench.cone {
-                    Some(_) => &self.offer[..],
-                    None => self.bench.fourier.spectrum(),
-                };
-                let (place, scale) = ((task.pixel.row, task.pixel.col), task.control.scale);
-                *task.solution = Some(column::solution::<V, P>(
-                    spectrum,
-                    lane,
-                    scale,
-                    place,
-                    certificate,
-                ));
-                *slot = None;
+                if let Some(certificate) = task.control.judge(&evidence(lane), *iterations) {
+                    self.deliver(lane, task, certificate);
+                    *slot = None;
+                }
             }
-            self.retune(threshold);
         }
     }
 
-    fn retune(&mut self, threshold: V) {
-        if bytes(&[threshold]) != bytes(&[self.threshold]) {
-            let factor = threshold / self.threshold;
-            retune(&mut self.state, self.threshold, factor);
-            self.bench.retune(&mut self.column, factor);
-            (self.threshold, self.multiplier) = (threshold, self.multiplier * factor);
-        }
-    }
-
-    /// Starts a pixel in a lane. With none left, the lane goes on idly with its last one.
-    fn load(&mut self, lane: usize, task: Option<&Task>) {
-        let Some(Task {
-            pixel,
-            merged,
-            control,
-            ..
-        }) = task
-        else {
-            self.accuracy.set(lane, 1.0);
-            return;
-        };
-        self.bench.load(
-            &mut self.column,
-            lane,
-            &merged.terms,
-            &pixel.phase,
-            control.scale,
-        );
-        self.state
-            .as_flattened_mut()
-            .iter_mut()
-            .for_each(|z| z.set(lane, 0.0));
-        self.threshold.set(lane, control.threshold());
+    fn load(&mut self, lane: usize, task: &Task) {
+        let (terms, phase) = (&task.merged.terms, &task.pixel.phase);
+        self.bench
+            .load(&mut self.column, lane, terms, phase, task.control.scale);
         self.multiplier.set(lane, 0.0);
-        self.aim.set(lane, control.aim);
-        self.accuracy
-            .set(lane, control.accuracy(V::Scalar::EPSILON));
     }
 
-    /// The first half of an iteration, which leaves the feasible point in the spectrum.
-    fn project(&mut self, accuracy: V) -> super::data::Moved<V> {
-        let (state, threshold) = (&self.state[..], self.threshold);
-        self.bench.measure(
-            &mut self.column,
-            #[inline(always)]
-            move |i| reflect(state[i], threshold),
-        );
+    fn deliver(&mut self, lane: usize, task: &mut Task, certificate: Certificate) {
+        let spectrum = self.bench.spectrum(match self.bench.cone {
+            Some(_) => &mut self.offer,
+            None => &mut self.rows,
+        });
+        let (place, scale) = ((task.pixel.row, task.pixel.col), task.control.scale);
+        *task.solution = Some(column::solution(spectrum, lane, scale, place, certificate));
+    }
+
+    /// The first half of an iteration, from the reflection to the feasible point.
+    fn project(&mut self, accuracy: V) -> Moved<V> {
+        self.bench.measure(&mut self.column, &mut self.rows);
         let secular = |multiplier| Ok::<_, Infallible>(self.column.data.secular(multiplier));
         let Ok(multiplier) = find_multiplier(self.multiplier, self.aim, accuracy, secular);
         self.multiplier = multiplier;
-        self.bench.project(&mut self.column, multiplier)
+        self.bench
+            .project(&mut self.column, multiplier, &mut self.rows)
     }
 
-    /// The second half.
-    fn relax(&mut self) {
-        self.bench.cone_step(Step::Relax, &mut self.column);
-        let (state, threshold) = (&mut self.state[..], self.threshold);
-        self.bench.analyse(
-            (),
+    /// The first half, and the third block's second.
+    fn step(&mut self) {
+        self.project(self.bench.zero.constant(LOOSE_ACCURACY));
+        (self.bench).cone_step(Step::Relax, &mut self.column, &mut self.rows);
+    }
+
+    /// The second half, from that point to the next reflection. The threshold is about to grow by
+    /// `factor`, and the lanes that are new start from zero.
+    fn relax(&mut self, factor: V, is_new: V) {
+        let (threshold, zero) = (self.threshold, self.bench.zero);
+        self.haar.revise(
+            self.bench.spectrum(&mut self.rows),
+            &mut self.state,
             #[inline(always)]
-            move |(), i, point| state[i] = relax::<V, P, false>(state[i], point, threshold),
+            move |state, point| {
+                let mut z = advance(*state, point);
+                for part in &mut z {
+                    *part = is_new.if_above(zero, zero, *part);
+                }
+                let reflection;
+                [reflection, *state] = reflect_and_carry(z, threshold, factor);
+                reflection
+            },
         );
     }
 
-    fn norms(&mut self) -> Norms<V> {
-        let (state, threshold) = (&self.state[..], self.threshold);
-        self.bench.analyse(
-            Norms::new(self.bench.zero),
+    /// The same before a check, which needs `z` itself.
+    fn relax_for_check(&mut self) {
+        let threshold = self.threshold;
+        self.haar.revise(
+            self.bench.spectrum(&mut self.rows),
+            &mut self.state,
             #[inline(always)]
-            move |norms, i, point| norms.with::<P, false>(state[i], point, threshold),
-        )
+            move |state, point| {
+                *state = advance(*state, point);
+                reflect(*state, threshold)
+            },
+        );
     }
 
-    /// An iteration that also yields each lane's evidence.
+    /// The same after a check, on to a new threshold.
+    fn relax_towards(&mut self, threshold: Threshold<V>, is_new: V) {
+        let factor = threshold.level / self.threshold.level;
+        self.relax(factor, is_new);
+        self.bench.retune(&mut self.column, factor);
+        (self.threshold, self.multiplier) = (threshold, self.multiplier * factor);
+    }
+
+    /// The first half of an iteration and the third block's second, with each lane's evidence.
     fn check(&mut self) -> impl Fn(usize) -> Evidence + use<V, P> {
         let moved = self.project(self.accuracy);
         let (norms, residual, gain) = if self.bench.cone.is_some() {
@@ -208,7 +219,8 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
         } else {
             (self.norms(), moved.residual, 1.0)
         };
-        self.relax();
+        self.bench
+            .cone_step(Step::Relax, &mut self.column, &mut self.rows);
         let multiplier = self.multiplier;
         move |lane| Evidence {
             objective: norms.objective.get(lane),
@@ -219,17 +231,40 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
         }
     }
 
+    /// The norms of the spectrum. It leaves what `z` carries in the state.
+    fn norms(&mut self) -> Norms<V> {
+        let threshold = self.threshold;
+        self.haar.analyse(
+            self.bench.spectrum(&mut self.rows),
+            &mut self.state,
+            Norms::new(self.bench.zero),
+            #[inline(always)]
+            move |norms, z, point| {
+                *norms = norms.with::<P, false>(*z, point, threshold);
+                *z = carry(*z, threshold);
+            },
+        )
+    }
+
     /// Projects the point onto the cone, and returns the norms and the squared residual.
     fn offer_in_cone(&mut self) -> (Norms<V>, V) {
-        self.point.copy_from_slice(self.bench.fourier.spectrum());
-        self.bench.cone_step(Step::Dualise, &mut self.column);
+        self.spare.copy_from_slice(&self.rows);
+        self.bench
+            .cone_step(Step::Dualise, &mut self.column, &mut self.rows);
         let dual_squared = self.norms().dual_squared;
-        self.bench.fourier.spectrum().copy_from_slice(&self.point);
-        self.bench.cone_step(Step::Project, &mut self.column);
-        self.offer.copy_from_slice(self.bench.fourier.spectrum());
-        let objective = self.norms().objective;
-        let residual = self.bench.squared_residual(&self.column);
-        self.bench.fourier.spectrum().copy_from_slice(&self.point);
+        self.rows.copy_from_slice(&self.spare);
+        self.bench
+            .cone_step(Step::Project, &mut self.column, &mut self.rows);
+        self.offer.copy_from_slice(&self.rows);
+        let objective = self.haar.analyse(
+            self.bench.spectrum(&mut self.rows),
+            &mut self.state,
+            self.bench.zero,
+            #[inline(always)]
+            |sum, _, point| *sum = *sum + modulus(point),
+        );
+        let residual = self.bench.squared_residual(&self.column, &mut self.rows);
+        std::mem::swap(&mut self.rows, &mut self.spare);
         (
             Norms {
                 objective,

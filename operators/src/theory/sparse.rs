@@ -177,7 +177,6 @@ impl SparseVolume {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Solo;
     use crate::solver::{Domain, Noise, Settings, Solver};
 
     /// A full noiseless scan leaves one feasible point, so the solver's objective is the truth's.
@@ -206,11 +205,9 @@ mod tests {
                     "{basis}"
                 );
             }
-            let mut joint = solver
-                .joint(basis, &shape.window(), pixels, &mut Solo)
-                .unwrap();
+            let joint = solver.joint(basis, &pixels).unwrap();
             assert!(
-                (joint.finish(&mut Solo).unwrap().objective / volume.l1_norm() - 1.0).abs() < 1e-9,
+                (joint[0].certificate.objective / volume.l1_norm() - 1.0).abs() < 1e-9,
                 "{basis}"
             );
         }

@@ -3,11 +3,11 @@
 //! Whatever the layout, a sample constrains one group of adjacent coordinates and no other. That
 //! makes the projection onto the data a scalar equation.
 
-use super::cosine::{Cosine, scale_ends};
+use super::cosine::Cosine;
 use super::fft::Fft;
 use super::real::RealFft;
-use crate::simd::{Buffer, Vector, buffer, vectorised};
-use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+use crate::simd::{Vector, vectorised};
+use std::f64::consts::FRAC_1_SQRT_2;
 
 /// The coordinates of the interferogram.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,63 +45,46 @@ impl Layout {
 }
 
 enum Plan<V: Vector> {
-    /// Forward, backward, and the coordinates.
-    Cosine(Box<[Cosine<V>; 2]>, Buffer<V>),
+    Cosine(Box<Cosine<V>>),
     Real(RealFft<V>),
     Complex(Fft<V>),
 }
 
-/// A buffer that holds either side of the transform. Each direction spoils the side it leaves.
+/// A transform in place, on *rows* that hold either side of it.
 pub(crate) struct Fourier<V: Vector> {
     layout: Layout,
     len: usize,
     plan: Plan<V>,
-    rows: Buffer<V>,
 }
 
 impl<V: Vector> Fourier<V> {
-    pub(crate) fn new(zero: V, layout: Layout, len: usize) -> Self {
+    pub(crate) fn new(layout: Layout, len: usize) -> Self {
         let plan = match layout {
-            Layout::Cosine => {
-                let plans = [SQRT_2, FRAC_1_SQRT_2].map(|gain| Cosine::new(len, gain));
-                Plan::Cosine(Box::new(plans), buffer(zero, len / 2 + 1))
-            }
+            Layout::Cosine => Plan::Cosine(Box::new(Cosine::new(len))),
             Layout::Real | Layout::Hartley => Plan::Real(RealFft::new(len)),
             Layout::Complex => Plan::Complex(Fft::new(len)),
         };
-        Self {
-            layout,
-            len,
-            plan,
-            rows: buffer(
-                zero,
-                if layout == Layout::Cosine {
-                    len / 2 + 1
-                } else {
-                    len * layout.planes() + 2
-                },
-            ),
+        Self { layout, len, plan }
+    }
+
+    /// How many of the first rows hold the spectrum: in DFT order, with real and imaginary parts
+    /// interleaved. An even one ends at `N/2`.
+    pub(crate) fn spectrum_rows(&self) -> usize {
+        match self.layout {
+            Layout::Cosine => self.len / 2 + 1,
+            layout => self.len * layout.planes(),
         }
     }
 
-    /// The spectrum in DFT order, with real and imaginary parts interleaved. An even one ends at `N/2`.
-    pub(crate) fn spectrum(&mut self) -> &mut [V] {
-        let len = self.rows.len().min(self.len * self.layout.planes());
-        &mut self.rows[..len]
-    }
-
-    /// They may be swapped for a buffer of the same length.
-    pub(crate) fn coordinates(&mut self) -> &mut Buffer<V> {
-        match &mut self.plan {
-            Plan::Cosine(_, coordinates) => coordinates,
-            _ => &mut self.rows,
-        }
+    /// How many rows hold the coordinates, and so how many there must be.
+    pub(crate) fn rows(&self) -> usize {
+        self.spectrum_rows() + if self.layout == Layout::Cosine { 0 } else { 2 }
     }
 
     /// The first coordinate of the sample at `slot`, which is at most `N/2` if the layout folds.
     pub(crate) fn row(&self, slot: usize) -> usize {
         match &self.plan {
-            Plan::Cosine(..) => slot,
+            Plan::Cosine(cosine) => cosine.position(slot),
             Plan::Real(real) if slot <= self.len / 2 => 2 * real.position(slot),
             Plan::Real(real) => 2 * real.position(self.len - slot) + 1,
             Plan::Complex(fft) => 2 * fft.position(slot),
@@ -109,49 +92,33 @@ impl<V: Vector> Fourier<V> {
     }
 
     /// From the spectrum to the coordinates. `phase` is empty, or cosine and sine for `v < N/2`.
-    pub(crate) fn forward(&mut self, phase: &[V]) {
-        self.turn(phase, 1.0);
-        let (len, rows) = (self.len, &mut *self.rows);
-        match &mut self.plan {
-            Plan::Cosine(plans, coordinates) => {
-                plans[0].apply(rows, coordinates);
-                scale_ends(coordinates, FRAC_1_SQRT_2);
-            }
+    pub(crate) fn forward(&self, rows: &mut [V], phase: &[V]) {
+        self.turn(rows, phase, 1.0);
+        let scale = Some((self.len as f64).sqrt().recip());
+        match &self.plan {
+            Plan::Cosine(cosine) => cosine.forward(rows),
             Plan::Real(real) => real.forward(rows.as_chunks_mut().0),
-            Plan::Complex(fft) => {
-                fft.forward(
-                    &mut rows.as_chunks_mut().0[..len],
-                    Some((len as f64).sqrt().recip()),
-                );
-            }
+            Plan::Complex(fft) => fft.forward(&mut rows.as_chunks_mut().0[..self.len], scale),
         }
-        self.mix_signs(1.0);
+        self.mix_signs(rows, 1.0);
     }
 
     /// The adjoint of [`forward`](Self::forward), and its inverse on the domain.
-    pub(crate) fn backward(&mut self, phase: &[V]) {
-        self.mix_signs(-1.0);
-        let (len, rows) = (self.len, &mut *self.rows);
-        match &mut self.plan {
-            Plan::Cosine(plans, coordinates) => {
-                scale_ends(coordinates, SQRT_2);
-                plans[1].apply(coordinates, rows);
-            }
+    pub(crate) fn backward(&self, rows: &mut [V], phase: &[V]) {
+        self.mix_signs(rows, -1.0);
+        let scale = Some((self.len as f64).sqrt().recip());
+        match &self.plan {
+            Plan::Cosine(cosine) => cosine.backward(rows),
             Plan::Real(real) => real.backward(rows.as_chunks_mut().0),
-            Plan::Complex(fft) => {
-                fft.backward(
-                    &mut rows.as_chunks_mut().0[..len],
-                    Some((len as f64).sqrt().recip()),
-                );
-            }
+            Plan::Complex(fft) => fft.backward(&mut rows.as_chunks_mut().0[..self.len], scale),
         }
-        self.turn(phase, -1.0);
+        self.turn(rows, phase, -1.0);
     }
 
     /// Applies the instrument's phase, or with `sign = -1` takes it off.
-    fn turn(&mut self, phase: &[V], sign: f64) {
+    fn turn(&self, rows: &mut [V], phase: &[V], sign: f64) {
         let (len, is_complex) = (self.len, self.layout == Layout::Complex);
-        let (like, rows) = (self.rows[0], &mut *self.rows);
+        let like = rows[0];
         vectorised!(like, {
             for (v, &[cos, sin]) in phase.as_chunks().0.iter().enumerate().skip(1) {
                 let sin = sin * like.constant(sign);
@@ -166,11 +133,11 @@ impl<V: Vector> Fourier<V> {
     }
 
     /// Between real and imaginary part, and the Hartley values `Re ∓ Im` at `±k`.
-    fn mix_signs(&mut self, sign: f64) {
+    fn mix_signs(&self, rows: &mut [V], sign: f64) {
         if self.layout != Layout::Hartley {
             return;
         }
-        let (len, like, rows) = (self.len, self.rows[0], &mut *self.rows);
+        let (len, like) = (self.len, rows[0]);
         vectorised!(like, {
             let (cos, sin) = (
                 like.constant(FRAC_1_SQRT_2),

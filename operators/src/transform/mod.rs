@@ -6,10 +6,12 @@
 mod cosine;
 mod fft;
 mod fourier;
-pub(crate) mod haar;
+mod haar;
 mod real;
 pub(crate) mod spatial;
 #[cfg(test)]
 mod tests;
+pub(crate) mod tile;
 
 pub(crate) use fourier::{Fourier, Layout};
+pub(crate) use haar::Haar;

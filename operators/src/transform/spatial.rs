@@ -4,9 +4,10 @@
 //! `√(b/(a+b))` (unbalanced Haar), so the basis stays orthonormal and a flat image has one
 //! coefficient. The transform is in place: a block's mean stands at its first pixel.
 //!
-//! A tile does its own levels alone. What is left are its *coarse* slots, and the rotations
+//! A [tile](super::tile) does its own levels alone. What is left are its *coarse* slots, and the rotations
 //! between those of all tiles complete the transform of the whole image, with no seams.
 
+use super::tile::{SIDE, slot};
 use crate::acquisition::{Shape, Window};
 use crate::named_enum;
 use crate::simd::{Scalar, Vector};
@@ -21,12 +22,8 @@ named_enum! {
     }
 }
 
-/// The side of a tile. The slot of a pixel in its tile is `row · SIDE + col`.
-pub(crate) const SIDE: usize = 8;
-pub(crate) const SLOTS: usize = SIDE * SIDE;
-
 #[derive(Clone, Copy)]
-pub(crate) struct Rotation<T> {
+struct Rotation<T> {
     mean: u32,
     detail: u32,
     cos: T,
@@ -34,19 +31,14 @@ pub(crate) struct Rotation<T> {
 }
 
 /// An orthonormal transform of a list of slots.
-#[derive(Clone)]
-pub(crate) enum Rotations<T> {
-    Listed(Vec<Rotation<T>>),
-    /// The isotropic levels of a whole tile, where all weights are equal and four rotations fuse.
-    Square,
-}
+pub(crate) struct Rotations<T>(Vec<Rotation<T>>);
 
 /// The sizes in pixels of the blocks along one axis.
-struct Axis(Vec<usize>);
+pub(super) struct Axis(pub(super) Vec<usize>);
 
 impl Axis {
     /// The merges of the level whose means stand `step` apart: both places, cosine and sine.
-    fn merges(&self, step: usize) -> impl Iterator<Item = (usize, usize, f64, f64)> {
+    pub(super) fn merges(&self, step: usize) -> impl Iterator<Item = (usize, usize, f64, f64)> {
         let size = move |start: usize| self.0[start..].iter().take(step).sum::<usize>() as f64;
         (step..self.0.len()).step_by(2 * step).map(move |detail| {
             let (left, right) = (size(detail - step), size(detail));
@@ -66,22 +58,6 @@ fn steps(len: usize) -> impl Iterator<Item = usize> {
 }
 
 impl<T: Scalar> Rotations<T> {
-    /// The levels within a tile.
-    pub(crate) fn of_tile(basis: SpatialBasis, shape: Shape) -> Self {
-        let (down, across) = (Axis(vec![1; shape.rows]), Axis(vec![1; shape.cols]));
-        let mut plan = List(Vec::new());
-        let slot = |row: usize, col: usize| row * SIDE + col;
-        match basis {
-            SpatialBasis::Isotropic if shape.pixels() == SLOTS => return Self::Square,
-            SpatialBasis::Isotropic => plan.add_isotropic(&down, &across, slot),
-            SpatialBasis::Anisotropic => {
-                (0..shape.rows).for_each(|row| plan.add_line(&across, |col| slot(row, col)));
-                (0..shape.cols).for_each(|col| plan.add_line(&down, |row| slot(row, col)));
-            }
-        }
-        Self::Listed(plan.0)
-    }
-
     /// The levels between tiles, on the list of all their [`coarse_slots`], tile after tile.
     pub(crate) fn between_tiles(basis: SpatialBasis, window: &Window) -> Self {
         let tiles = window.tiles(SIDE);
@@ -90,10 +66,10 @@ impl<T: Scalar> Rotations<T> {
         let across = Axis((0..tiles.cols).map(|col| shape(0, col).cols).collect());
         let starts = coarse_starts(basis, window);
         let first = |row: usize, col: usize| starts[row * tiles.cols + col];
-        let mut plan = List(Vec::new());
+        let mut plan = Self(Vec::new());
         if basis == SpatialBasis::Isotropic {
             plan.add_isotropic(&down, &across, first);
-            return Self::Listed(plan.0);
+            return plan;
         }
         for (row, &height) in down.0.iter().enumerate() {
             for inner in 0..height {
@@ -110,16 +86,13 @@ impl<T: Scalar> Rotations<T> {
         for (col, &width) in across.0.iter().enumerate() {
             (0..width).for_each(|inner| plan.add_line(&down, |row| first(row, col) + inner));
         }
-        Self::Listed(plan.0)
+        plan
     }
 
     /// From pixels to coefficients.
     #[inline(always)]
     pub(crate) fn analyse<V: Vector<Scalar = T>, const P: usize>(&self, slots: &mut [[V; P]]) {
-        let Self::Listed(list) = self else {
-            return square_levels(slots, [1, 2, 4]);
-        };
-        for rotation in list {
+        for rotation in &self.0 {
             rotation.apply(slots, rotation.mean, rotation.detail);
         }
     }
@@ -127,45 +100,11 @@ impl<T: Scalar> Rotations<T> {
     /// From coefficients to pixels.
     #[inline(always)]
     pub(crate) fn synthesise<V: Vector<Scalar = T>, const P: usize>(&self, slots: &mut [[V; P]]) {
-        let Self::Listed(list) = self else {
-            return square_levels(slots, [4, 2, 1]);
-        };
-        for rotation in list.iter().rev() {
+        for rotation in self.0.iter().rev() {
             rotation.apply(slots, rotation.detail, rotation.mean);
         }
     }
-}
 
-/// Each level is a 2 × 2 Hadamard transform of its means, which is its own inverse.
-#[inline(always)]
-fn square_levels<V: Vector, const P: usize>(slots: &mut [[V; P]], steps: [usize; 3]) {
-    let half = slots[0][0].constant(0.5);
-    let slots = &mut slots.as_flattened_mut()[..SLOTS * P];
-    for step in steps {
-        for row in 0..SIDE / (2 * step) {
-            for col in 0..SIDE / (2 * step) {
-                for plane in 0..P {
-                    let a = 2 * step * (row * SIDE + col) * P + plane;
-                    let (b, c, d) = (a + step * P, a + step * SIDE * P, a + step * (SIDE + 1) * P);
-                    let (sum, difference) =
-                        ((slots[a] + slots[b]) * half, (slots[a] - slots[b]) * half);
-                    let (lower_sum, lower_difference) = (slots[c] + slots[d], slots[c] - slots[d]);
-                    (slots[a], slots[c]) = (
-                        lower_sum.mul_add(half, sum),
-                        lower_sum.neg_mul_add(half, sum),
-                    );
-                    slots[b] = lower_difference.mul_add(half, difference);
-                    slots[d] = lower_difference.neg_mul_add(half, difference);
-                }
-            }
-        }
-    }
-}
-
-/// A list of rotations being built.
-struct List<T>(Vec<Rotation<T>>);
-
-impl<T: Scalar> List<T> {
     fn add_isotropic(&mut self, down: &Axis, across: &Axis, slot: impl Fn(usize, usize) -> usize) {
         for step in steps(down.0.len().max(across.0.len())) {
             for row in (0..down.0.len()).step_by(step) {
@@ -214,8 +153,8 @@ pub(super) fn givens<V: Vector>(a: V, b: V, cos: V, sin: V) -> (V, V) {
 pub(crate) fn coarse_slots(basis: SpatialBasis, shape: Shape) -> Vec<usize> {
     match basis {
         SpatialBasis::Isotropic => vec![0],
-        SpatialBasis::Anisotropic => (0..shape.cols)
-            .chain((1..shape.rows).map(|row| row * SIDE))
+        SpatialBasis::Anisotropic => ((0..shape.cols).map(|col| slot(0, col)))
+            .chain((1..shape.rows).map(|row| slot(row, 0)))
             .collect(),
     }
 }

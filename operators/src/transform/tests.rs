@@ -1,10 +1,11 @@
 //! Every transform against rustfft or its definition, on each instruction set and precision.
 
-use super::spatial::{Rotations, SIDE, SLOTS, coarse_slots};
-use super::{Fourier, Layout, haar};
+use super::spatial::{Rotations, coarse_slots};
+use super::tile::{SIDE, SLOTS, TileTransform, slot};
+use super::{Fourier, Haar, Layout};
 use crate::acquisition::Shape;
 use crate::random;
-use crate::simd::{Kernel, Precision, Scalar, Vector, dispatch, transpose};
+use crate::simd::{Kernel, Precision, Scalar, Vector, dispatch, numbers, numbers_mut};
 use crate::solver::{Simd, SpatialBasis};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -16,7 +17,7 @@ enum Check {
     Fourier(Layout, usize, bool),
     Haar(usize),
     Spatial(SpatialBasis, Shape),
-    Transpose,
+    Pointwise,
 }
 
 struct Seeded(Check, u64);
@@ -35,17 +36,16 @@ impl Kernel for Seeded {
         };
         match self.0 {
             Check::Fourier(layout, len, has_phase) => fourier(zero, layout, len, has_phase, noise),
-            Check::Haar(len) => spectral_haar(&noise(len)),
+            Check::Haar(len) => {
+                spectral_haar(len, noise(len), noise(len));
+                if len > 8 {
+                    spectral_haar(len, noise(len / 2 + 1), noise(len));
+                }
+            }
             Check::Spatial(basis, shape) => {
-                spatial_haar(zero, basis, shape, &noise(shape.pixels()))
+                spatial_haar(zero, basis, shape, &last_lane(&noise(shape.pixels())))
             }
-            Check::Transpose => {
-                let rows = noise(V::LANES);
-                let check = |i: usize, row: V| {
-                    (0..V::LANES).for_each(|j| assert_eq!(row.get(j), rows[j].get(i)))
-                };
-                transpose(zero, |i| rows[i], check);
-            }
+            Check::Pointwise => pointwise(noise(1)[0], noise(1)[0].abs()),
         }
     }
 }
@@ -84,7 +84,8 @@ fn fourier<V: Vector>(
     has_phase: bool,
     mut noise: impl FnMut(usize) -> Vec<V>,
 ) {
-    let mut plan = Fourier::new(zero, layout, len);
+    let plan = Fourier::new(layout, len);
+    let mut rows = vec![zero; plan.rows()];
     let angles = last_lane(&noise(len / 2));
     let phase: Vec<V> = (angles.iter().filter(|_| has_phase))
         .flat_map(|angle| [zero.constant(angle.cos()), zero.constant(angle.sin())])
@@ -112,10 +113,10 @@ fn fourier<V: Vector>(
         .plan_fft_forward(len)
         .process(&mut scan);
 
-    let held = plan.spectrum().len();
-    plan.spectrum().copy_from_slice(&signal[..held]);
-    plan.forward(&phase);
-    let coordinates = last_lane(plan.coordinates());
+    let held = plan.spectrum_rows();
+    rows[..held].copy_from_slice(&signal[..held]);
+    plan.forward(&mut rows, &phase);
+    let coordinates = last_lane(&rows);
     let (mut found, mut expected) = (Vec::new(), Vec::new());
     for (slot, y) in scan
         .iter()
@@ -131,8 +132,8 @@ fn fourier<V: Vector>(
         expected.extend_from_slice(&[gain * y.re, gain * y.im][..layout.width()]);
     }
     assert_close::<V>(&found, &expected);
-    plan.backward(&phase);
-    assert_close::<V>(&last_lane(plan.spectrum()), &x[..held]);
+    plan.backward(&mut rows, &phase);
+    assert_close::<V>(&last_lane(&rows[..held]), &x[..held]);
 
     // ⟨Ax, y⟩ = ⟨x, Aᵀy⟩. A Hartley transform also sees signals that are not even.
     let general = if layout == Layout::Cosine {
@@ -140,13 +141,13 @@ fn fourier<V: Vector>(
     } else {
         general
     };
-    plan.spectrum().copy_from_slice(&general[..held]);
-    plan.forward(&phase);
-    let other = noise(plan.coordinates().len());
-    let left = dot(&last_lane(plan.coordinates()), &last_lane(&other));
-    plan.coordinates().copy_from_slice(&other);
-    plan.backward(&phase);
-    let back = last_lane(plan.spectrum());
+    rows[..held].copy_from_slice(&general[..held]);
+    plan.forward(&mut rows, &phase);
+    let other = noise(rows.len());
+    let left = dot(&last_lane(&rows), &last_lane(&other));
+    rows.copy_from_slice(&other);
+    plan.backward(&mut rows, &phase);
+    let back = last_lane(&rows[..held]);
     let back: Vec<f64> = (0..general.len())
         .map(|v| back[if v < held { v } else { len - v }])
         .collect();
@@ -157,74 +158,111 @@ fn fourier<V: Vector>(
     );
 }
 
-fn spectral_haar<V: Vector>(signal: &[V]) {
-    let (len, x) = (signal.len(), last_lane(signal));
-    let by_definition = |i: usize| {
-        let Some(level) = i.checked_ilog2() else {
-            return x.iter().sum::<f64>() / (len as f64).sqrt();
-        };
-        let support = len >> level;
-        let (left, right) = x[(i - (1 << level)) * support..][..support].split_at(support / 2);
-        (left.iter().sum::<f64>() - right.iter().sum::<f64>()) / (support as f64).sqrt()
-    };
-    let (mut coefficients, mut scratch) = (signal.to_vec(), vec![[signal[0]]; len]);
-    let mut means = scratch[..len / 8].to_vec();
-    haar::analyse(signal.as_chunks().0, &mut means, (), |(), i, [c]| {
-        coefficients[i] = c
-    });
-    assert_close::<V>(
-        &last_lane(&coefficients),
-        &(0..len).map(by_definition).collect::<Vec<_>>(),
-    );
-    haar::synthesise(&mut scratch, &mut means, |i| [coefficients[i]]);
-    assert_close::<V>(&last_lane(scratch.as_flattened()), &x);
-    if len > 8 {
-        let (side, even) = (&mut scratch[..=len / 2], |v: usize| {
-            (x[v] + x[(len - v) % len]) / 2.0
-        });
-        haar::synthesise(side, &mut means, |i| [coefficients[i]]);
-        haar::analyse(side, &mut means, (), |(), i, [c]| coefficients[i] = c);
-        haar::synthesise(&mut scratch, &mut means, |i| [coefficients[i]]);
-        assert_close::<V>(
-            &last_lane(scratch.as_flattened()),
-            &(0..len).map(even).collect::<Vec<_>>(),
-        );
+fn pointwise<V: Vector>(x: V, limit: V) {
+    let partners = [
+        (V::LANES > 1).then(|| x.partners::<1>()),
+        (V::LANES > 2).then(|| x.partners::<2>()),
+        (V::LANES > 4).then(|| x.partners::<4>()),
+        (V::LANES > 8).then(|| x.partners::<8>()),
+    ];
+    for lane in 0..V::LANES {
+        let bound = limit.get(lane);
+        assert_eq!(x.clamp(limit).get(lane), x.get(lane).clamp(-bound, bound));
+        assert_close::<V>(&[limit.recip().get(lane) * bound], &[1.0]);
+        for (bit, partners) in partners.iter().flatten().enumerate() {
+            assert_eq!(partners.get(lane), x.get(lane ^ 1 << bit));
+        }
     }
 }
 
-fn spatial_haar<V: Vector>(zero: V, basis: SpatialBasis, shape: Shape, image: &[V]) {
+/// Coefficients come in no promised order or sign.
+fn magnitudes(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.into_iter().map(f64::abs).collect();
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+/// The Haar vector `i` of `len` entries: 0 is flat, and `m..2m` are the level with `m` blocks.
+fn atom(len: usize, i: usize) -> Vec<f64> {
+    let support = len >> i.checked_ilog2().unwrap_or(0);
+    let start = i * support % len;
+    let sign = |v: usize| {
+        if i > 0 && v - start >= support / 2 {
+            -1.0
+        } else {
+            1.0
+        }
+    };
+    let value = |v| {
+        if (start..start + support).contains(&v) {
+            sign(v)
+        } else {
+            0.0
+        }
+    };
+    (0..len)
+        .map(|v| value(v) / (support as f64).sqrt())
+        .collect()
+}
+
+fn spectral_haar<V: Vector>(len: usize, mut signal: Vec<V>, mut other: Vec<V>) {
+    let whole = |signal: &[V]| -> Vec<f64> {
+        let entry = |v: usize| signal.get(v).unwrap_or_else(|| &signal[len - v]);
+        (0..len).map(|v| entry(v).get(V::LANES - 1)).collect()
+    };
+    let (mut haar, x) = (Haar::<V, 1>::new(signal[0], len), whole(&signal));
+    let (mut found, mut built) = (other.clone(), signal.clone());
+    let (entries, state) = (signal.as_chunks_mut().0, other.as_chunks_mut().0);
+    haar.analyse(entries, found.as_chunks_mut().0, (), |(), entry, value| {
+        *entry = value
+    });
+    let expected = (0..len).map(|i| dot(&atom(len, i), &x));
+    assert_close::<V>(&magnitudes(last_lane(&found)), &magnitudes(expected));
+
+    // Synthesis is the adjoint, and adding it equals revising each coefficient by the same.
+    haar.synthesise(built.as_chunks_mut().0, state, false, |entry| entry);
+    let products = [
+        dot(&whole(&built), &x),
+        dot(&last_lane(state.as_flattened()), &last_lane(&found)),
+    ];
+    let [left, right] = products.map(|product| [product / (len as f64).sqrt()]);
+    assert_close::<V>(&left, &right);
+    let expected: Vec<f64> = whole(&built).iter().zip(&x).map(|(a, b)| a + b).collect();
+    let mut revised = entries.to_vec();
+    haar.revise(&mut revised, state, |entry, [value]| [entry[0] + value]);
+    assert_close::<V>(&whole(revised.as_flattened()), &expected);
+    haar.synthesise(entries, state, true, |entry| entry);
+    assert_close::<V>(&whole(&signal), &expected);
+}
+
+fn spatial_haar<V: Vector>(zero: V, basis: SpatialBasis, shape: Shape, x: &[f64]) {
     let window = shape.window();
-    let transform = |image: &[V]| {
+    let plain = |slots: &[V]| -> Vec<f64> { numbers(slots).iter().map(|&x| x.into()).collect() };
+    let transform = |image: &[f64]| {
         let (mut fine, mut coarse) = (Vec::new(), Vec::new());
         for tile in (0..window.tiles(SIDE).pixels()).map(|index| window.tile(SIDE, index)) {
-            let mut slots = [[zero]; SLOTS];
-            for (row, col) in tile
-                .rows
-                .clone()
-                .flat_map(|row| tile.cols.clone().map(move |col| (row, col)))
-            {
-                slots[row % SIDE * SIDE + col % SIDE] = [image[row * shape.cols + col]];
+            let mut slots = vec![zero; SLOTS / V::LANES];
+            for (row, col) in ndarray::indices((tile.rows.len(), tile.cols.len())) {
+                let value = image[(tile.rows.start + row) * shape.cols + tile.cols.start + col];
+                numbers_mut(&mut slots)[slot(row, col)] = V::Scalar::of(value);
             }
-            let (plan, pixels) = (Rotations::of_tile(basis, tile.shape()), slots);
-            plan.analyse(&mut slots);
-            let mut back = slots;
-            plan.synthesise(&mut back);
-            assert_close::<V>(
-                &last_lane(back.as_flattened()),
-                &last_lane(pixels.as_flattened()),
-            );
+            let (plan, pixels) = (TileTransform::new(zero, basis, tile.shape()), plain(&slots));
+            plan.analyse(&mut slots, 1);
+            let mut coefficients = plain(&slots);
+            plan.synthesise(&mut slots, 1);
+            assert_close::<V>(&plain(&slots), &pixels);
             for slot in coarse_slots(basis, tile.shape()) {
-                coarse.push(std::mem::replace(&mut slots[slot], [zero]));
+                coarse.push([zero.constant(std::mem::take(&mut coefficients[slot]))]);
             }
-            fine.extend(slots);
+            fine.extend(coefficients);
         }
         Rotations::between_tiles(basis, &window).analyse(&mut coarse);
-        last_lane([coarse, fine].concat().as_flattened())
+        [last_lane(coarse.as_flattened()), fine].concat()
     };
-    let (x, coefficients) = (last_lane(image), transform(image));
-    assert_close::<V>(&[dot(&coefficients, &coefficients) / dot(&x, &x)], &[1.0]);
+    let coefficients = transform(x);
+    assert_close::<V>(&[dot(&coefficients, &coefficients) / dot(x, x)], &[1.0]);
     let flat = transform(&vec![
-        zero.constant((shape.pixels() as f64).sqrt().recip());
+        (shape.pixels() as f64).sqrt().recip();
         shape.pixels()
     ]);
     assert_close::<V>(&[flat[0], dot(&flat[1..], &flat[1..]).sqrt()], &[1.0, 0.0]);
@@ -247,8 +285,8 @@ fn fourier_transforms_match_rustfft_and_have_their_adjoints() {
 }
 
 #[test]
-fn vectors_transpose() {
-    on_every_path(Check::Transpose, 0);
+fn special_instructions_do_what_plain_arithmetic_does() {
+    on_every_path(Check::Pointwise, 0);
 }
 
 proptest! {

@@ -3,7 +3,7 @@
 use crate::*;
 use fti_operators::acquisition::Band;
 use fti_operators::adaptive::{Designer, Dyes, Unmixer};
-use fti_operators::{Solo, random};
+use fti_operators::internal::random_stream;
 use rand::RngExt;
 
 const SHAPE: Shape = Shape { rows: 32, cols: 32 };
@@ -11,19 +11,9 @@ const SHAPE: Shape = Shape { rows: 32, cols: 32 };
 fn quality(pattern: &Pattern, band: Band, dyes: &[Vec<f64>]) -> f64 {
     let mut experiment = Experiment::with(cells(SHAPE.rows, SHAPE.cols), pattern);
     experiment.settings.band = Some(band.bins(grid(), STEP_NM).unwrap());
-    let mut fit = adaptive::fit_with_dyes(
-        &mut Solo,
-        &experiment.settings,
-        &SHAPE.window(),
-        &experiment.pixels,
-        dyes,
-    )
-    .unwrap();
-    experiment.rsnr_db(
-        &fit.tiles()
-            .flat_map(|tile| fit.solutions(tile).unwrap())
-            .collect::<Vec<_>>(),
-    )
+    let (solutions, _) =
+        adaptive::reconstruct(&experiment.settings, &experiment.pixels, dyes).unwrap();
+    experiment.rsnr_db(&solutions)
 }
 
 fn built_in_dyes() -> Dyes {
@@ -123,6 +113,15 @@ fn impossible_designs_are_refused() {
 }
 
 #[test]
+fn the_sources_of_very_few_frames_do_not_run_away() {
+    let dyes = built_in_dyes();
+    let pattern = Pattern::coded(vec![3, 7, 8, 15, 19, 26, 31, 50, 55]);
+    let spectra = dyes.spectra(grid(), STEP_NM).unwrap();
+    let rsnr_db = quality(&pattern, dyes.band().unwrap(), &spectra);
+    assert!(rsnr_db > 30.0, "{rsnr_db} dB");
+}
+
+#[test]
 fn wrong_dyes_do_no_harm() {
     let band = Band::new(350.0, 800.0).unwrap();
     let pattern = Pattern::draw(Scheme::Ci, grid(), Density::Power(1.0), 0.2, 1, 2).unwrap();
@@ -148,7 +147,7 @@ fn dyes_are_read_off_at_the_bins() {
 #[test]
 fn unmixing_meets_the_conditions_of_the_optimum() {
     for case in 0..200 {
-        let mut random = random::stream(3, "unmixing", case);
+        let mut random = random_stream(3, "unmixing", case);
         let mut dye = |_| {
             let centre = random.random_range(5.0..25.0);
             (0..30).map(|bin| bump(bin, centre, 3.0)).collect()

@@ -1,8 +1,8 @@
 //! Error estimates against the true error.
 
 use crate::*;
-use fti_operators::Solo;
-use fti_operators::adaptive::{ErrorEstimate, Probe};
+use fti_operators::adaptive::ErrorEstimate;
+use fti_operators::internal::Probe;
 use fti_operators::solver::{Solver, SpatialBasis};
 
 fn check(estimate: Option<ErrorEstimate>, truth_db: f64, must_be_sharp: bool) {
@@ -64,11 +64,7 @@ fn a_probe_finds_the_error_of_other_methods() {
         if scheme == Scheme::Ci {
             continue;
         }
-        let mut solve = solver
-            .joint(SpatialBasis::Isotropic, &window, pixels.clone(), &mut Solo)
-            .unwrap();
-        solve.finish(&mut Solo).unwrap();
-        let solutions: Vec<_> = (0..25).flat_map(|tile| solve.solutions(tile)).collect();
+        let solutions = solver.joint(SpatialBasis::Isotropic, pixels).unwrap();
         let estimate = Probe::new(&window, true)
             .estimate_l1(settings, SpatialBasis::Isotropic, pixels)
             .unwrap();

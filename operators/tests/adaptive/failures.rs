@@ -2,7 +2,7 @@
 
 use crate::*;
 use fti_operators::acquisition::Band;
-use fti_operators::random;
+use fti_operators::internal::random_stream;
 use fti_operators::solver::{Solver, Status};
 use rand::RngExt;
 
@@ -62,7 +62,7 @@ fn a_pixel_like_no_other_is_recovered_or_flagged() {
 #[test]
 fn spectra_with_nothing_in_common_go_to_l1() {
     let mut cube = Array3::zeros((257, 16, 16));
-    let mut random = random::stream(1, "boxes", 0);
+    let mut random = random_stream(1, "boxes", 0);
     for (row, col, _) in ndarray::indices((16, 16, 2)) {
         let start = 8 * random.random_range(1..31u32) as usize;
         cube.slice_mut(ndarray::s![start..start + 8, row, col])
@@ -154,7 +154,7 @@ fn complex_samples_go_to_l1() {
         .measure(0, 0, &spectrum, &[0, 1, -2, 3, 5, 9])
         .unwrap();
     let (solutions, findings) =
-        adaptive::reconstruct(&Settings::new(grid(), Noise::Sigma(0.1)), &[pixel]).unwrap();
+        adaptive::reconstruct(&Settings::new(grid(), Noise::Sigma(0.1)), &[pixel], &[]).unwrap();
     assert!(findings.l1_weight == 1.0 && says(&findings, "complex"));
     assert_eq!(solutions[0].certificate.status, Status::Fallback);
 }
@@ -162,7 +162,7 @@ fn complex_samples_go_to_l1() {
 #[test]
 fn any_small_input_gives_finite_spectra() {
     for case in 0..300 {
-        let mut random = random::stream(2, "small inputs", case);
+        let mut random = random_stream(2, "small inputs", case);
         let mut below = |limit: u32| random.random_range(0..limit);
         let grid = OpdGrid::new(8 << below(3)).unwrap();
         let mut settings =
@@ -191,7 +191,7 @@ fn any_small_input_gives_finite_spectra() {
                 .collect();
             pixels.push(pixel);
         }
-        let (solutions, findings) = adaptive::reconstruct(&settings, &pixels).unwrap();
+        let (solutions, findings) = adaptive::reconstruct(&settings, &pixels, &[]).unwrap();
         assert_eq!(solutions.len(), pixels.len());
         for solution in &solutions {
             let numbers = solution
@@ -217,6 +217,6 @@ fn any_small_input_gives_finite_spectra() {
 fn a_pixel_given_twice_is_refused() {
     let mut experiment = Experiment::new(cells(2, 2), Scheme::Ci, 0.1);
     experiment.pixels.push(experiment.pixels[1].clone());
-    let error = adaptive::reconstruct(&experiment.settings, &experiment.pixels).unwrap_err();
+    let error = adaptive::reconstruct(&experiment.settings, &experiment.pixels, &[]).unwrap_err();
     assert_eq!(error.to_string(), "pixel (0, 1) is given twice");
 }

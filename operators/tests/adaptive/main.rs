@@ -3,6 +3,8 @@
 mod design;
 mod estimates;
 mod failures;
+#[path = "../support/members.rs"]
+mod members;
 mod quality;
 mod teams;
 
@@ -81,7 +83,7 @@ impl Experiment {
     }
 
     fn run(&self) -> (Vec<Solution>, Findings) {
-        adaptive::reconstruct(&self.settings, &self.pixels).unwrap()
+        adaptive::reconstruct(&self.settings, &self.pixels, &[]).unwrap()
     }
 
     fn rsnr_db<'a>(&self, solutions: impl IntoIterator<Item = &'a Solution>) -> f64 {

@@ -1,15 +1,16 @@
 //! The solvers through their public interface, against a naive statement of the problem.
 
+#[path = "../support/members.rs"]
+mod members;
 mod naive;
 mod properties;
 mod threads;
 
-use fti_operators::Solo;
 use fti_operators::acquisition::{
-    Density, Detector, Interferogram, OpdGrid, Pattern, Scheme, Shape, Window,
+    Density, Detector, Interferogram, OpdGrid, Pattern, Scheme, Shape,
 };
 use fti_operators::scene::Scene;
-use fti_operators::solver::{Domain, JointSolve, Noise, Settings, Solution, Solver, SpatialBasis};
+use fti_operators::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis};
 
 const DOMAINS: [Domain; 4] = [
     Domain::Complex,
@@ -35,24 +36,15 @@ fn measure(scheme: Scheme, n: usize, shape: Shape, seed: u64) -> (Settings, Vec<
     (Settings::new(grid, Noise::Sigma(sigma)), pixels)
 }
 
-/// Solves with the joint prior if a basis is given, else with the spectral. Solutions come by row.
+/// Solves with the joint prior if a basis is given, else with the spectral.
 fn solve(
     settings: &Settings,
     basis: Option<SpatialBasis>,
     pixels: &[Interferogram],
 ) -> Vec<Solution> {
     let solver = Solver::new(settings.clone()).unwrap();
-    let Some(basis) = basis else {
-        return solver.spectral(pixels).unwrap();
-    };
-    let window = Window::around(pixels);
-    let mut solve = solver
-        .joint(basis, &window, pixels.to_vec(), &mut Solo)
-        .unwrap();
-    solve.finish(&mut Solo).unwrap();
-    let mut solutions: Vec<_> = JointSolve::tiles_of(&window, &Solo)
-        .flat_map(|tile| solve.solutions(tile))
-        .collect();
-    solutions.sort_by_key(|solution| (solution.row, solution.col));
-    solutions
+    match basis {
+        Some(basis) => solver.joint(basis, pixels).unwrap(),
+        None => solver.spectral(pixels).unwrap(),
+    }
 }

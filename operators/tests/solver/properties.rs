@@ -114,6 +114,24 @@ proptest! {
 }
 
 #[test]
+fn no_joint_solve_stalls_on_its_fitted_threshold() {
+    for seed in 0..400 {
+        let shape = Shape {
+            rows: 1 + seed % 11,
+            cols: 1 + seed % 7,
+        };
+        let (mut settings, pixels) = measure(Scheme::Ci, 16 << (seed % 3), shape, seed as u64);
+        let Noise::Sigma(sigma) = settings.noise else {
+            unreachable!()
+        };
+        (settings.noise, settings.weights) = (Noise::Sigma(2.0 * sigma), Weights::Density);
+        settings.domain = DOMAINS[seed % 4];
+        let certificate = solve(&settings, Some(SpatialBasis::Isotropic), &pixels)[0].certificate;
+        assert!(certificate.iterations < 5000, "{seed}: {certificate:?}");
+    }
+}
+
+#[test]
 fn the_gap_bounds_the_distance_from_a_much_better_solve() {
     for (basis, domain) in PRIORS
         .into_iter()

@@ -1,40 +1,13 @@
 //! A joint solve over several members, against the same on one.
 
+use crate::members::{Member, on_each};
 use crate::{DOMAINS, measure, solve};
 use fti_operators::acquisition::{Interferogram, Scheme, Shape};
-use fti_operators::solver::{JointSolve, Solver, SpatialBasis};
-use fti_operators::{Collective, Error, Result};
+use fti_operators::internal::JointSolve;
+use fti_operators::solver::{Solver, SpatialBasis};
 use std::collections::BTreeMap;
-use std::sync::mpsc::{Receiver, Sender, channel};
 
 const SHAPE: Shape = Shape { rows: 11, cols: 19 };
-
-struct Member {
-    index: usize,
-    to: Vec<Sender<Vec<u8>>>,
-    from: Vec<Receiver<Vec<u8>>>,
-}
-
-impl Collective for Member {
-    fn index(&self) -> usize {
-        self.index
-    }
-
-    fn peers(&self) -> usize {
-        self.to.len()
-    }
-
-    fn exchange(&mut self, outgoing: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> {
-        self.to
-            .iter()
-            .zip(outgoing)
-            .for_each(|(to, message)| drop(to.send(message)));
-        self.from
-            .iter()
-            .map(|from| from.recv().map_err(|_| Error::Interrupted))
-            .collect()
-    }
-}
 
 /// Sets up the solve on `count` threads, and joins what `work` returns on each.
 fn on_members<T: Send>(
@@ -42,23 +15,9 @@ fn on_members<T: Send>(
     (solver, basis, pixels): (&Solver, SpatialBasis, &[Interferogram]),
     work: impl Fn(&mut JointSolve, &mut Member) -> Vec<T> + Sync,
 ) -> Vec<T> {
-    let mut members: Vec<_> = (0..count)
-        .map(|index| Member {
-            index,
-            to: Vec::new(),
-            from: Vec::new(),
-        })
-        .collect();
-    for (sender, receiver) in (0..count * count).map(|pair| (pair / count, pair % count)) {
-        let (to, from) = channel();
-        members[sender].to.push(to);
-        members[receiver].from.push(from);
-    }
-    let run = |mut member: Member| {
-        let (window, tiles) = (
-            SHAPE.window(),
-            JointSolve::tiles_of(&SHAPE.window(), &member),
-        );
+    let results = on_each(count, |member| {
+        let window = SHAPE.window();
+        let tiles = JointSolve::tiles_of(&window, member);
         let is_own = |pixel: &&Interferogram| {
             tiles.contains(
                 &window
@@ -68,20 +27,11 @@ fn on_members<T: Send>(
         };
         let own = pixels.iter().filter(is_own).cloned().collect();
         work(
-            &mut solver.joint(basis, &window, own, &mut member).unwrap(),
-            &mut member,
+            &mut JointSolve::new(solver, basis, &window, own, member).unwrap(),
+            member,
         )
-    };
-    std::thread::scope(|scope| {
-        let threads: Vec<_> = members
-            .into_iter()
-            .map(|member| scope.spawn(|| run(member)))
-            .collect();
-        threads
-            .into_iter()
-            .flat_map(|thread| thread.join().unwrap())
-            .collect()
-    })
+    });
+    results.into_iter().flatten().collect()
 }
 
 #[test]

@@ -9,8 +9,9 @@ use crate::reconstruct::{Options, Recipe};
 use crate::team::{self, Execution};
 use crate::{Error, Location, Result};
 use fti_operators::acquisition::{Interferogram, OpdGrid};
+use fti_operators::internal::random_stream;
 use fti_operators::solver::Weights;
-use fti_operators::{calibration, metrics, random};
+use fti_operators::{calibration, metrics};
 use rand::RngExt;
 use rand::distr::weighted::WeightedIndex;
 use std::collections::HashMap;
@@ -223,7 +224,7 @@ impl Exposure {
                 let unit = xxhash_rust::xxh3::xxh3_64(
                     format!("{reference_ma} {current_ma} {draw}").as_bytes(),
                 );
-                let mut random = random::stream(seed, "exposure", unit);
+                let mut random = random_stream(seed, "exposure", unit);
                 let mut is_kept = vec![false; grid.samples()];
                 for _ in 0..(positions * reference_ma / current_ma).round() as usize {
                     is_kept[grid.slot(lowest + random.sample(&table) as i32)] = true;

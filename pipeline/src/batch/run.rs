@@ -15,7 +15,7 @@ use crate::team::{self, Execution, Team};
 use crate::{Error, Location, Result, document, table};
 use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, StringArray};
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde_json::{Map, Value};
 use std::sync::{Arc, OnceLock};

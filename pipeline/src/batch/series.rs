@@ -86,9 +86,12 @@ impl Series {
             job.scene = dimmed(&brightest.scene, current_ma / highest)?;
             job.noise_sigma = brightest.noise_sigma * (NOISE_DOUBLING_MA + current_ma)
                 / (NOISE_DOUBLING_MA + highest);
-            job.seed =
-                fti_operators::random::stream(brightest.seed, "series", current_ma.to_bits())
-                    .random();
+            job.seed = fti_operators::internal::random_stream(
+                brightest.seed,
+                "series",
+                current_ma.to_bits(),
+            )
+            .random();
             job.run(&output.join(&name), execution)?;
             table.row([name.as_str().into(), current_ma.into()])?;
             scans.push(Scan {

@@ -77,10 +77,10 @@ fn tasks_per_node(text: &str) -> Option<Vec<usize>> {
             .trim_end_matches(')')
             .split_once("(x")
             .unwrap_or((entry, "1"));
-        counts.extend(std::iter::repeat_n(
-            usize::from(count.parse::<u16>().ok()?),
-            repeats.parse::<u16>().ok()?.into(),
-        ));
+        let [count, repeats] =
+            [count, repeats].map(|text| text.parse::<u16>().ok().map(usize::from));
+        hosts::check_count(counts.len() + repeats?).ok()?;
+        counts.extend(std::iter::repeat_n(count?, repeats?));
     }
     Some(counts)
 }

@@ -1,13 +1,14 @@
 //! Reading the cube of a finished reconstruction.
 
+mod abundances;
 mod axis;
 pub(crate) mod table;
 
-pub use crate::adaptive::Abundances;
 use crate::error::ensure;
 use crate::ledger;
 use crate::reconstruct::Manifest;
 use crate::{Error, Location, Result};
+pub use abundances::Abundances;
 pub use axis::SpectralAxis;
 use fti_operators::solver::{Certificate, Solution};
 

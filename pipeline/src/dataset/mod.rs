@@ -12,8 +12,8 @@ mod survey;
 mod write;
 
 use crate::error::ensure;
-use crate::store::{Entry, concurrently};
-use crate::{Location, Result, document, ledger};
+use crate::store::{Entry, behind, both, concurrently};
+use crate::{Location, Result, document};
 use cursor::Cursor;
 use file::File;
 use fti_operators::acquisition::{Interferogram, OpdGrid, Window};
@@ -73,7 +73,7 @@ impl Dataset {
                 (location.clone(), tables(location, listing)?, is_described)
             }
         };
-        let (metadata, files) = ledger::both(
+        let (metadata, files) = both(
             || {
                 if is_described {
                     Metadata::read(&folder)
@@ -162,24 +162,17 @@ impl Dataset {
         window: &Window,
         wanted: impl Fn(&Interferogram) -> bool + Sync,
     ) -> Result<Vec<Interferogram>> {
-        let segments = survey.segments_in(window);
-        let lists = segments.chunks(self.location.depth()).map(|segments| {
-            concurrently(segments, |&segment| {
-                let mut pixels = Vec::new();
-                let mut rows = self.rows(segment)?;
-                while let Some(batch) = rows.next_batch()? {
-                    let batch = batch.into_iter().map(|row| row.into_pixel(grid));
-                    pixels.extend(batch.filter(&wanted));
-                }
-                Ok(pixels)
-            })
-        });
-        Ok(lists
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .flatten()
-            .flatten()
-            .collect())
+        let segments = survey.segments_in(window).into_iter().map(Ok);
+        let lists = behind(segments, self.location.reading_depth(), |segment| {
+            let mut pixels = Vec::new();
+            let mut rows = self.rows(segment)?;
+            while let Some(batch) = rows.next_batch()? {
+                let batch = batch.into_iter().map(|row| row.into_pixel(grid));
+                pixels.extend(batch.filter(&wanted));
+            }
+            Ok(pixels)
+        })?;
+        Ok(lists.into_iter().flatten().collect())
     }
 
     fn rows(&self, segment: usize) -> Result<file::Rows> {

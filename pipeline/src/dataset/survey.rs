@@ -133,16 +133,10 @@ impl Dataset {
     /// Reads and checks every row, shared among the team. With `keeps_sample`, some pixels are kept.
     pub(crate) fn survey(&self, team: &mut Team, keeps_sample: bool) -> Result<Survey> {
         let sampling = keeps_sample.then(|| self.pixels().div_ceil(SAMPLE_PIXELS));
-        // Decoding is light, so against a slow store many segments are in flight.
-        let depth = if self.location.local_path().is_some() {
-            1
-        } else {
-            3 * self.location.depth()
-        };
         let findings = team.share_out(
             "checking the input",
             self.segments.len() as u64,
-            depth,
+            self.location.reading_depth(),
             |segment, _| {
                 let (mut rows, mut finding) = (self.rows(segment as usize)?, Finding::default());
                 while let Some(batch) = rows.next_batch()? {

@@ -4,7 +4,7 @@ use super::PatternFile;
 use crate::Result;
 use crate::error::ensure;
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
-use fti_operators::random;
+use fti_operators::internal::random_stream;
 use rand::RngExt;
 
 /// Like [`Pattern::draw`], but a pixel draws until it has its share of different indices.
@@ -28,7 +28,7 @@ pub fn draw_distinct(
     let draw = |pixel: usize, count: usize| {
         // Each index waits an exponential time at its own rate. The first to come are those that
         // repeated draws would find first.
-        let mut random = random::stream(seed, "distinct indices", pixel as u64);
+        let mut random = random_stream(seed, "distinct indices", pixel as u64);
         let mut waits: Vec<(f64, i32)> = grid
             .indices()
             .map(|k| {

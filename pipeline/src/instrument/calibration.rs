@@ -40,7 +40,7 @@ pub(super) fn survey(
         .clamp(8, SURVEYED_PIXELS)
         .min(frames.shape.pixels());
     // At random, since a stride could fall in step with the width or the specimen.
-    let mut random = fti_operators::random::stream(0, "surveyed pixels", 0);
+    let mut random = fti_operators::internal::random_stream(0, "surveyed pixels", 0);
     let chosen: BTreeSet<usize> = index::sample(&mut random, frames.shape.pixels(), count)
         .into_iter()
         .collect();

@@ -204,25 +204,20 @@ pub(crate) struct Done<S> {
     pub(crate) was_kept: bool,
 }
 
-/// Two requests at once.
-pub(crate) fn both<A: Send, B>(
-    first: impl FnOnce() -> Result<A> + Send,
-    second: impl FnOnce() -> Result<B>,
-) -> Result<(A, B)> {
-    std::thread::scope(|scope| {
-        let (first, second) = (scope.spawn(first), second());
-        Ok((
-            first
-                .join()
-                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?,
-            second?,
-        ))
-    })
-}
-
 /// The manifest of a run, if it has one.
 pub(crate) fn manifest<T: DeserializeOwned>(output: &Location) -> Result<Option<T>> {
     document::read(&output.join(MANIFEST), MANIFEST_VERSION)
+}
+
+/// Removes the checkpoint files that a slower run of the same job wrote after this one finished.
+pub(crate) fn drop_late_checkpoints(output: &Location, parts: &[Part]) -> Result<()> {
+    let Some((_, _, [tag, _])) = parts.first().and_then(|part| part::parse(&part.name)) else {
+        return Ok(());
+    };
+    let (folder, mark) = (output.join("checkpoint"), format!(".fti-{tag}."));
+    let entries = folder.list()?;
+    let names = entries.iter().map(|entry| entry.name.as_str());
+    folder.delete_all(names.filter(|name| name.contains(&mark)))
 }
 
 /// The parts that are missing or damaged. Unless `is_thorough`, a large run's are read only if

@@ -6,8 +6,7 @@
 use crate::ledger::Ledger;
 use crate::team::Team;
 use crate::{Error, Location, Result, document};
-use fti_operators::Collective;
-use fti_operators::solver::JointSolve;
+use fti_operators::internal::{Collective, JointSolve};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 

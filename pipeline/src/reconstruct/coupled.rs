@@ -1,13 +1,13 @@
 //! The joint prior as one solve over all workers, each of which holds only its own tiles.
 
 use super::checkpoint::{self, Restored};
+use super::estimate::Witness;
 use super::tiles::Tiling;
 use super::{Context, Outcome, memory};
 use crate::Result;
-use crate::adaptive::Witness;
 use crate::ledger::Ledger;
 use crate::team::Team;
-use fti_operators::Collective;
+use fti_operators::internal::{Collective, JointSolve};
 use std::collections::HashSet;
 use std::time::Instant;
 
@@ -34,14 +34,13 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
     }
 
     let present: HashSet<(u32, u32)> = pixels.iter().map(|pixel| (pixel.row, pixel.col)).collect();
-    let mut solve = recipe
-        .solver
-        .joint(recipe.basis, &survey.window, pixels, team)?;
+    let set_up = |pixels, team: &mut Team| {
+        JointSolve::new(&recipe.solver, recipe.basis, &survey.window, pixels, team)
+    };
+    let mut solve = set_up(pixels, team)?;
     if checkpoint::restore(&ledger, team, &mut solve)? == Restored::Spoilt {
         drop(solve);
-        solve = recipe
-            .solver
-            .joint(recipe.basis, &survey.window, tiling.read()?, team)?;
+        solve = set_up(tiling.read()?, team)?;
     }
     outcome.resumed_iteration = solve.progress().0;
     let period = job.options.checkpoint_seconds.unwrap_or(CHECKPOINT_SECONDS);

@@ -1,8 +1,8 @@
 //! Problems that do not touch each other: blocks of pixels, or independent tiles.
 
+use super::estimate::Witness;
 use super::{Context, FOLDER, Outcome, Tally, memory};
 use crate::Result;
-use crate::adaptive::Witness;
 use crate::cube::{self, Pixel};
 use crate::ledger::{Ledger, Units};
 use crate::team::Team;

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::dataset::{Dataset, Survey};
 use crate::error::ensure;
 use crate::team::{self, Execution, Team};
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 use fti_operators::solver::Domain;
 
 /// The program itself, and the blocks that one worker has under way.
@@ -30,11 +30,7 @@ fn voxel_bytes(recipe: &Recipe, survey: &Survey) -> f64 {
     };
     let has_third_block =
         settings.domain == Domain::Nonnegative || settings.band.is_some() || survey.has_phase;
-    let copies = match settings.domain {
-        _ if has_third_block => 3.0,
-        Domain::Even => 1.5,
-        _ => 1.0,
-    };
+    let copies = if has_third_block { 2.0 } else { 1.0 };
     let is_double = settings.tolerance < 1e-4 || recipe.solver.epsilon(1, 1) == 0.0;
     let anisotropy = if recipe.basis == fti_operators::solver::SpatialBasis::Anisotropic {
         1.2

@@ -11,27 +11,29 @@
 //! # Ok::<(), fti_pipeline::Error>(())
 //! ```
 
+mod adaptive;
 pub(crate) mod checkpoint;
 mod coupled;
+mod dyes;
+mod estimate;
 mod independent;
 mod manifest;
-pub(crate) mod memory;
+mod memory;
 mod options;
 mod recipe;
-pub(crate) mod tiles;
+mod tiles;
 
-pub use crate::adaptive::read_dyes;
-use crate::adaptive::{self, Stain};
 use crate::cube::SpectralAxis;
 use crate::dataset::{Dataset, Survey};
 use crate::ledger::{self, Done, Ledger, Plan};
 use crate::team::{self, Execution, Team};
 use crate::{Location, Result};
-use fti_operators::Collective;
+use dyes::Stain;
+pub use dyes::read_dyes;
 use fti_operators::adaptive::{ErrorEstimate, Findings};
+use fti_operators::internal::Collective;
 pub(crate) use manifest::Tally;
 pub use manifest::{Input, Manifest, Setting, Source, Timings};
-
 pub use options::{Method, Options, Preset, Prior};
 pub(crate) use recipe::Recipe;
 use std::time::Instant;
@@ -120,6 +122,10 @@ impl Reconstruction {
         }) {
             Some(manifest) if ledger::damaged(&self.output, &manifest.parts, false)?.is_empty() => {
                 tracing::info!("{} is finished already", self.output);
+                // The result is whole without this, and its folder may be read-only by now.
+                if let Err(error) = ledger::drop_late_checkpoints(&self.output, &manifest.parts) {
+                    tracing::warn!("{error}");
+                }
                 Ok(Some(manifest))
             }
             _ => Ok(None),

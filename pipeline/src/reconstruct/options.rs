@@ -1,6 +1,6 @@
 //! What a user may choose. The fields are the flags of `fti reconstruct` and the keys of job files.
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use crate::choice;
 use fti_operators::acquisition::{Band, Density};
 use fti_operators::calibration::{Apodization, PhaseCorrection};
 use fti_operators::named_enum;
@@ -37,14 +37,6 @@ named_enum! {
         /// The whole volume, in space and along the spectrum.
         Joint = "joint",
     }
-}
-
-/// A parser of an enum's names, which `--help` and shell completions then list.
-fn choice<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
-where
-    T: std::str::FromStr<Err = fti_operators::Error> + Clone + Send + Sync + 'static,
-{
-    PossibleValuesParser::new(names).try_map(|name| name.parse())
 }
 
 /// The settings of a reconstruction. What is left out comes from the preset, then from the data

@@ -1,13 +1,12 @@
 //! From what was given, stored or seen in the data to one value for every setting.
 
+use super::dyes::{Stain, read_dyes};
 use super::{Method, Options, Preset, Prior, Setting, Source};
-use crate::adaptive::{Stain, read_dyes};
 use crate::cube::Pixel;
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
 use crate::{Error, Location, Result, document};
-use fti_operators::Solo;
-use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme, Window};
+use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme};
 use fti_operators::adaptive::{self, Dyes};
 use fti_operators::calibration::{self, Nyquist, NyquistSettings, PhaseCorrection};
 use fti_operators::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis, Weights};
@@ -343,9 +342,9 @@ impl Recipe {
     pub(crate) fn solve(&self, pixels: Vec<Interferogram>) -> Result<Vec<Solution>> {
         if self.method == Method::Adaptive {
             let settings = self.solver.settings();
-            Ok(adaptive::reconstruct_with_dyes(settings, &pixels, self.dye_spectra())?.0)
-        } else if self.couples_pixels() && !pixels.is_empty() {
-            self.solve_jointly(pixels)
+            Ok(adaptive::reconstruct(settings, &pixels, self.dye_spectra())?.0)
+        } else if self.couples_pixels() {
+            Ok(self.solver.joint(self.basis, &pixels)?)
         } else {
             Ok(self.solve_apart(&pixels)?)
         }
@@ -361,20 +360,5 @@ impl Recipe {
             (Method::MinEnergy, _) => self.solver.min_energy(pixels),
             _ => self.solver.spectral(pixels),
         }
-    }
-
-    fn solve_jointly(&self, pixels: Vec<Interferogram>) -> Result<Vec<Solution>> {
-        let window = Window::around(&pixels);
-        let order: BTreeMap<(u32, u32), usize> =
-            (pixels.iter().map(|pixel| (pixel.row, pixel.col)))
-                .zip(0..)
-                .collect();
-        let mut solve = self.solver.joint(self.basis, &window, pixels, &mut Solo)?;
-        solve.finish(&mut Solo)?;
-        let tiles = fti_operators::solver::JointSolve::tiles_of(&window, &Solo);
-        let mut solutions: Vec<Solution> = tiles.flat_map(|tile| solve.solutions(tile)).collect();
-        solutions.retain(|solution| order.contains_key(&(solution.row, solution.col)));
-        solutions.sort_by_cached_key(|solution| order[&(solution.row, solution.col)]);
-        Ok(solutions)
     }
 }

@@ -8,11 +8,10 @@ use super::{Context, FOLDER, Tally};
 use crate::Result;
 use crate::cube::{self, Pixel};
 use crate::ledger::{Done, Ledger};
+use crate::store::{behind, both};
 use crate::team::Team;
-use fti_operators::Collective;
 use fti_operators::acquisition::{Interferogram, Window};
-use fti_operators::solver::JointSolve;
-
+use fti_operators::internal::{Collective, JointSolve};
 use std::ops::Range;
 
 const SIDE: usize = JointSolve::TILE_SIDE;
@@ -111,14 +110,8 @@ impl<'a> Tiling<'a> {
 
     /// Takes the output, and meanwhile reads the pixels of this worker's tiles.
     pub(crate) fn claim_and_read(&self, team: &mut Team) -> Result<(Ledger, Vec<Interferogram>)> {
-        std::thread::scope(|scope| {
-            let reading = scope.spawn(|| self.read());
-            let ledger = self.context.claim(team, self.units());
-            let pixels = reading
-                .join()
-                .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            Ok((ledger?, pixels?))
-        })
+        let (pixels, ledger) = both(|| self.read(), || self.context.claim(team, self.units()))?;
+        Ok((ledger, pixels))
     }
 
     /// Stores the cube, and gives everyone all files. `tile` yields the pixels of an own tile.
@@ -159,30 +152,22 @@ impl<'a> Tiling<'a> {
             .zip(&self.groups)
             .filter(|(_, group)| self.own.contains(&group.start))
             .collect();
-        let mut done = Vec::new();
-        // A few files are encoded, and then stored at once.
-        for batch in own.chunks(ledger.output().depth()) {
-            team.report("writing", done.len() as u64, own.len() as u64);
-            let mut files = Vec::new();
-            for &(unit, group) in batch {
-                let mut pixels = own_part(group)?;
-                if group.end > self.own.end {
-                    pixels.append(&mut received);
-                }
-                pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
-                files.push((unit, cube::table::encode(&pixels)?, Tally::of(&pixels)));
+        let files = (0..).zip(&own).map(|(written, &(unit, group))| {
+            team.report("writing", written, own.len() as u64);
+            let mut pixels = own_part(group)?;
+            if group.end > self.own.end {
+                pixels.append(&mut received);
             }
-            done.extend(crate::store::concurrently(
-                &files,
-                |(unit, bytes, summary)| {
-                    Ok(Done {
-                        part: ledger.put(FOLDER, *unit, bytes.clone())?,
-                        summary: summary.clone(),
-                        was_kept: false,
-                    })
-                },
-            )?);
-        }
+            pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
+            Ok((unit, cube::table::encode(&pixels)?, Tally::of(&pixels)))
+        });
+        let done = behind(files, ledger.output().depth(), |(unit, bytes, summary)| {
+            Ok(Done {
+                part: ledger.put(FOLDER, unit, bytes)?,
+                summary,
+                was_kept: false,
+            })
+        })?;
         team.report("writing", own.len() as u64, own.len() as u64);
         Ok(team.collect(&done)?.into_iter().flatten().collect())
     }

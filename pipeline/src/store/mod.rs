@@ -4,6 +4,7 @@
 
 mod client;
 mod failure;
+mod overlap;
 mod stream;
 
 use crate::error::ensure;
@@ -12,6 +13,7 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
+pub(crate) use overlap::{behind, both, concurrently};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
@@ -140,6 +142,11 @@ impl Location {
         if self.local.is_some() { 2 } else { 6 }
     }
 
+    /// The same for units that only decode, which is light.
+    pub(crate) fn reading_depth(&self) -> usize {
+        if self.local.is_some() { 1 } else { 18 }
+    }
+
     fn wait<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
         drive(request)?.map_err(|error| self.explain(&error))
     }
@@ -261,28 +268,6 @@ impl Location {
         let requests = futures::stream::iter(names).map(delete);
         self.wait(requests.buffer_unordered(CONCURRENCY).try_collect())
     }
-}
-
-/// Maps over items on a few threads, for work that waits on the store. The order is kept.
-pub(crate) fn concurrently<T: Sync, R: Send>(
-    items: &[T],
-    work: impl Fn(&T) -> Result<R> + Sync,
-) -> Result<Vec<R>> {
-    std::thread::scope(|scope| {
-        let work = &work;
-        let threads: Vec<_> = (items.chunks(items.len().div_ceil(CONCURRENCY).max(1)))
-            .map(|chunk| scope.spawn(move || chunk.iter().map(work).collect::<Result<Vec<R>>>()))
-            .collect();
-        let mut results = Vec::with_capacity(items.len());
-        for thread in threads {
-            results.extend(
-                thread
-                    .join()
-                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?,
-            );
-        }
-        Ok(results)
-    })
 }
 
 impl std::fmt::Display for Location {

@@ -42,7 +42,7 @@ use crate::team::{self, Execution, Team};
 use crate::{Location, Result, document};
 use case::Experiment;
 pub use forecast::Forecast;
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 pub use point::{Acquisition, Exposure, PatternKind, Point};
 use schedule::Stored;
 use serde_json::{Map, Value};

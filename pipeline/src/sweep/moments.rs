@@ -13,7 +13,7 @@ use crate::ledger::Part;
 use crate::team::Team;
 use crate::{Error, Result};
 use differential_dataflow::operators::CountTotal;
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 
 pub(super) const FOLDER: &str = "cubes";
 const MOST_STEPS: f64 = (1u64 << 53) as f64;

@@ -8,7 +8,7 @@ use super::record::{Outcome, Record};
 use super::schedule::Stored;
 use crate::team::Team;
 use crate::{Error, Result, document};
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
@@ -272,7 +272,7 @@ mod tests {
 
     #[test]
     fn the_interval_covers_the_true_ratio() {
-        let mut random = fti_operators::random::stream(1, "coverage", 0);
+        let mut random = fti_operators::internal::random_stream(1, "coverage", 0);
         let covers = |_: &u32| {
             let errors: Vec<f64> = (0..10).map(|_| random.random_range(0.005..0.015)).collect();
             let error = mean(errors.iter().copied()).unwrap();
@@ -283,7 +283,7 @@ mod tests {
 
     #[test]
     fn no_order_of_arrival_and_no_team_changes_a_bit() {
-        let mut random = fti_operators::random::stream(2, "arrival", 0);
+        let mut random = fti_operators::internal::random_stream(2, "arrival", 0);
         let mut records: Vec<Record> = (0..600)
             .map(|i| {
                 record(

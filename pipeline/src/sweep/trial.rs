@@ -8,11 +8,11 @@ use crate::error::catch_panic;
 use crate::reconstruct::{Method, Prior, Recipe};
 use crate::{Error, Result};
 use fti_operators::acquisition::{Detector, Interferogram, Window};
+use fti_operators::internal::{JointSolve, Solo, random_stream};
 use fti_operators::metrics::Score;
 use fti_operators::scene::Scene;
-use fti_operators::solver::{JointSolve, Solution, Solver, SpatialBasis, Status};
+use fti_operators::solver::{Solution, Solver, SpatialBasis, Status};
 use fti_operators::theory::{SparseVolume, mnr_db};
-use fti_operators::{Solo, random};
 use rand::RngExt;
 use std::sync::Arc;
 
@@ -50,7 +50,7 @@ struct Shot<'a> {
 
 /// The seed of a trial's pattern, noise and sparse volume. It is exact in a double.
 fn trial_seed(seed: u64, trial: u32) -> u64 {
-    random::stream(seed, "sweep trial", trial.into()).random::<u64>() >> 16
+    random_stream(seed, "sweep trial", trial.into()).random::<u64>() >> 16
 }
 
 /// Runs tasks of one group that are sorted by trial. A failure becomes that trial's record.
@@ -134,12 +134,9 @@ fn solve_above_floor(
         return Ok(solver.spectral_with_floors(pixels, &floors)?);
     }
     let window = Window::around(pixels);
-    let mut solve = solver.joint(recipe.basis, &window, pixels.to_vec(), &mut Solo)?;
+    let mut solve = JointSolve::new(solver, recipe.basis, &window, pixels.to_vec(), &mut Solo)?;
     solve.stop_below(floor(volume.l1_norm()));
-    solve.finish(&mut Solo)?;
-    Ok(JointSolve::tiles_of(&window, &Solo)
-        .flat_map(|tile| solve.solutions(tile))
-        .collect())
+    Ok(solve.finish_alone()?)
 }
 
 impl<'a> Shot<'a> {

@@ -192,6 +192,10 @@ impl Mesh {
         self.failure().map_or(Ok(()), Err)?;
         let (start, mut parts) = (Instant::now(), Vec::new());
         let mut failure = self.step(Duration::ZERO).err();
+        // The last to arrive waits for nobody, but the thread that sends its part may need this core.
+        if self.process_workers < self.worker.peers() {
+            std::thread::yield_now();
+        }
         for sender in senders {
             // What has come counts, even if its sender was lost just after.
             while self.mailbox.borrow().parts[sender].is_empty() {

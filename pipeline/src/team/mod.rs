@@ -9,7 +9,7 @@ mod units;
 
 use crate::cluster::Cluster;
 use crate::{Error, Result};
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 pub(crate) use launch::{resume, run};
 use mesh::Mesh;
 use serde::Serialize;

@@ -9,7 +9,7 @@ use super::{Team, internal};
 use crate::Result;
 use crate::cluster::Alarm;
 use crate::error::catch_panic;
-use fti_operators::Collective;
+use fti_operators::internal::Collective;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -139,6 +139,23 @@ fn two_runs_that_race_for_one_output_cannot_corrupt_it() {
 }
 
 #[test]
+fn a_rerun_removes_the_checkpoint_that_a_slower_twin_left() {
+    let case = Case::si();
+    let tag = case
+        .expected
+        .keys()
+        .next()
+        .unwrap()
+        .split('-')
+        .nth(2)
+        .unwrap();
+    let folder = case.folder("expected/checkpoint");
+    std::fs::create_dir(&folder).unwrap();
+    std::fs::write(folder.join(format!("90-1-of-2.fti-{tag}.bin")), "late").unwrap();
+    case.resume("expected", 1);
+}
+
+#[test]
 fn a_run_that_wakes_after_a_takeover_leaves_no_trace() {
     let case = Case::ci();
     for (output, request) in [

@@ -64,7 +64,7 @@ impl Camera {
             .collect();
         let clean =
             fringes.dot(&ndarray::Array2::from_shape_vec((n / 2, rows * cols), spectra).unwrap());
-        let mut random = fti_operators::random::stream(7, "camera", 0);
+        let mut random = fti_operators::internal::random_stream(7, "camera", 0);
         Array3::from_shape_fn((indices.len(), rows, cols), |(frame, row, col)| {
             let (radius, turn): (f64, f64) = (random.random(), random.random());
             let noise = self.sigma * (-2.0 * (1.0 - radius).ln()).sqrt() * (TAU * turn).cos();

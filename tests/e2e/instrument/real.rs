@@ -124,7 +124,7 @@ fn drawn(count: usize, seed: u64) -> Vec<i32> {
         (0..311).map(|frame| Density::Power(1.0).profile(OpdGrid::new(512).unwrap(), frame - 68));
     let table = rand::distr::weighted::WeightedIndex::new(weights).unwrap();
     let (mut random, mut frames) = (
-        fti_operators::random::stream(seed, "frames", 0),
+        fti_operators::internal::random_stream(seed, "frames", 0),
         BTreeSet::new(),
     );
     while frames.len() < count {

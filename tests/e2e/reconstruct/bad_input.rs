@@ -97,7 +97,7 @@ fn no_damage_to_a_data_set_is_misread() {
         std::fs::write(&part, &original[..len]).unwrap();
         refused(&lab, "frames", &["part-000000.parquet", "cut"]);
     }
-    let (mut random, mut refusals) = (fti_operators::random::stream(1, "damage", 0), 0);
+    let (mut random, mut refusals) = (fti_operators::internal::random_stream(1, "damage", 0), 0);
     for _ in 0..80 {
         let mut bytes = original.clone();
         bytes[random.random_range(0..original.len())] ^= 1 << random.random_range(0..8);

@@ -8,10 +8,45 @@ use super::field::Visit;
 use crate::acquisition::Window;
 use crate::simd::{Buffer, Vector, buffer, bytes, bytes_mut, vectorised};
 use crate::solver::SpatialBasis;
-use crate::solver::shrink::reflect;
+use crate::solver::shrink::{Threshold, reflect};
 use crate::transform::spatial::{Rotations, coarse_starts};
 use crate::{Collective, Result};
 use std::ops::Range;
+
+/// The spectral coefficients of a member's coarse slots.
+#[derive(Clone)]
+pub(super) struct Mail<V: Vector, const P: usize> {
+    /// By chunk and slot.
+    vectors: Buffer<[V; P]>,
+    slots: usize,
+}
+
+impl<V: Vector, const P: usize> Mail<V, P> {
+    /// Copies a slot's coefficients into one lane of a column.
+    pub(super) fn read(&self, slot: usize, column: &mut [[V; P]], lane: usize) {
+        let chunks = self.vectors[slot..].iter().step_by(self.slots);
+        for (chunk, entries) in chunks.zip(column.chunks_exact_mut(V::LANES)) {
+            for (i, entry) in entries.iter_mut().enumerate() {
+                for (part, source) in entry.iter_mut().zip(chunk) {
+                    part.lanes_mut()[lane] = source.lanes()[i];
+                }
+            }
+        }
+    }
+
+    /// Moves one lane of a column into a slot, and leaves zeros.
+    pub(super) fn take(&mut self, slot: usize, column: &mut [[V; P]], lane: usize) {
+        let chunks = self.vectors[slot..].iter_mut().step_by(self.slots);
+        for (chunk, entries) in chunks.zip(column.chunks_exact_mut(V::LANES)) {
+            for (i, entry) in entries.iter_mut().enumerate() {
+                for (part, target) in entry.iter_mut().zip(&mut *chunk) {
+                    target.lanes_mut()[i] = part.lanes()[lane];
+                    part.set(lane, 0.0);
+                }
+            }
+        }
+    }
+}
 
 pub(super) struct Coarse<V: Vector, const P: usize> {
     rotations: Rotations<V::Scalar>,
@@ -23,9 +58,9 @@ pub(super) struct Coarse<V: Vector, const P: usize> {
     pub(super) state: Buffer<[V; P]>,
     work: Buffer<[V; P]>,
     /// The reflection, for the tiles to read.
-    pub(super) inbox: Buffer<[V; P]>,
+    pub(super) inbox: Mail<V, P>,
     /// What the tiles found.
-    pub(super) outbox: Buffer<[V; P]>,
+    pub(super) outbox: Mail<V, P>,
 }
 
 impl<V: Vector, const P: usize> Coarse<V, P> {
@@ -42,7 +77,10 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
         let slots: Vec<_> = shares(tiles)
             .map(|own| starts[own.start]..starts[own.end])
             .collect();
-        let mail = buffer([zero; P], chunks * slots[member].len());
+        let mail = Mail {
+            vectors: buffer([zero; P], chunks * slots[member].len()),
+            slots: slots[member].len(),
+        };
         Self {
             rotations: Rotations::between_tiles(basis, window),
             state: buffer([zero; P], team.share(member, chunks).len() * starts[tiles]),
@@ -59,11 +97,6 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
         self.chunks[self.member].clone()
     }
 
-    /// The length of one chunk of the mail.
-    pub(super) fn own_slots(&self) -> usize {
-        self.slots[self.member].len()
-    }
-
     pub(super) fn chunk_state(&mut self, chunk: usize) -> &mut [V] {
         let start = (chunk - self.own_chunks().start) * self.work.len();
         self.state[start..][..self.work.len()].as_flattened_mut()
@@ -71,11 +104,15 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
 
     /// The stretch of the mail that belongs to a member's chunks.
     fn stretch(&self, member: usize) -> Range<usize> {
-        self.chunks[member].start * self.own_slots()..self.chunks[member].end * self.own_slots()
+        self.chunks[member].start * self.inbox.slots..self.chunks[member].end * self.inbox.slots
     }
 
     /// Fills every member's inbox.
-    pub(super) fn spread(&mut self, threshold: V, team: &mut dyn Collective) -> Result<()> {
+    pub(super) fn spread(
+        &mut self,
+        threshold: Threshold<V>,
+        team: &mut dyn Collective,
+    ) -> Result<()> {
         let size = self.own_chunks().len() * size_of::<[V; P]>();
         let mut outgoing: Vec<Vec<u8>> = self
             .slots
@@ -84,7 +121,7 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
             .collect();
         for state in self.state.chunks_exact(self.work.len()) {
             let (work, rotations) = (&mut *self.work, &self.rotations);
-            vectorised!(threshold, {
+            vectorised!(threshold.level, {
                 for (value, &z) in work.iter_mut().zip(state) {
                     *value = reflect(z, threshold);
                 }
@@ -96,7 +133,7 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
         }
         for (sender, message) in team.exchange(outgoing)?.iter().enumerate() {
             let stretch = self.stretch(sender);
-            bytes_mut(self.inbox[stretch].as_flattened_mut()).copy_from_slice(message);
+            bytes_mut(self.inbox.vectors[stretch].as_flattened_mut()).copy_from_slice(message);
         }
         Ok(())
     }
@@ -108,7 +145,7 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
         team: &mut dyn Collective,
     ) -> Result<Vec<[f64; 2]>> {
         let outgoing = (0..team.peers())
-            .map(|member| bytes(self.outbox[self.stretch(member)].as_flattened()).to_vec())
+            .map(|member| bytes(self.outbox.vectors[self.stretch(member)].as_flattened()).to_vec())
             .collect();
         let incoming = team.exchange(outgoing)?;
         let mut norms = Vec::new();
@@ -118,7 +155,7 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
                 part.copy_from_slice(&message[chunk * part.len()..][..part.len()]);
             }
             let (work, rotations) = (&mut *self.work, &self.rotations);
-            norms.push(vectorised!(visit.threshold, {
+            norms.push(vectorised!(visit.threshold.level, {
                 let mut totals = [0.0; 2];
                 rotations.analyse(work);
                 visit.apply(state, work, &mut totals);

@@ -50,7 +50,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
     }
 
     fn chunks(&self) -> usize {
-        self.bench.len / V::LANES
+        self.desk.bench.len / V::LANES
     }
 
     /// The other pieces: one for each chunk of the coarse slots, then one for each tile.
@@ -58,8 +58,11 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         let Some(tile) = piece.checked_sub(1 + self.chunks()) else {
             return vec![self.coarse.chunk_state(piece - 1)];
         };
-        let (tile, columns) = &mut self.tiles[tile - self.first_tile];
-        let cones = columns.iter_mut().map(|held| &mut *held.column.cone_state);
+        let tile = &mut self.tiles[tile - self.first_tile];
+        let cones = tile
+            .columns
+            .iter_mut()
+            .map(|column| &mut *column.cone_state);
         std::iter::once(tile.state.as_flattened_mut())
             .chain(cones)
             .collect()
@@ -107,7 +110,7 @@ impl<V: Vector, const P: usize> Engine for Volume<V, P> {
 
     fn restore(&mut self, piece: usize, mut saved: &[u8]) -> Result<()> {
         if piece == 0 {
-            let scalars: [f64; 12] = bytemuck::try_pod_read_unaligned(saved).unwrap_or_default();
+            let scalars: [f64; 11] = bytemuck::try_pod_read_unaligned(saved).unwrap_or_default();
             ensure!(
                 scalars[..2] == self.scalars()[..2],
                 "it was made with other vector instructions"

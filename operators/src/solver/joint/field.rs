@@ -1,12 +1,12 @@
 //! What a pass back from the samples does with the coefficients that it finds.
 
 use crate::simd::Vector;
-use crate::solver::shrink::{Norms, relax};
+use crate::solver::shrink::{Norms, Threshold, relax};
 
 /// Either advances the state or takes norms. Tiles and coarse slots are visited alike.
 #[derive(Clone, Copy)]
 pub(super) struct Visit<V> {
-    pub(super) threshold: V,
+    pub(super) threshold: Threshold<V>,
     /// Whether the values are `p - b` and not `p`.
     pub(super) is_move: bool,
     pub(super) advances: bool,
@@ -43,7 +43,7 @@ impl<V: Vector> Visit<V> {
         }
         // Short sums in the lanes, long ones in double precision.
         for (state, values) in state.chunks(64).zip(values.chunks(64)) {
-            let mut norms = Norms::new(self.threshold.constant(0.0));
+            let mut norms = Norms::new(self.threshold.level.constant(0.0));
             for (&z, &value) in state.iter().zip(values) {
                 norms = norms.with::<P, IS_MOVE>(z, value, self.threshold);
             }

@@ -19,8 +19,8 @@ use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
 use crate::acquisition::{Interferogram, Window};
 use crate::error::ensure;
 use crate::simd::dispatch;
-use crate::transform::spatial::{SIDE, SLOTS};
-use crate::{Collective, Error, Result};
+use crate::transform::tile::{SIDE, SLOTS, slot};
+use crate::{Collective, Error, Result, Solo};
 use engine::Engine;
 use std::ops::Range;
 use volume::Build;
@@ -52,7 +52,9 @@ impl JointSolve {
         team.share(team.index(), window.tiles(SIDE).pixels())
     }
 
-    pub(super) fn new(
+    /// Each member gives the pixels of its [tiles](Self::tiles_of). Pixels that are not given have
+    /// no samples.
+    pub fn new(
         solver: &Solver,
         basis: SpatialBasis,
         window: &Window,
@@ -97,8 +99,9 @@ impl JointSolve {
         }
 
         let per_tile =
-            |tile: &Vec<Slot>| sum(tile.iter().map(|slot| slot.merged.totals.to_array()));
-        let totals = Totals::from_array(sum(gather(team, slots.iter().map(per_tile).collect())?));
+            |tile: &Vec<Slot>| sum(tile.iter().map(|slot| bytemuck::cast(slot.merged.totals)));
+        let totals: [f64; 8] = sum(gather(team, slots.iter().map(per_tile).collect())?);
+        let totals: Totals = bytemuck::cast(totals);
 
         let control = Control::new(solver, &totals, shape.pixels(), has_phase);
         let (certificate, precision) = (control.trivial(), control.precision);
@@ -142,6 +145,13 @@ impl JointSolve {
         }
     }
 
+    /// Runs a solve of [`Solo`] to the end, and returns all pixels of the window, tile by tile.
+    pub fn finish_alone(&mut self) -> Result<Vec<Solution>> {
+        self.finish(&mut Solo)?;
+        let tiles = self.tiles.clone();
+        Ok(tiles.flat_map(|tile| self.solutions(tile)).collect())
+    }
+
     /// The iterations so far, and the latest relative gap.
     pub fn progress(&self) -> (u32, f64) {
         self.engine.progress()
@@ -179,7 +189,10 @@ impl JointSolve {
 }
 
 fn slot_of(window: &Window, row: u32, col: u32) -> usize {
-    (row as usize - window.rows.start) % SIDE * SIDE + (col as usize - window.cols.start) % SIDE
+    slot(
+        (row as usize - window.rows.start) % SIDE,
+        (col as usize - window.cols.start) % SIDE,
+    )
 }
 
 /// Whether any member has phases, and the instructions to use: messages are laid out by the

@@ -1,143 +1,295 @@
-//! The levels of the spatial transform within a tile.
+//! One tile's part of an iteration: from its state to its samples, and back.
 //!
-//! The state has spectral coefficients in its lanes, which suits the spatial transform. The
-//! columns have pixels in theirs, which suits the spectral ones. A tile transposes between the
-//! two in a scratch area that stays in the cache.
+//! A tile has a few columns, with one slot in each lane: a pixel on the side of the samples, a
+//! spatial coefficient on the side of the state. Between the two, its spectra stand in a scratch
+//! area that stays in the cache.
 
+use super::Slot;
+use super::coarse::Mail;
 use super::field::Visit;
 use crate::acquisition::Shape;
-use crate::simd::{Buffer, Vector, buffer, transpose, vectorised};
+use crate::simd::{Buffer, Vector, buffer, bytes_mut, vectorised};
 use crate::solver::SpatialBasis;
-use crate::solver::shrink::reflect;
-use crate::transform::spatial::{Rotations, SLOTS, coarse_slots};
+use crate::solver::column::{Bench, Column};
+use crate::solver::cone::Step;
+use crate::solver::shrink::{Threshold, reflect, relax};
+use crate::transform::Haar;
+use crate::transform::spatial::coarse_slots;
+use crate::transform::tile::{SLOTS, TileTransform};
 use std::rc::Rc;
 
 /// What tiles of one shape share.
-pub(super) struct Plan<T> {
-    rotations: Rotations<T>,
+pub(super) struct Plan<V> {
+    transform: TileTransform<V>,
     pub(super) coarse: Vec<usize>,
 }
 
-impl<T: crate::simd::Scalar> Plan<T> {
-    pub(super) fn new(basis: SpatialBasis, shape: Shape) -> Self {
+impl<V: Vector> Plan<V> {
+    pub(super) fn new(zero: V, basis: SpatialBasis, shape: Shape) -> Self {
         Self {
-            rotations: Rotations::of_tile(basis, shape),
+            transform: TileTransform::new(zero, basis, shape),
             coarse: coarse_slots(basis, shape),
         }
+    }
+
+    /// A column's coarse slots: their number among the tile's, and their lane.
+    fn coarse_lanes(&self, column: usize) -> impl Iterator<Item = (usize, usize)> {
+        let slots = self.coarse.iter().enumerate();
+        let own = slots.filter(move |(_, slot)| *slot / V::LANES == column);
+        own.map(|(number, slot)| (number, slot % V::LANES))
+    }
+}
+
+/// The plans and the scratch space that a member's tiles take turns with.
+pub(super) struct Desk<V: Vector, const P: usize> {
+    pub(super) bench: Bench<V, P>,
+    haar: Haar<V, P>,
+    /// The rows of each column in turn.
+    rows: Buffer<V>,
+    /// Room for one column's rows, and for its spectral coefficients.
+    spare: Buffer<V>,
+    coefficients: Buffer<[V; P]>,
+}
+
+impl<V: Vector, const P: usize> Desk<V, P> {
+    pub(super) fn new(bench: Bench<V, P>) -> Self {
+        Self {
+            haar: Haar::new(bench.zero, bench.len),
+            rows: buffer(bench.zero, SLOTS / V::LANES * bench.fourier.rows()),
+            spare: bench.rows(),
+            coefficients: buffer([bench.zero; P], bench.len),
+            bench,
+        }
+    }
+
+    /// The spectra of a column, as [`Tile::settle`] leaves them.
+    pub(super) fn spectrum(&mut self, column: usize) -> &[[V; P]] {
+        self.bench
+            .spectrum(&mut self.rows[column * self.spare.len()..])
     }
 }
 
 pub(super) struct Tile<V: Vector, const P: usize> {
-    plan: Rc<Plan<V::Scalar>>,
-    /// Where its coarse slots start in a chunk of the mail.
+    plan: Rc<Plan<V>>,
+    /// Where its coarse slots start among this member's.
     mail_offset: usize,
-    /// By chunk and slot. It stays zero in the coarse slots and outside the image.
+    /// By column and spectral coefficient. It stays zero in the coarse slots and outside the image.
     pub(super) state: Buffer<[V; P]>,
-}
-
-/// The spectral coefficients of a tile's pixels, by column.
-pub(super) struct Scratch<V: Vector, const P: usize> {
-    columns: Buffer<[V; P]>,
-    slots: Buffer<[V; P]>,
-    len: usize,
-}
-
-impl<V: Vector, const P: usize> Scratch<V, P> {
-    pub(super) fn new(zero: V, len: usize) -> Self {
-        Self {
-            columns: buffer([zero; P], SLOTS / V::LANES * len),
-            slots: buffer([zero; P], SLOTS),
-            len,
-        }
-    }
-
-    pub(super) fn column(&mut self, index: usize) -> &mut [[V; P]] {
-        &mut self.columns[index * self.len..][..self.len]
-    }
+    pub(super) columns: Vec<Column<V>>,
 }
 
 impl<V: Vector, const P: usize> Tile<V, P> {
-    pub(super) fn new(zero: V, plan: Rc<Plan<V::Scalar>>, mail_offset: usize, len: usize) -> Self {
+    /// The pixels are divided by `scale`.
+    pub(super) fn new(
+        bench: &Bench<V, P>,
+        plan: Rc<Plan<V>>,
+        mail_offset: usize,
+        slots: Vec<Slot>,
+        scale: f64,
+    ) -> Self {
+        let load = |slots: &[Slot]| {
+            let terms = slots.iter().map(|slot| slot.merged.terms.len()).max();
+            let mut column = bench.column(terms.unwrap_or(0));
+            for (lane, slot) in slots.iter().enumerate() {
+                bench.load(&mut column, lane, &slot.merged.terms, &slot.phase, scale);
+            }
+            column
+        };
+        let columns = slots.chunks(V::LANES).map(load).collect();
+        drop(slots);
         Self {
             plan,
             mail_offset,
-            state: buffer([zero; P], len / V::LANES * SLOTS),
+            state: buffer([bench.zero; P], SLOTS / V::LANES * bench.len),
+            columns,
         }
     }
 
-    /// Fills the scratch area with the reflection. A chunk of the inbox is `stride` long.
-    pub(super) fn synthesise(
-        &self,
-        threshold: V,
-        inbox: &[[V; P]],
-        stride: usize,
-        scratch: &mut Scratch<V, P>,
+    /// Compares the reflection with the samples, and leaves its coordinates on the desk.
+    pub(super) fn measure(
+        &mut self,
+        desk: &mut Desk<V, P>,
+        threshold: Threshold<V>,
+        inbox: &Mail<V, P>,
     ) {
-        let (plan, len) = (&*self.plan, scratch.len);
-        let (columns, slots) = (&mut *scratch.columns, &mut scratch.slots[..SLOTS]);
-        vectorised!(threshold, {
-            for (chunk, state) in self.state.as_chunks::<SLOTS>().0.iter().enumerate() {
-                for (value, &z) in slots.iter_mut().zip(state) {
-                    *value = reflect(z, threshold);
-                }
-                for (&slot, &value) in plan
-                    .coarse
-                    .iter()
-                    .zip(&inbox[chunk * stride + self.mail_offset..])
-                {
-                    slots[slot] = value;
-                }
-                plan.rotations.synthesise(slots);
-                for (column, pixels) in slots.chunks_exact(V::LANES).enumerate() {
-                    turn(pixels, &mut columns[column * len + chunk * V::LANES..]);
-                }
-            }
-        });
+        self.reflect(desk, threshold, inbox);
+        let rows = desk.rows.chunks_exact_mut(desk.spare.len());
+        for (column, rows) in self.columns.iter_mut().zip(rows) {
+            desk.bench.measure(column, rows);
+        }
     }
 
-    /// Visits the coefficients of what the scratch area holds, and posts the coarse ones.
-    pub(super) fn analyse(
+    /// Straight after [`measure`](Self::measure): leaves the spectra to offer on the desk.
+    pub(super) fn settle(&mut self, desk: &mut Desk<V, P>, multiplier: V) {
+        let rows = desk.rows.chunks_exact_mut(desk.spare.len());
+        for (column, rows) in self.columns.iter_mut().zip(rows) {
+            desk.bench.project(column, multiplier, rows);
+            desk.bench.cone_step(Step::Project, column, rows);
+        }
+    }
+
+    /// The value and the slope of the secular equation.
+    pub(super) fn secular(&mut self, multiplier: V) -> [f64; 2] {
+        let terms = self
+            .columns
+            .iter_mut()
+            .map(|column| column.data.secular(multiplier));
+        super::sum(terms.map(|term| term.map(|lanes| lanes.total())))
+    }
+
+    /// Projects onto the data, takes `step` of the third block, visits the coefficients and posts
+    /// the coarse ones. Returns the visit's two norms, the squared residuals of the point and of its
+    /// projection onto the cone, and the correlation.
+    pub(super) fn project(
         &mut self,
-        visit: Visit<V>,
-        outbox: &mut [[V; P]],
-        stride: usize,
-        scratch: &mut Scratch<V, P>,
-    ) -> [f64; 2] {
-        let (plan, len, offset, state) =
-            (&*self.plan, scratch.len, self.mail_offset, &mut *self.state);
-        let (columns, slots) = (&*scratch.columns, &mut scratch.slots[..SLOTS]);
-        vectorised!(visit.threshold, {
-            let (mut totals, zero) = ([0.0; 2], visit.threshold.constant(0.0));
-            for (chunk, state) in state.as_chunks_mut::<SLOTS>().0.iter_mut().enumerate() {
-                for (column, pixels) in slots.chunks_exact_mut(V::LANES).enumerate() {
-                    turn(&columns[column * len + chunk * V::LANES..], pixels);
-                }
-                plan.rotations.analyse(slots);
-                for (&slot, value) in plan
-                    .coarse
-                    .iter()
-                    .zip(&mut outbox[chunk * stride + offset..])
-                {
-                    *value = std::mem::replace(&mut slots[slot], [zero; P]);
-                }
-                visit.apply(state, slots, &mut totals);
+        desk: &mut Desk<V, P>,
+        multiplier: V,
+        (step, visit): (Step, Visit<V>),
+        inbox: &Mail<V, P>,
+        outbox: &mut Mail<V, P>,
+    ) -> [f64; 5] {
+        let has_cone = desk.bench.cone.is_some();
+        if has_cone {
+            self.reflect(desk, visit.threshold, inbox);
+        }
+        let (bench, spare, mut sums) = (&desk.bench, &mut *desk.spare, [0.0; 3]);
+        for (column, rows) in (self.columns.iter_mut()).zip(desk.rows.chunks_exact_mut(spare.len()))
+        {
+            if has_cone {
+                bench.cone_step(Step::Mix, column, rows);
+                spare.copy_from_slice(rows);
             }
-            totals
-        })
+            bytes_mut(rows).fill(0);
+            let moved = bench.project(column, multiplier, rows);
+            sums[0] += moved.residual.total();
+            sums[2] += moved.correlation.total();
+            if has_cone {
+                add(rows, spare);
+                bench.cone_step(step, column, rows);
+            }
+            if matches!(step, Step::Project) {
+                spare.copy_from_slice(rows);
+                sums[1] += bench.squared_residual(column, spare).total();
+            }
+        }
+        let spectrum_rows = desk.bench.fourier.spectrum_rows();
+        self.plan.transform.analyse(&mut desk.rows, spectrum_rows);
+        let mut norms = [0.0; 2];
+        for column in 0..self.columns.len() {
+            // The reflection's even part is cheaper to find again than to fetch from memory.
+            if !has_cone && !visit.is_move {
+                self.synthesise(desk, column, visit.threshold, inbox, true);
+            }
+            self.analyse(desk, column, visit, outbox, &mut norms);
+        }
+        [norms[0], norms[1], sums[0], sums[1], sums[2]]
+    }
+
+    /// Puts the pixels of the reflection on the desk.
+    fn reflect(&mut self, desk: &mut Desk<V, P>, threshold: Threshold<V>, inbox: &Mail<V, P>) {
+        for column in 0..self.columns.len() {
+            self.synthesise(desk, column, threshold, inbox, false);
+        }
+        let spectrum_rows = desk.bench.fourier.spectrum_rows();
+        self.plan
+            .transform
+            .synthesise(&mut desk.rows, spectrum_rows);
+    }
+
+    /// Sets a column's rows to the reflection's spectra, or adds those.
+    fn synthesise(
+        &mut self,
+        desk: &mut Desk<V, P>,
+        column: usize,
+        threshold: Threshold<V>,
+        inbox: &Mail<V, P>,
+        is_added: bool,
+    ) {
+        let state = &mut self.state[column * desk.bench.len..][..desk.bench.len];
+        let spectrum = desk
+            .bench
+            .spectrum(&mut desk.rows[column * desk.spare.len()..]);
+        if self.plan.coarse_lanes(column).next().is_none() {
+            return desk.haar.synthesise(
+                spectrum,
+                state,
+                is_added,
+                #[inline(always)]
+                move |z| reflect(z, threshold),
+            );
+        }
+        let coefficients = &mut *desk.coefficients;
+        vectorised!(threshold.level, {
+            for (value, &mut z) in coefficients.iter_mut().zip(state) {
+                *value = reflect(z, threshold);
+            }
+        });
+        for (number, lane) in self.plan.coarse_lanes(column) {
+            inbox.read(self.mail_offset + number, &mut desk.coefficients, lane);
+        }
+        desk.haar.synthesise(
+            spectrum,
+            &mut desk.coefficients,
+            is_added,
+            #[inline(always)]
+            |value| value,
+        );
+    }
+
+    /// Visits the coefficients of a column's spectra, apart from the coarse ones, which it posts.
+    fn analyse(
+        &mut self,
+        desk: &mut Desk<V, P>,
+        column: usize,
+        visit: Visit<V>,
+        outbox: &mut Mail<V, P>,
+        norms: &mut [f64; 2],
+    ) {
+        let state = &mut self.state[column * desk.bench.len..][..desk.bench.len];
+        let spectrum = desk
+            .bench
+            .spectrum(&mut desk.rows[column * desk.spare.len()..]);
+        let threshold = visit.threshold;
+        if visit.advances && self.plan.coarse_lanes(column).next().is_none() {
+            return match visit.is_move {
+                true => relax_column::<V, P, true>(&mut desk.haar, spectrum, state, threshold),
+                false => relax_column::<V, P, false>(&mut desk.haar, spectrum, state, threshold),
+            };
+        }
+        desk.haar.analyse(
+            spectrum,
+            &mut desk.coefficients,
+            (),
+            #[inline(always)]
+            |(), entry, value| *entry = value,
+        );
+        for (number, lane) in self.plan.coarse_lanes(column) {
+            outbox.take(self.mail_offset + number, &mut desk.coefficients, lane);
+        }
+        let coefficients = &*desk.coefficients;
+        vectorised!(threshold.level, { visit.apply(state, coefficients, norms) });
     }
 }
 
-/// Transposes the first `LANES` entries, plane by plane.
-#[inline(always)]
-fn turn<V: Vector, const P: usize>(from: &[[V; P]], to: &mut [[V; P]]) {
-    let (from, to) = (&from[..V::LANES], &mut to[..V::LANES]);
-    for plane in 0..P {
-        transpose(
-            from[0][0],
-            #[inline(always)]
-            |i| from[i][plane],
-            #[inline(always)]
-            |i, value| to[i][plane] = value,
-        );
-    }
+fn relax_column<V: Vector, const P: usize, const IS_MOVE: bool>(
+    haar: &mut Haar<V, P>,
+    spectrum: &mut [[V; P]],
+    state: &mut [[V; P]],
+    threshold: Threshold<V>,
+) {
+    haar.analyse(
+        spectrum,
+        state,
+        (),
+        #[inline(always)]
+        move |(), z, value| *z = relax::<V, P, IS_MOVE>(*z, value, threshold),
+    );
+}
+
+fn add<V: Vector>(sums: &mut [V], terms: &[V]) {
+    vectorised!(terms[0], {
+        for (sum, &term) in sums.iter_mut().zip(terms) {
+            *sum = *sum + term;
+        }
+    });
 }

@@ -1,23 +1,23 @@
 //! The joint iteration for one vector type: a pass out to the samples, and a pass back.
 //!
 //! Between the two lies the search for the one multiplier, which needs sums over all tiles. Only
-//! the misfits are kept across it where that suffices, so the volume is stored once.
+//! the misfits are kept across it, so the volume is stored once.
 
 use super::coarse::Coarse;
 use super::field::Visit;
-use super::tile::{Plan, Scratch, Tile};
+use super::tile::{Desk, Plan, Tile};
 use super::{JointSolve, Slot, gather, sum};
 use crate::acquisition::Window;
-use crate::simd::{Buffer, Scalar, Vector, buffer, bytes_mut};
-use crate::solver::column::{self, Bench, Column};
+use crate::simd::{Scalar, Vector, vectorised};
+use crate::solver::column::{self, Bench};
 use crate::solver::cone::{self, Step};
 use crate::solver::control::{Control, Evidence};
-use crate::solver::data::{Moved, find_multiplier};
-use crate::solver::shrink::retune;
+use crate::solver::data::find_multiplier;
+use crate::solver::shrink::{Threshold, retuned};
 use crate::solver::spectral::LOOSE_ACCURACY;
 use crate::solver::{Certificate, Settings, Solution, SpatialBasis};
 use crate::transform::Layout;
-use crate::transform::spatial::{SIDE, SLOTS};
+use crate::transform::tile::{SIDE, slot};
 use crate::{Collective, Result};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -36,16 +36,9 @@ pub(super) struct Build<'a> {
     pub(super) team: &'a dyn Collective,
 }
 
-/// A column, and its coordinates from the pass out if the pass back needs them.
-pub(super) struct Held<V: Vector> {
-    pub(super) column: Column<V>,
-    coordinates: Buffer<V>,
-}
-
 pub(super) struct Volume<V: Vector, const P: usize> {
-    pub(super) bench: Bench<V, P>,
-    scratch: Scratch<V, P>,
-    pub(super) tiles: Vec<(Tile<V, P>, Vec<Held<V>>)>,
+    pub(super) desk: Desk<V, P>,
+    pub(super) tiles: Vec<Tile<V, P>>,
     pub(super) first_tile: usize,
     pub(super) coarse: Coarse<V, P>,
     /// Whether the pass back yields the projection's move and not its result.
@@ -77,54 +70,32 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             team,
             ..
         } = build;
-        let mut bench = Bench::<V, P>::new(zero, settings, has_phase);
+        let bench = Bench::<V, P>::new(zero, settings, has_phase);
         // The projection also removes the odd part, and the third block needs the point itself.
         let is_move = bench.cone.is_none() && settings.layout(has_phase) != Layout::Cosine;
-        let kept = if is_move {
-            0
-        } else {
-            bench.fourier.coordinates().len()
-        };
         let own = JointSolve::tiles_of(window, team);
         let (mut plans, mut mail_offset, mut tiles) = (HashMap::new(), 0, Vec::new());
         for (index, slots) in own.clone().zip(build.slots) {
             let shape = window.tile(SIDE, index).shape();
             let plan = plans
                 .entry(shape)
-                .or_insert_with(|| Rc::new(Plan::new(basis, shape)));
-            let hold = |slots: &[Slot]| {
-                let terms = slots.iter().map(|slot| slot.merged.terms.len()).max();
-                let mut column = bench.column(terms.unwrap_or(0));
-                for (lane, slot) in slots.iter().enumerate() {
-                    bench.load(
-                        &mut column,
-                        lane,
-                        &slot.merged.terms,
-                        &slot.phase,
-                        control.scale,
-                    );
-                }
-                Held {
-                    column,
-                    coordinates: buffer(zero, kept),
-                }
-            };
-            let columns = slots.chunks(V::LANES).map(hold).collect();
-            drop(slots);
-            tiles.push((
-                Tile::new(zero, Rc::clone(plan), mail_offset, bench.len),
-                columns,
+                .or_insert_with(|| Rc::new(Plan::new(zero, basis, shape)));
+            tiles.push(Tile::new(
+                &bench,
+                Rc::clone(plan),
+                mail_offset,
+                slots,
+                control.scale,
             ));
             mail_offset += plan.coarse.len();
         }
         Self {
-            scratch: Scratch::new(zero, bench.len),
             coarse: Coarse::new(zero, basis, window, bench.len / V::LANES, team),
             first_tile: own.start,
             multiplier: zero,
             iterations: 0,
             gap: 1.0,
-            bench,
+            desk: Desk::new(bench),
             tiles,
             is_move,
             control,
@@ -160,103 +131,73 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         window: &Window,
         certificate: Certificate,
     ) -> Vec<Solution> {
-        let threshold = self.threshold();
-        let (tile, columns) = &mut self.tiles[tile];
+        let (threshold, desk) = (self.threshold(), &mut self.desk);
+        // Without an iteration the point is zero, as the desk still is.
         if self.iterations > 0 {
-            tile.synthesise(
-                threshold,
-                &self.coarse.inbox,
-                self.coarse.own_slots(),
-                &mut self.scratch,
-            );
+            self.tiles[tile].measure(desk, threshold, &self.coarse.inbox);
+            self.tiles[tile].settle(desk, self.multiplier);
         }
-        let mut solutions = Vec::with_capacity(SLOTS);
-        for (index, held) in columns.iter_mut().enumerate() {
-            measure(
-                &mut self.bench,
-                &mut held.column,
-                self.scratch.column(index),
+        let (shape, scale) = (window.shape(), self.control.scale);
+        let solution = |(row, col): (usize, usize)| {
+            let (column, lane) = (slot(row, col) / V::LANES, slot(row, col) % V::LANES);
+            let place = (
+                (window.rows.start + row) as u32,
+                (window.cols.start + col) as u32,
             );
-            self.bench.project(&mut held.column, self.multiplier);
-            self.bench.cone_step(Step::Project, &mut held.column);
-            for lane in 0..V::LANES {
-                let slot = index * V::LANES + lane;
-                let place = (
-                    (window.rows.start + slot / SIDE) as u32,
-                    (window.cols.start + slot % SIDE) as u32,
-                );
-                if window.contains(place.0, place.1) {
-                    let (spectrum, scale) = (self.bench.fourier.spectrum(), self.control.scale);
-                    solutions.push(column::solution::<V, P>(
-                        spectrum,
-                        lane,
-                        scale,
-                        place,
-                        certificate,
-                    ));
-                }
-            }
-        }
-        solutions
+            column::solution(desk.spectrum(column), lane, scale, place, certificate)
+        };
+        let places = ndarray::indices((shape.rows, shape.cols));
+        places.into_iter().map(solution).collect()
     }
 
-    fn threshold(&self) -> V {
-        self.bench.zero.constant(self.control.threshold())
+    fn threshold(&self) -> Threshold<V> {
+        let zero = self.desk.bench.zero;
+        Threshold::new(
+            zero.constant(self.control.threshold()),
+            zero.constant(self.control.slack()),
+        )
     }
 
     /// Carries the state over from the old threshold to the one that is due.
-    fn retune(&mut self, old: V) {
-        let factor = self.threshold() / old;
+    fn retune(&mut self, old: Threshold<V>) {
+        let factor = self.threshold().level / old.level;
         if factor.get(0) == 1.0 {
             return;
         }
-        retune(&mut self.coarse.state, old, factor);
-        for (tile, columns) in &mut self.tiles {
-            retune(&mut tile.state, old, factor);
-            columns
-                .iter_mut()
-                .for_each(|held| self.bench.retune(&mut held.column, factor));
+        let change = factor - factor.constant(1.0);
+        let retune = |state: &mut [[V; P]]| {
+            vectorised!(factor, {
+                for z in state {
+                    *z = retuned(*z, old, change);
+                }
+            });
+        };
+        retune(&mut self.coarse.state);
+        for tile in &mut self.tiles {
+            retune(&mut tile.state);
+            for column in &mut tile.columns {
+                self.desk.bench.retune(column, factor);
+            }
         }
         self.multiplier = self.multiplier * factor;
     }
 
     /// Compares the reflection with the samples, and finds the multiplier.
     fn pass_out(&mut self, accuracy: f64, team: &mut dyn Collective) -> Result<()> {
-        let (zero, threshold) = (self.bench.zero, self.threshold());
+        let (zero, threshold) = (self.desk.bench.zero, self.threshold());
         self.coarse.spread(threshold, team)?;
-        let secular = |columns: &mut [Held<V>], multiplier: V| {
-            sum(columns
-                .iter_mut()
-                .map(|held| held.column.data.secular(multiplier).map(|sum| sum.total())))
-        };
         // The first Newton step's sums are taken while the misfits are in the cache.
-        let mut first = Vec::with_capacity(self.tiles.len());
-        for (tile, columns) in &mut self.tiles {
-            tile.synthesise(
-                threshold,
-                &self.coarse.inbox,
-                self.coarse.own_slots(),
-                &mut self.scratch,
-            );
-            for (index, held) in columns.iter_mut().enumerate() {
-                measure(
-                    &mut self.bench,
-                    &mut held.column,
-                    self.scratch.column(index),
-                );
-                if !self.is_move {
-                    std::mem::swap(&mut held.coordinates, self.bench.fourier.coordinates());
-                }
-            }
-            first.push(secular(columns, self.multiplier));
-        }
-        let mut first = Some(first);
+        let measure = |tile: &mut Tile<V, P>| {
+            tile.measure(&mut self.desk, threshold, &self.coarse.inbox);
+            tile.secular(self.multiplier)
+        };
+        let mut first = Some(self.tiles.iter_mut().map(measure).collect());
         let (aim, accuracy) = (zero.constant(self.control.aim), zero.constant(accuracy));
         self.multiplier = find_multiplier(self.multiplier, aim, accuracy, |multiplier| {
             let again = || {
                 self.tiles
                     .iter_mut()
-                    .map(|(_, columns)| secular(columns, multiplier))
+                    .map(|tile| tile.secular(multiplier))
                     .collect()
             };
             gather(team, first.take().unwrap_or_else(again))
@@ -273,45 +214,22 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             is_move: self.is_move,
             advances: matches!(step, Step::Relax),
         };
-        let (stride, mut by_tile) = (
-            self.coarse.own_slots(),
-            Vec::with_capacity(self.tiles.len()),
-        );
-        for (tile, columns) in &mut self.tiles {
-            let mut sums = [0.0; 3];
-            for (index, held) in columns.iter_mut().enumerate() {
-                let moved = project(&mut self.bench, held, self.multiplier, visit.advances);
-                self.bench.cone_step(step, &mut held.column);
-                let coefficients = self.scratch.column(index);
-                self.bench.analyse(
-                    (),
-                    #[inline(always)]
-                    move |(), i, value| coefficients[i] = value,
-                );
-                let cone_residual = match step {
-                    Step::Project => self.bench.squared_residual(&held.column).total(),
-                    _ => 0.0,
-                };
-                sums = sum([
-                    sums,
-                    [
-                        moved.residual.total(),
-                        cone_residual,
-                        moved.correlation.total(),
-                    ],
-                ]);
-            }
-            let norms = tile.analyse(visit, &mut self.coarse.outbox, stride, &mut self.scratch);
-            by_tile.push([norms[0], norms[1], sums[0], sums[1], sums[2]]);
-        }
-        let by_chunk = self.coarse.collect(visit, team)?;
-        Ok([
-            by_tile,
-            by_chunk
-                .iter()
-                .map(|norms| [norms[0], norms[1], 0.0, 0.0, 0.0])
-                .collect(),
-        ])
+        let Coarse { inbox, outbox, .. } = &mut self.coarse;
+        let project = |tile: &mut Tile<V, P>| {
+            tile.project(
+                &mut self.desk,
+                self.multiplier,
+                (step, visit),
+                inbox,
+                outbox,
+            )
+        };
+        // Backwards, since the last tiles of the pass out are still in the cache.
+        let mut by_tile: Vec<_> = self.tiles.iter_mut().rev().map(project).collect();
+        by_tile.reverse();
+        let by_chunk = self.coarse.collect(visit, team)?.into_iter();
+        let by_chunk = by_chunk.map(|norms| [norms[0], norms[1], 0.0, 0.0, 0.0]);
+        Ok([by_tile, by_chunk.collect()])
     }
 
     fn survey(&mut self, step: Step, team: &mut dyn Collective) -> Result<Found> {
@@ -330,7 +248,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
 
     fn evidence(&mut self, team: &mut dyn Collective) -> Result<Evidence> {
         let dual = self.survey(Step::Dualise, team)?;
-        let (objective, residual, gain) = if self.bench.cone.is_some() {
+        let (objective, residual, gain) = if self.desk.bench.cone.is_some() {
             let offer = self.survey(Step::Project, team)?;
             (offer.objective, offer.cone_residual, 1.0 + cone::WEIGHT)
         } else {
@@ -344,36 +262,4 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             dual_norm: dual.dual_norm,
         })
     }
-}
-
-fn measure<V: Vector, const P: usize>(
-    bench: &mut Bench<V, P>,
-    column: &mut Column<V>,
-    reflection: &[[V; P]],
-) {
-    bench.measure(
-        column,
-        #[inline(always)]
-        move |i| reflection[i],
-    );
-}
-
-/// Leaves the projection in the spectrum, or only its move if no coordinates were kept.
-fn project<V: Vector, const P: usize>(
-    bench: &mut Bench<V, P>,
-    held: &mut Held<V>,
-    multiplier: V,
-    is_last_use: bool,
-) -> Moved<V> {
-    if held.coordinates.is_empty() {
-        bytes_mut(bench.fourier.coordinates()).fill(0);
-    } else if is_last_use {
-        std::mem::swap(&mut held.coordinates, bench.fourier.coordinates());
-    } else {
-        bench
-            .fourier
-            .coordinates()
-            .copy_from_slice(&held.coordinates);
-    }
-    bench.project(&mut held.column, multiplier)
 }

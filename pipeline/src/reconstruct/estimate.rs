@@ -1,23 +1,23 @@
 //! The held-out error estimate of the methods that bring none of their own.
 
+use super::{Context, Method};
 use crate::Result;
-use crate::reconstruct::{Context, Method};
 use crate::team::Team;
-use fti_operators::Collective;
 use fti_operators::acquisition::Interferogram;
-use fti_operators::adaptive::{ErrorEstimate, Probe};
+use fti_operators::adaptive::ErrorEstimate;
 use fti_operators::calibration;
+use fti_operators::internal::{Collective, Probe};
 use fti_operators::solver::Noise;
 use std::sync::{Mutex, PoisonError};
 
 /// Keeps the probe's pixels as a worker reads its input, so that nothing is read twice.
-pub(crate) struct Witness {
+pub(super) struct Witness {
     probe: Option<Probe>,
     seen: Mutex<Vec<Interferogram>>,
 }
 
 impl Witness {
-    pub(crate) fn new(context: Context) -> Self {
+    pub(super) fn new(context: Context) -> Self {
         let Context { survey, recipe, .. } = context;
         // Zero fill puts the spectra on another grid than the samples.
         let is_wanted = recipe.estimates_error && recipe.output_grid() == recipe.grid();
@@ -27,7 +27,7 @@ impl Witness {
         }
     }
 
-    pub(crate) fn see(&self, pixels: &[Interferogram]) {
+    pub(super) fn see(&self, pixels: &[Interferogram]) {
         if let Some(probe) = &self.probe {
             let wanted = pixels
                 .iter()
@@ -40,7 +40,7 @@ impl Witness {
     }
 
     /// The estimate. Unless the team `saw_all` of its input, as on resuming, it is read again.
-    pub(crate) fn estimate(
+    pub(super) fn estimate(
         self,
         context: Context,
         team: &mut Team,

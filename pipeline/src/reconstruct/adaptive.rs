@@ -3,14 +3,14 @@
 //! Learning takes about as long as reading, so it keeps no checkpoint: a rerun learns the same
 //! model again, and writes what is missing.
 
+use super::tiles::Tiling;
+use super::{Context, Outcome, memory};
 use crate::Result;
 use crate::ledger::Ledger;
-use crate::reconstruct::tiles::Tiling;
-use crate::reconstruct::{Context, Outcome, memory};
 use crate::team::Team;
-use fti_operators::adaptive;
+use fti_operators::internal;
 
-pub(crate) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
+pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
     let Context { survey, recipe, .. } = context;
     memory::check(context, team)?;
     let tiling = Tiling::new(context, team);
@@ -19,13 +19,13 @@ pub(crate) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
 
     team.report("learning", 0, 1);
     let (settings, dyes) = (recipe.solver.settings(), recipe.dye_spectra());
-    let mut fit = adaptive::fit_with_dyes(team, settings, &survey.window, &pixels, dyes)?;
+    let mut fit = internal::fit(team, settings, &survey.window, &pixels, dyes)?;
     team.report("learning", 1, 1);
 
     let units = match kept {
         Some(units) => units,
         None => tiling.write(&ledger, team, |tile| {
-            let solutions = fit.solutions_with_misfit(tile)?.into_iter();
+            let solutions = fit.solutions(tile)?.into_iter();
             // Every file has the column, even where no pixel has a value.
             Ok(solutions
                 .map(|(solution, misfit)| recipe.pixel(solution, misfit.or(Some(f32::NAN))))

@@ -1,0 +1,9 @@
+//! What the other crates of `fti` need beyond the promised API: solves over a team of workers, their
+//! checkpoints, and the probe of the error estimate. It may change in any release.
+
+pub use crate::adaptive::fit::{Fit, fit};
+pub use crate::adaptive::probe::Probe;
+pub use crate::adaptive::tiling::TILE_SIDE;
+pub use crate::collective::{Collective, Solo};
+pub use crate::random::stream as random_stream;
+pub use crate::solver::joint::JointSolve;
