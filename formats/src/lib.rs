@@ -2,6 +2,8 @@
 //!
 //! Everything works on [`std::io`] traits. An [`Error`] names the place and the cause; the caller,
 //! who knows the file's name, puts that in front.
+//!
+//! This crate serves `fti-pipeline`. Only what that one re-exports is promised to stay as it is.
 
 mod dtype;
 mod error;

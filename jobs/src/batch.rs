@@ -61,7 +61,7 @@ pub(crate) fn describe(manifest: &Manifest, output: &str) -> String {
     rows.extend((noted > 0).then(|| {
         (
             "Note",
-            format!("{noted} acquisitions have a message in the summary"),
+            format!("the summary has a message for {noted} of them"),
         )
     }));
     rows.extend(failures.into_iter().map(|failure| ("Failed", failure)));

@@ -58,6 +58,7 @@ impl Simulation {
 
     /// Writes the data set into a folder. The files are the same for any number of workers.
     pub fn run(&self, output: &Location, execution: &Execution) -> Result<()> {
+        execution.validate()?;
         let (grid, pixels) = (self.scene.grid(), self.scene.shape().pixels());
         ensure!(
             (0.0..=1e30).contains(&self.noise_sigma),

@@ -196,6 +196,7 @@ impl Design {
         let plan = self.plan(grid, shape)?;
 
         let mut file = PatternFile::new(&plan.pattern, shape)?;
+        file.check_masks()?;
         (file.grid, file.opd_step_nm) = (Some(grid), self.opd_step_nm);
         (file.density, file.band_nm) = (
             plan.sampling.map(|_| self.density),

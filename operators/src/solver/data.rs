@@ -2,7 +2,6 @@
 //!
 //! With the misfits `e = target - coordinates`, the projection moves the coordinates by
 //! `δ = e · μw/(1 + μw)`. The multiplier `μ ≥ 0` solves `φ(μ) = Σ w e²/(1 + μw)² = radius²`.
-//! `1/√φ` is concave and nearly linear, so Newton's method on it converges from any start.
 
 use super::merge::Term;
 use crate::simd::{Buffer, Scalar, Vector, buffer, numbers, numbers_mut, vectorised};
@@ -219,36 +218,4 @@ impl<V: Vector> Data<V> {
             }
         });
     }
-}
-
-/// Improves the multiplier by Newton steps, each lane until it took one from a point whose
-/// residual was within `accuracy` of the radius, relatively.
-pub(super) fn find_multiplier<V: Vector, E>(
-    mut multiplier: V,
-    radius: V,
-    accuracy: V,
-    mut secular: impl FnMut(V) -> Result<[V; 2], E>,
-) -> Result<V, E> {
-    const MAX_STEPS: usize = 40;
-    // Positive in the lanes that are not done.
-    let mut pending = radius;
-    for _ in 0..MAX_STEPS {
-        let [value, slope] = secular(multiplier)?;
-        (multiplier, pending) = vectorised!(radius, {
-            let zero = radius.constant(0.0);
-            let excess = value.sqrt() / radius - radius.constant(1.0);
-            let step = excess * (value / slope.max(radius.constant(V::Scalar::TINY)));
-            // With no misfit at all there is no slope to follow, and nothing to correct.
-            let next = value.if_above(zero, (multiplier + step).max(zero), zero);
-            let error = multiplier.if_above(zero, excess.abs(), excess);
-            (
-                pending.if_above(zero, next, multiplier),
-                pending.min(error - accuracy),
-            )
-        });
-        if pending.largest() <= 0.0 {
-            break;
-        }
-    }
-    Ok(multiplier)
 }

@@ -26,6 +26,7 @@ mod data;
 pub(crate) mod joint;
 mod merge;
 mod min_energy;
+mod multiplier;
 mod noise;
 mod plain;
 mod schedule;

@@ -6,17 +6,15 @@
 use super::column::{self, Bench, Column};
 use super::cone::{self, Step};
 use super::control::{Control, Evidence};
-use super::data::{Moved, find_multiplier};
+use super::data::Moved;
 use super::merge::Merged;
+use super::multiplier::{LOOSE_ACCURACY, find_multiplier};
 use super::shrink::{Norms, Threshold, advance, carry, modulus, reflect, reflect_and_carry};
 use super::{Certificate, Settings, Solution};
 use crate::acquisition::Interferogram;
 use crate::simd::{Buffer, Kernel, Scalar, Vector, buffer};
 use crate::transform::Haar;
 use std::convert::Infallible;
-
-/// How closely a projection between checks meets its radius before its last Newton step.
-pub(super) const LOOSE_ACCURACY: f64 = 0.2;
 
 /// A pixel that is waiting or being solved, and the place for its solution.
 pub(super) struct Task<'a> {

@@ -267,8 +267,8 @@ fn store<V: Vector, const P: usize, const K: usize>(
             values[i] = sum(values[i], entries[i]);
         }
     }
-    for i in 0..K {
-        entries[i] = values[i];
+    for (entry, &value) in entries[..K].iter_mut().zip(&values) {
+        *entry = value;
     }
 }
 

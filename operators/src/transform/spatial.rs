@@ -7,7 +7,6 @@
 //! A [tile](super::tile) does its own levels alone. What is left are its *coarse* slots, and the rotations
 //! between those of all tiles complete the transform of the whole image, with no seams.
 
-use super::tile::{SIDE, slot};
 use crate::acquisition::{Shape, Window};
 use crate::named_enum;
 use crate::simd::{Scalar, Vector};
@@ -20,6 +19,16 @@ named_enum! {
         /// The tensor product of the full-depth bases of rows and of columns.
         Anisotropic = "anisotropic",
     }
+}
+
+/// The side of a tile.
+pub(crate) const SIDE: usize = 8;
+pub(crate) const SLOTS: usize = SIDE * SIDE;
+
+/// The slot of a pixel of a tile. Each bit is one halving of one axis, the finest in the highest.
+pub(crate) fn slot(row: usize, col: usize) -> usize {
+    let bits = |level: usize| (row >> level & 1) * 2 + (col >> level & 1);
+    16 * bits(0) + 4 * bits(1) + bits(2)
 }
 
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! Every transform against rustfft or its definition, on each instruction set and precision.
 
-use super::spatial::{Rotations, coarse_slots};
-use super::tile::{SIDE, SLOTS, TileTransform, slot};
+use super::spatial::{Rotations, SIDE, SLOTS, coarse_slots, slot};
+use super::tile::TileTransform;
 use super::{Fourier, Haar, Layout};
 use crate::acquisition::Shape;
 use crate::random;

@@ -1,23 +1,14 @@
 //! The levels of the 2-D Haar transform within a tile, on *columns* with one slot in each lane.
 //!
-//! The slots are numbered so that each bit is one halving of one axis, the finest in the highest.
-//! Three quarters of the work is then between whole columns, and the rest a few shuffles.
+//! The [numbering](slot) of the slots puts the finest level, which is three quarters of the work,
+//! between whole columns. The rest is a few shuffles.
 
-use super::spatial::{Axis, SpatialBasis};
+use super::spatial::{Axis, SLOTS, SpatialBasis, slot};
 use crate::acquisition::Shape;
 use crate::simd::{Vector, vectorised};
 
-/// The side of a tile.
-pub(crate) const SIDE: usize = 8;
-pub(crate) const SLOTS: usize = SIDE * SIDE;
 /// How many rows of all columns go through all steps at a time, in the nearest cache.
 const BATCH_ROWS: usize = 32;
-
-/// The slot of a pixel of a tile.
-pub(crate) fn slot(row: usize, col: usize) -> usize {
-    let bits = |level: usize| (row >> level & 1) * 2 + (col >> level & 1);
-    16 * bits(0) + 4 * bits(1) + bits(2)
-}
 
 /// The transform of tiles of one shape.
 pub(crate) struct TileTransform<V>(Vec<Step<V>>);

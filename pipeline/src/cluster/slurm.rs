@@ -127,5 +127,6 @@ mod tests {
     #[test]
     fn counts_that_do_not_add_up_are_refused() {
         assert!(discover("NTASKS=4 PROCID=0 STEP_NODELIST=a,b STEP_TASKS_PER_NODE=2,1").is_err());
+        assert_eq!(super::tasks_per_node("1(x200),1(x65535)"), None);
     }
 }

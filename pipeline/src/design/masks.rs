@@ -16,20 +16,25 @@ fn header(frames: usize, Shape { rows, cols }: Shape) -> Vec<u8> {
 }
 
 impl PatternFile {
+    /// Fails if [`write_masks`](Self::write_masks) would refuse this pattern for its size.
+    pub fn check_masks(&self) -> Result<()> {
+        let (frames, pixels) = (self.frames.len(), self.shape.map_or(0, Shape::pixels));
+        ensure!(
+            frames.saturating_mul(pixels) <= MAX_BYTES,
+            "{frames} masks of {pixels} pixels are past the limit of {MAX_BYTES} bytes"
+        );
+        Ok(())
+    }
+
     /// Writes a `.npy` file of `(frame, row, col)` with 1 for a lit pixel, in place of any that is
     /// there. The pattern must know its shape.
     pub fn write_masks(&self, file: &Location) -> Result<()> {
+        self.check_masks().map_err(|error| error.at(file))?;
         let shape = self
             .shape
             .ok_or_else(|| Error::Input("masks need the size of the image".into()))?;
-        let frames = self.frames.len();
-        ensure!(
-            frames.saturating_mul(shape.pixels()) <= MAX_BYTES,
-            "{file}: {frames} masks of {} pixels are past the limit of {MAX_BYTES} bytes",
-            shape.pixels()
-        );
         let mut sink = file.writer();
-        sink.append(&header(frames, shape))?;
+        sink.append(&header(self.frames.len(), shape))?;
         for frame in &self.frames {
             let mut mask = vec![u8::from(frame.lit.is_none()); shape.pixels()];
             for &(row, col) in frame.lit.iter().flatten() {

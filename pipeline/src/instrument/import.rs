@@ -51,6 +51,7 @@ impl Import {
     /// Writes the data set, unless this very import has been done. Nothing is written before the
     /// frames have been read once and the calibration is settled.
     pub fn run(&self, execution: &Execution) -> Result<Report> {
+        execution.validate()?;
         let (mut options, output) = (self.options.clone(), &self.output);
         let stamp = self.stamp()?;
         if let Some(report) = self

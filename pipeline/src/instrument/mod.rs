@@ -23,8 +23,8 @@ mod selection;
 mod sequence;
 
 pub use export::{Export, Exported, Format};
+pub use fti_formats::stack::Axes;
 pub use import::Import;
-
 pub use options::{ImportOptions, Origin};
 pub use report::{Extent, Report};
 pub use selection::{Region, Selection, Unit};

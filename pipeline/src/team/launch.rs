@@ -4,10 +4,9 @@ use super::mesh::Mesh;
 use super::{Cores, Execution, Team, internal};
 use crate::Result;
 use crate::cluster::{self, Alarm, Builder, Meeting, Network};
-use crate::error::{catch_panic, ensure};
+use crate::error::catch_panic;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
-
 use timely::worker::Worker;
 
 /// How long workers get to notice the alarm.
@@ -35,11 +34,7 @@ pub(crate) fn resume<R: Send>(
     program: impl Fn(&mut Team) -> Result<R> + Sync,
 ) -> Result<R> {
     let (workers, alarm) = (execution.workers, Alarm::default());
-    ensure!(
-        (1..=Execution::MAX_WORKERS).contains(&workers),
-        "--workers {workers} is outside the limits of 1 to {}",
-        Execution::MAX_WORKERS
-    );
+    execution.validate()?;
     if let Some(result) = finished()? {
         return Ok(result);
     }

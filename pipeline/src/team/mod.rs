@@ -8,6 +8,7 @@ mod mesh;
 mod units;
 
 use crate::cluster::Cluster;
+use crate::error::ensure;
 use crate::{Error, Result};
 use fti_operators::internal::Collective;
 pub(crate) use launch::{resume, run};
@@ -59,6 +60,17 @@ impl Default for Execution {
 impl Execution {
     /// The most workers of one process.
     pub const MAX_WORKERS: usize = 512;
+
+    /// A job that touches its output before its workers start must call this first.
+    pub(crate) fn validate(&self) -> Result<()> {
+        let workers = self.workers;
+        ensure!(
+            (1..=Self::MAX_WORKERS).contains(&workers),
+            "--workers {workers} is outside the limits of 1 to {}",
+            Self::MAX_WORKERS
+        );
+        Ok(())
+    }
 
     /// One silent thread, for a job that is a unit of another.
     pub(crate) fn single() -> Self {

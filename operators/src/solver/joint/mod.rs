@@ -19,7 +19,7 @@ use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
 use crate::acquisition::{Interferogram, Window};
 use crate::error::ensure;
 use crate::simd::dispatch;
-use crate::transform::tile::{SIDE, SLOTS, slot};
+use crate::transform::spatial::{SIDE, SLOTS, slot};
 use crate::{Collective, Error, Result, Solo};
 use engine::Engine;
 use std::ops::Range;

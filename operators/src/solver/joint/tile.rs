@@ -14,8 +14,8 @@ use crate::solver::column::{Bench, Column};
 use crate::solver::cone::Step;
 use crate::solver::shrink::{Threshold, reflect, relax};
 use crate::transform::Haar;
-use crate::transform::spatial::coarse_slots;
-use crate::transform::tile::{SLOTS, TileTransform};
+use crate::transform::spatial::{SLOTS, coarse_slots};
+use crate::transform::tile::TileTransform;
 use std::rc::Rc;
 
 /// What tiles of one shape share.
