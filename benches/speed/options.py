@@ -33,7 +33,7 @@ def options(report: Report) -> None:
     columns = ["Iterations", f"µs a pixel, {widest}", narrower, "Gap 1e-6", "Share of the peak"]
     report.table("One thread, N = 512, ratio 0.2", "Scheme", "Settings", *columns)
     peak = machine.peak_flops()
-    for scheme, contest, rounds in (("ci", 21, 3), ("si", 7, 1)):
+    for scheme, contest, rounds in (("ci", 21, 5), ("si", 5, 1)):
         jobs = [partial(fti.reconstruct, scheme, flags) for flags in SETTINGS]
         for flags, job in zip(SETTINGS, jobs):
             other = partial(fti.reconstruct, scheme, f"{flags} --simd {narrower}")

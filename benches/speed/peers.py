@@ -10,7 +10,6 @@ from . import fti
 from .problem import Array, Coded, read
 from .report import Report
 
-PIXELS = 64 * 64
 # The peers solve every so-manyth pixel, and objectives are compared on those.
 SPAMS_STEP, SPGL1_STEP = 9, 67
 
@@ -35,23 +34,25 @@ def pareto(problem: Coded, pixels: Array, radius: float) -> tuple[float, Array]:
     return time.perf_counter() - start, np.stack(found, axis=1)
 
 
-def compare(report: Report, n: int, ratio: float, is_paper: bool) -> float:
-    fti.run(f"simulate frames --opd-samples {n} --ratio {ratio} --overwrite")
+def compare(report: Report, n: int, ratio: float, is_paper: bool, side: int = 64) -> float:
+    size, count = f"--rows {side} --cols {side}", side**2
+    fti.run(f"simulate frames --opd-samples {n} --ratio {ratio} {size} --overwrite")
     problem = Coded.read("frames", n, is_paper)
-    pixels = np.arange(0, PIXELS, SPGL1_STEP if is_paper else SPAMS_STEP * (n // 512))
+    step = SPGL1_STEP if is_paper else SPAMS_STEP * (n // 512)
+    pixels = np.arange(0, count, step * (side // 64) ** 2 | 1)
     flags = "--preset paper" if is_paper else "--domain real"
     ours, theirs = [], []
-    for _ in range(7 if (n, ratio) == (512, 0.2) else 3):
+    for _ in range(7 if (n, ratio, side) == (512, 0.2, 64) else 3):
         run = fti.reconstruct("frames", flags)
         radius = run.summary["epsilon"] * len(problem.matrix) ** 0.5
         seconds, coefficients = (pareto if is_paper else lasso)(problem, pixels, radius)
-        ours.append(run.seconds / PIXELS)
+        ours.append(run.seconds / count)
         theirs.append(seconds / len(pixels))
     cube, (objective, residual) = read("out/cube"), problem.score(pixels, coefficients)
     speed_up = float(np.median(np.divide(theirs, ours)))
     report.row(
         "spgl1, paper preset" if is_paper else "SPAMS, real",
-        f"{n}, {ratio}",
+        f"{n} × {side} × {side}, {ratio}",
         f"{np.median(ours) * 1e6:.0f} / {np.median(theirs) * 1e6:.0f}",
         f"{speed_up:.1f}×",
         f"{cube['objective'][pixels].mean():.2f} / {objective:.2f}",
@@ -62,9 +63,17 @@ def compare(report: Report, n: int, ratio: float, is_paper: bool) -> float:
 
 def against_peers(report: Report) -> None:
     columns = ["µs a pixel", "Speed-up", "Mean objective", "Mean residual"]
-    report.table("CI against the peers (fti / peer)", "Peer", "N, ratio", *columns)
+    report.table("CI against the peers (fti / peer)", "Peer", "Volume, ratio", *columns)
     cases = [(n, ratio) for n in (512, 1024) for ratio in (0.1, 0.2, 0.3, 0.4, 0.5)]
     speed_ups = {case: compare(report, *case, is_paper=False) for case in cases}
-    report.at_least("Speed-up over SPAMS at N = 512, ratio 0.2", speed_ups[512, 0.2], 10)
     report.at_least("Least speed-up over SPAMS", min(speed_ups.values()), 1)
-    report.at_least("Speed-up over spgl1, CI", compare(report, 512, 0.2, is_paper=True), 150)
+    # The larger image shows how much of the time is a fixed cost.
+    for side in (64, 128):
+        size = f"512 × {side} × {side}, ratio 0.2"
+        spams_speed_up = (
+            speed_ups[512, 0.2] if side == 64 else compare(report, 512, 0.2, False, side)
+        )
+        report.at_least(f"Speed-up over SPAMS, {size}", spams_speed_up, 10)
+        report.at_least(
+            f"Speed-up over spgl1, CI, {size}", compare(report, 512, 0.2, True, side), 150
+        )

@@ -7,7 +7,7 @@ use super::tally::Tally;
 use super::tiling::{TILE_SIDE, gather};
 use crate::acquisition::{Interferogram, Shape, Window};
 use crate::solver::joint::JointSolve;
-use crate::solver::{Noise, Settings, Solution, Solver, SpatialBasis};
+use crate::solver::{Noise, Settings, Solution, Solver, SpatialBasis, Weights};
 use crate::{Collective, Result, Solo, random};
 use rand::RngExt;
 use std::collections::BTreeMap;
@@ -221,9 +221,15 @@ impl Probe {
             rough.tolerance = rough.tolerance.max(1e-2);
             rough.max_iterations = rough.max_iterations.min(2000);
         }
-        let solver = Solver::new(rough)?;
         self.range(settings, pixels, |window, kept| {
-            if !self.is_joint() {
+            let solver = Solver::new(rough.clone())?;
+            if !self.is_joint() && rough.weights == Weights::Density {
+                // Their ε hardly depends on the number of samples, but each would be simulated anew.
+                let draws = kept.iter().map(|pixel| pixel.samples.len());
+                let lit = draws.clone().filter(|&draws| draws > 0).count().max(1);
+                rough.noise = Noise::Epsilon(solver.epsilon(draws.sum::<usize>() / lit, 1));
+                return Solver::new(rough)?.spectral(&kept);
+            } else if !self.is_joint() {
                 return solver.spectral(&kept);
             }
             let mut solve = JointSolve::new(&solver, basis, window, kept, &mut Solo)?;

@@ -92,7 +92,9 @@ impl Schedule {
         let [top, done, start] = &mut self.state;
         let now = f64::from(iterations);
         let (age, is_fitting) = (now - *start, self.is_fitted && stage == 0);
-        if is_fitting && age >= SETTLING && primal > 0.0 {
+        // Near the end, the dual is what is missing, and only a large threshold settles that.
+        let is_late = is_fitting && !self.has_cone && excess < NEAR;
+        if is_fitting && !is_late && age >= SETTLING && primal > 0.0 {
             let strength = 0.5 * (300.0 / now).min(1.0).powi(2);
             // Far from the optimum the iterate drifts at the pace of the threshold. Lowering it
             // there would keep the primal part large, and so lower it again and again.
@@ -102,8 +104,6 @@ impl Schedule {
         }
         // Small thresholds are wasted while the large coefficients are still on their way.
         let is_early = is_fitting && primal > 0.01;
-        // Near the end, the dual is what is missing, and only a large threshold settles that.
-        let is_late = is_fitting && !self.has_cone && excess < NEAR;
         if age >= length * if is_early || is_late { 4.0 } else { 1.0 } {
             (*done, *start) = (*done + 1.0, now);
         }
