@@ -57,7 +57,6 @@ impl Control {
         let settings = solver.settings();
         let layout = settings.layout(has_phase);
         let has_cone = Cone::needed(settings, layout).is_some();
-        let schedule = Schedule::new(layout, pixels > 1, has_cone);
         let tolerance = settings.tolerance;
         let scale = Some((totals.energy / pixels as f64).sqrt())
             .filter(|&s| s > 1e-140)
@@ -103,7 +102,7 @@ impl Control {
             } else {
                 Precision::Double
             },
-            schedule,
+            schedule: Schedule::new(layout, pixels > 1, has_cone, radius > 1e-3 * misfit),
             aim: radius - margin,
             bound: 0.0,
             floor: 0.0,

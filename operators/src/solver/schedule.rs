@@ -15,7 +15,7 @@ use crate::transform::Layout;
 const LENGTHENING: f64 = 1.3;
 /// The ratio of the gap's dual part to its primal part that the fitting aims at.
 const BALANCE: f64 = 4.0;
-/// The fitting stops here.
+/// With noise, the fitting stops here. Exact recovery needs far smaller thresholds.
 const LOWEST_TOP: f64 = 0.005;
 /// A gap of so many tolerances is near the end.
 const NEAR: f64 = 3.0;
@@ -36,13 +36,14 @@ pub(super) struct Schedule {
     slack: f64,
     is_fitted: bool,
     has_cone: bool,
+    is_noisy: bool,
     /// The threshold of a cycle's first stage for data of norm 1 in each pixel, the stages that are
     /// over, and the iteration at which the last ended.
     pub(super) state: [f64; 3],
 }
 
 impl Schedule {
-    pub(super) fn new(layout: Layout, is_joint: bool, has_cone: bool) -> Self {
+    pub(super) fn new(layout: Layout, is_joint: bool, has_cone: bool, is_noisy: bool) -> Self {
         let (top, ratio, opening, length, slack): (_, _, &[f64], _, _) =
             match (is_joint, has_cone, layout) {
                 (false, true, _) => (0.04, 0.3, &[24.0; 3], 31.0, 15.0),
@@ -61,6 +62,7 @@ impl Schedule {
             slack,
             is_fitted: is_joint,
             has_cone,
+            is_noisy,
             state: [top, 0.0, 0.0],
         }
     }
@@ -94,13 +96,21 @@ impl Schedule {
         let (age, is_fitting) = (now - *start, self.is_fitted && stage == 0);
         // Near the end, the dual is what is missing, and only a large threshold settles that.
         let is_late = is_fitting && !self.has_cone && excess < NEAR;
-        if is_fitting && !is_late && age >= SETTLING && primal > 0.0 {
+        if is_fitting && age >= SETTLING && primal > 0.0 {
             let strength = 0.5 * (300.0 / now).min(1.0).powi(2);
-            // Far from the optimum the iterate drifts at the pace of the threshold. Lowering it
-            // there would keep the primal part large, and so lower it again and again.
-            let least = if primal > 0.1 { 2.0 } else { 0.25 };
-            let factor = (dual / primal / BALANCE).clamp(least, 4.0);
-            *top = (*top * factor.powf(strength)).max(LOWEST_TOP);
+            let factor = (dual / primal / BALANCE).clamp(0.25, 4.0);
+            if !self.is_noisy {
+                *top *= factor.powf(strength);
+            } else if !is_late {
+                // Far from the optimum the iterate drifts at the pace of the threshold. Lowering it
+                // there would keep the primal part large, and so lower it again and again.
+                let factor = if primal > 0.1 {
+                    factor.max(2.0)
+                } else {
+                    factor
+                };
+                *top = (*top * factor.powf(strength)).max(LOWEST_TOP);
+            }
         }
         // Small thresholds are wasted while the large coefficients are still on their way.
         let is_early = is_fitting && primal > 0.01;

@@ -152,7 +152,8 @@ fn a_rerun_removes_the_checkpoint_that_a_slower_twin_left() {
     let folder = case.folder("expected/checkpoint");
     std::fs::create_dir(&folder).unwrap();
     std::fs::write(folder.join(format!("90-1-of-2.fti-{tag}.bin")), "late").unwrap();
-    case.resume("expected", 1);
+    fleet::run(1, || case.command("expected"));
+    case.assert_whole("expected");
 }
 
 #[test]
