@@ -14,7 +14,7 @@ SETTINGS = ["--domain even", "--domain real", "--preset paper", "--domain nonneg
 def tight_gap(scheme: str, flags: str) -> str:
     line = f"reconstruct few-{scheme} tight --overwrite --workers 1 --tolerance 1e-6 {flags}"
     run = fti.run(line, fti.CPUS[:1])
-    left = run.summary["counts"].get("unconverged", 0) / TIGHT_SIDE**2
+    left: float = run.summary["counts"].get("unconverged", 0) / TIGHT_SIDE**2
     return f"{run.seconds / TIGHT_SIDE**2 * 1e6:.0f}" + f" ({left:.0%} unconverged)" * (left > 0)
 
 

@@ -127,7 +127,7 @@ fn no_joint_solve_stalls_on_its_fitted_threshold() {
         (settings.noise, settings.weights) = (Noise::Sigma(2.0 * sigma), Weights::Density);
         settings.domain = DOMAINS[seed % 4];
         let certificate = solve(&settings, Some(SpatialBasis::Isotropic), &pixels)[0].certificate;
-        assert!(certificate.iterations < 5000, "{seed}: {certificate:?}");
+        assert_eq!(certificate.status, Status::Solved, "{seed}");
     }
 }
 
