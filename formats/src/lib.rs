@@ -8,6 +8,7 @@
 mod dtype;
 mod error;
 pub mod export;
+mod input;
 pub mod npy;
 mod spool;
 pub mod stack;

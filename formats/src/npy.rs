@@ -132,10 +132,10 @@ pub fn read_cube(mut bytes: &[u8]) -> Result<Array3<f32>> {
     })
 }
 
-/// The bytes that stand before a little-endian `float32` array in C order.
-pub(crate) fn header_bytes(shape: &[usize]) -> Vec<u8> {
+/// The bytes that stand before an array in C order. `dtype` is NumPy's code, such as `<f4`.
+pub fn header_bytes(dtype: &str, shape: &[usize]) -> Vec<u8> {
     let lengths: String = shape.iter().map(|length| format!("{length}, ")).collect();
-    let text = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({lengths}), }}");
+    let text = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({lengths}), }}");
     let width = (text.len() + 11).next_multiple_of(64) - 11;
     let length = (width as u16 + 1).to_le_bytes();
     [
@@ -157,7 +157,7 @@ pub struct Writer<W> {
 impl<W: Write> Writer<W> {
     /// Writes the header.
     pub fn new(mut sink: W, shape: &[usize]) -> Result<Self> {
-        sink.write_all(&header_bytes(shape))?;
+        sink.write_all(&header_bytes("<f4", shape))?;
         Ok(Self {
             sink,
             missing: shape.iter().product(),

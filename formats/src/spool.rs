@@ -2,7 +2,7 @@
 
 use crate::dtype::Dtype;
 use crate::error::ensure;
-use crate::stack::Input;
+use crate::input::Input;
 use crate::{Error, Result};
 use std::fs::File;
 use std::io::{BufWriter, Write};

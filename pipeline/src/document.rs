@@ -46,11 +46,9 @@ pub(crate) fn read<T: DeserializeOwned>(location: &Location, newest: u64) -> Res
 
 /// The text of a document, with its version first.
 pub(crate) fn encode(version: u64, document: &impl Serialize) -> Vec<u8> {
-    let mut fields = serde_json::Map::from_iter([(VERSION_KEY.to_owned(), version.into())]);
-    if let Value::Object(rest) = to_value(document) {
-        fields.extend(rest);
-    }
-    format!("{:#}\n", Value::Object(fields)).into_bytes()
+    let mut all = serde_json::Map::from_iter([(VERSION_KEY.to_owned(), version.into())]);
+    all.extend(fields(document));
+    format!("{:#}\n", Value::Object(all)).into_bytes()
 }
 
 pub(crate) fn to_value(value: &impl Serialize) -> Value {
@@ -60,4 +58,24 @@ pub(crate) fn to_value(value: &impl Serialize) -> Value {
 /// XXH3 with 64 bits, as 16 hexadecimal digits. It finds accidents, not forgeries.
 pub(crate) fn checksum(bytes: &[u8]) -> String {
     format!("{:016x}", xxhash_rust::xxh3::xxh3_64(bytes))
+}
+
+/// The checksum of a value's JSON.
+pub(crate) fn digest(value: &impl Serialize) -> String {
+    checksum(to_value(value).to_string().as_bytes())
+}
+
+/// The fields of a struct.
+pub(crate) fn fields(value: &impl Serialize) -> serde_json::Map<String, Value> {
+    match to_value(value) {
+        Value::Object(fields) => fields,
+        _ => serde_json::Map::new(),
+    }
+}
+
+/// Those that are neither null nor false. A key that a later version adds is not among them.
+pub(crate) fn set_fields(value: &impl Serialize) -> serde_json::Map<String, Value> {
+    let mut fields = fields(value);
+    fields.retain(|_, value| !value.is_null() && *value != false);
+    fields
 }

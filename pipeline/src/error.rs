@@ -33,6 +33,12 @@ impl Error {
         }
     }
 
+    /// A fault of `fti` itself.
+    #[doc(hidden)]
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        Self::Other(format!("internal error, please report it: {cause}"))
+    }
+
     /// The same error with the file or place in front of its text.
     pub fn at(self, place: impl std::fmt::Display) -> Self {
         match self {
@@ -82,4 +88,9 @@ pub(crate) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
         text.or_else(|| payload.downcast_ref::<String>().cloned())
             .unwrap_or_default()
     })
+}
+
+/// Runs `work`, and turns a panic into an [internal](Error::internal) error.
+pub(crate) fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_panic(work).map_err(Error::internal)?
 }

@@ -82,11 +82,8 @@ fn dataset(location: &Location, execution: &Execution) -> Result<DatasetState> {
     if let Some(grid) = dataset.metadata.opd_samples {
         dataset.check_grid(&survey, grid)?;
     }
-    let mut description = document::to_value(&dataset.metadata)
-        .as_object()
-        .cloned()
-        .unwrap_or_default();
-    description.retain(|key, value| key != "parts" && !value.is_null() && *value != false);
+    let mut description = document::set_fields(&dataset.metadata);
+    description.shift_remove("parts");
     Ok(DatasetState {
         files: dataset.files(),
         scheme: dataset.metadata.scheme.unwrap_or(survey.scheme),

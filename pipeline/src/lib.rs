@@ -13,6 +13,7 @@ mod error;
 pub mod inspect;
 pub mod instrument;
 mod ledger;
+mod limits;
 pub mod reconstruct;
 pub mod simulate;
 mod store;
@@ -23,4 +24,6 @@ pub mod team;
 #[doc(hidden)]
 pub use choice::choice;
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use limits::{check_limits, check_opd_step};
 pub use store::{Location, Writer};

@@ -3,7 +3,7 @@
 use crate::dataset::{DatasetWriter, Metadata};
 use crate::error::ensure;
 use crate::team::{self, Execution};
-use crate::{Location, Result};
+use crate::{Location, Result, check_limits, check_opd_step};
 use fti_operators::acquisition::{Band, Density, Detector, Pattern};
 use fti_operators::scene::Scene;
 
@@ -60,16 +60,8 @@ impl Simulation {
     pub fn run(&self, output: &Location, execution: &Execution) -> Result<()> {
         execution.validate()?;
         let (grid, pixels) = (self.scene.grid(), self.scene.shape().pixels());
-        ensure!(
-            (0.0..=1e30).contains(&self.noise_sigma),
-            "the noise {} must lie between 0 and 1e30",
-            self.noise_sigma
-        );
-        ensure!(
-            self.opd_step_nm
-                .is_none_or(|step| (1e-3..=1e9).contains(&step)),
-            "--opd-step-nm must lie between 0.001 and 1e9"
-        );
+        check_limits([("--noise-sigma", Some(self.noise_sigma), 0.0..=1e30)])?;
+        check_opd_step(self.opd_step_nm)?;
         ensure!(
             self.samples() > 0,
             "the pattern lights nothing; raise --ratio"

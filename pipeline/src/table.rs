@@ -1,15 +1,18 @@
 //! Building and writing the Parquet tables that `fti` stores, and reading numbers from anyone's.
 
+use crate::error::ensure;
 use crate::{Error, Result};
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, ListArray, PrimitiveArray, RecordBatch};
 use arrow_buffer::OffsetBuffer;
-use arrow_schema::{DataType, Field};
+use arrow_schema::{ArrowError, DataType, Field};
+use bytes::Bytes;
 use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::metadata::KeyValue;
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 use parquet::schema::types::ColumnPath;
 use std::sync::Arc;
 
@@ -24,11 +27,15 @@ pub(crate) fn column<T: ArrowPrimitiveType>(
 pub(crate) fn list_column<T: ArrowPrimitiveType, L: IntoIterator<Item = T::Native>>(
     lists: impl IntoIterator<Item = L>,
 ) -> ArrayRef {
-    let (mut values, mut lengths) = (Vec::new(), Vec::new());
+    let (mut values, mut lengths, lists) = (Vec::new(), Vec::new(), lists.into_iter());
+    let count = lists.size_hint().0;
     for list in lists {
         let before = values.len();
         values.extend(list);
         lengths.push(values.len() - before);
+        if lengths.len() == 1 {
+            values.reserve(values.len() * count.saturating_sub(1));
+        }
     }
     let field = Arc::new(Field::new("element", T::DATA_TYPE, false));
     let values = Arc::new(PrimitiveArray::<T>::new(values.into(), None));
@@ -40,16 +47,56 @@ pub(crate) fn list_column<T: ArrowPrimitiveType, L: IntoIterator<Item = T::Nativ
     ))
 }
 
-/// A Parquet file of one row group, whose footer holds `fti:format_version`.
-pub(crate) fn encode(version: u64, columns: Vec<(&str, ArrayRef)>) -> Result<Vec<u8>> {
-    let failed =
-        |error: &dyn std::fmt::Display| Error::Other(format!("cannot encode a table: {error}"));
-    let mut properties = WriterProperties::builder()
+const VERSION_KEY: &str = "fti:format_version";
+/// The writer makes several numbers for each value that it is given, which should stay in the cache.
+const WRITE_ROWS: usize = 64;
+
+/// A Parquet file of one row group, with the format's version in its footer.
+pub(crate) fn write(
+    version: u64,
+    properties: WriterPropertiesBuilder,
+    batch: Result<RecordBatch, ArrowError>,
+) -> Result<Vec<u8>> {
+    let properties = properties
         .set_compression(Compression::ZSTD(ZstdLevel::default()))
         .set_key_value_metadata(Some(vec![KeyValue::new(
-            "fti:format_version".into(),
+            VERSION_KEY.into(),
             version.to_string(),
         )]));
+    let write = || {
+        let batch = batch?;
+        let file = Vec::with_capacity(batch.get_array_memory_size() + (16 << 10));
+        let mut writer = ArrowWriter::try_new(file, batch.schema(), Some(properties.build()))?;
+        for start in (0..batch.num_rows()).step_by(WRITE_ROWS) {
+            writer.write(&batch.slice(start, WRITE_ROWS.min(batch.num_rows() - start)))?;
+        }
+        writer.into_inner()
+    };
+    write().map_err(|error| Error::Other(format!("cannot encode a table: {error}")))
+}
+
+/// The batches of such a file, of version `newest` or older. `kind` says what it should be.
+pub(crate) fn read(bytes: Bytes, newest: u64, kind: &str) -> Result<Vec<RecordBatch>> {
+    let failed = |error: &dyn std::fmt::Display| Error::Input(format!("is not {kind} ({error})"));
+    let builder =
+        ParquetRecordBatchReaderBuilder::try_new(bytes).map_err(|error| failed(&error))?;
+    let footer = builder.metadata().file_metadata().key_value_metadata();
+    let version = (footer.into_iter().flatten())
+        .filter(|pair| pair.key == VERSION_KEY)
+        .find_map(|pair| pair.value.as_ref()?.parse::<u64>().ok());
+    ensure!(
+        version <= Some(newest),
+        "its format is newer than this fti reads ({newest}); upgrade fti"
+    );
+    let batches = builder.build().map_err(|error| failed(&error))?;
+    batches
+        .map(|batch| batch.map_err(|error| failed(&error)))
+        .collect()
+}
+
+/// [`write`] for columns without nulls, with the settings that suit lists of numbers.
+pub(crate) fn encode(version: u64, columns: Vec<(&str, ArrayRef)>) -> Result<Vec<u8>> {
+    let mut properties = WriterProperties::builder();
     for (name, array) in &columns {
         let DataType::List(element) = array.data_type() else {
             continue;
@@ -64,14 +111,7 @@ pub(crate) fn encode(version: u64, columns: Vec<(&str, ArrayRef)>) -> Result<Vec
                 .set_column_compression(path, Compression::SNAPPY);
         }
     }
-    let batch = RecordBatch::try_from_iter(columns).map_err(|error| failed(&error))?;
-    let write = || {
-        let mut writer =
-            ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build()))?;
-        writer.write(&batch)?;
-        writer.into_inner()
-    };
-    write().map_err(|error| failed(&error))
+    write(version, properties, RecordBatch::try_from_iter(columns))
 }
 
 /// Any numeric array as `f64`, with NaN for null. `None` if it is not numeric.

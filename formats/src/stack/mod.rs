@@ -24,6 +24,7 @@ mod oriented;
 mod shared;
 mod tiff;
 
+pub use crate::input::Input;
 pub use array::Array;
 pub use axes::Axes;
 pub use envi::open_envi;
@@ -33,11 +34,6 @@ pub use oriented::Stack;
 use crate::error::{ensure, invalid};
 use crate::{Result, npy};
 use std::io::{Read, Seek, SeekFrom};
-
-/// Whatever a stack can be read from.
-pub trait Input: Read + Seek + Send + 'static {}
-
-impl<T: Read + Seek + Send + 'static> Input for T {}
 
 /// Opens a TIFF, npy, MAT or HDF5 file, told apart by content.
 ///

@@ -106,7 +106,7 @@ impl Console {
 
     pub(crate) fn last_panic(&self) -> Error {
         let text = LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner);
-        Error::Other(format!("internal error, please report it: {text}"))
+        Error::internal(text)
     }
 }
 

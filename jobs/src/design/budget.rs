@@ -6,7 +6,7 @@ use fti_operators::acquisition::{Band, Density, OpdGrid, Scheme, Shape};
 use fti_operators::solver::Weights;
 use fti_operators::theory::{Gain, Sampling};
 use fti_pipeline::design::PatternFile;
-use fti_pipeline::{Error, Location, Result};
+use fti_pipeline::{Location, Result};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Light budget", about = None, long_about = None)]
@@ -25,20 +25,11 @@ pub(super) struct Flags {
 
 impl Flags {
     pub(super) fn check(&self) -> Result<()> {
-        let numbers = [
-            ("--budget", self.budget, 1e-9, 1e9),
-            ("--zeta", self.zeta, 1e-12, 0.5),
-            ("--noise-sigma", self.noise_sigma, 0.0, 1e30),
-        ];
-        match numbers
-            .into_iter()
-            .find(|(_, value, low, high)| !(low..=high).contains(&value))
-        {
-            Some((flag, value, low, high)) => Err(Error::Input(format!(
-                "{flag} {value} is outside the limits of {low:?} to {high:?}"
-            ))),
-            None => Ok(()),
-        }
+        fti_pipeline::check_limits([
+            ("--budget", Some(self.budget), 1e-9..=1e9),
+            ("--zeta", Some(self.zeta), 1e-12..=0.5),
+            ("--noise-sigma", Some(self.noise_sigma), 0.0..=1e30),
+        ])
     }
 }
 

@@ -172,14 +172,7 @@ impl Design {
 
     pub(crate) fn run(self, console: &Console) -> Result<()> {
         self.budget.check()?;
-        if self
-            .opd_step_nm
-            .is_some_and(|step| !(1e-3..=1e9).contains(&step))
-        {
-            return Err(Error::Input(
-                "--opd-step-nm is outside the limits of 0.001 to 1e9".into(),
-            ));
-        }
+        fti_pipeline::check_opd_step(self.opd_step_nm)?;
         let (grid, shape) = (
             OpdGrid::new(self.opd_samples)?,
             Shape {

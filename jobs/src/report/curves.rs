@@ -1,36 +1,11 @@
 //! Sorts a sweep's points into charts: one key runs along x, and the others tell curves apart.
 
 use super::chart::{COLOURS, Chart, Curve};
+use super::metric::Metric;
 use super::paper;
 use crate::job::label;
 use fti_pipeline::sweep::{Row, Summary};
 use serde_json::Value;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Metric {
-    Rsnr,
-    Success,
-}
-
-impl Metric {
-    /// Its value at a point, and the interval around it.
-    fn of(self, row: &Row) -> (Option<f64>, Option<[f64; 2]>) {
-        let found = &row.statistics;
-        let (value, low, high, scale) = match self {
-            Self::Rsnr => (found.rsnr_db, found.rsnr_db_low, found.rsnr_db_high, 1.0),
-            Self::Success => (
-                found.success_rate,
-                found.success_rate_low,
-                found.success_rate_high,
-                100.0,
-            ),
-        };
-        (
-            value.map(|value| scale * value),
-            low.zip(high).map(|(low, high)| [scale * low, scale * high]),
-        )
-    }
-}
 
 fn value<'a>(row: &'a Row, key: &str) -> &'a Value {
     row.settings.get(key).unwrap_or(&Value::Null)

@@ -2,12 +2,15 @@
 
 mod chart;
 mod curves;
+mod images;
 mod map;
+mod metric;
 mod page;
 mod paper;
 mod preview;
 mod reconstruction;
 mod sweep;
+mod viewer;
 
 use crate::common::write_new;
 use crate::console::{Console, table};

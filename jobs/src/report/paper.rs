@@ -1,7 +1,7 @@
 //! The values plotted in Moshtaghpour et al., "A Variable Density Sampling Scheme for Compressive
 //! Fourier Transform Interferometry", and the settings to which they apply.
 
-use super::curves::Metric;
+use super::metric::Metric;
 use fti_operators::acquisition::Density;
 use fti_pipeline::sweep::{Row, Summary};
 use serde_json::{Value, json};

@@ -1,6 +1,7 @@
 //! The page of a sweep.
 
-use super::curves::{self, Metric};
+use super::curves;
+use super::metric::Metric;
 use super::page::Page;
 use super::paper;
 use crate::job::label;

@@ -48,23 +48,32 @@ impl Interferogram {
             indices == samples && [0, samples].contains(&self.imaginary.len()),
             "pixel ({row}, {col}) has {samples} samples but {indices} OPD indices"
         );
+        // Without an early end, the compiler tests many values at once.
         let range = grid.indices();
-        for k in &self.opd_index {
-            ensure!(
-                range.contains(k),
-                "pixel ({row}, {col}) has the OPD index {k}, off the grid of {} samples ({} to {})",
-                grid.samples(),
-                range.start(),
-                range.end()
-            );
-        }
-        for value in self.samples.iter().chain(&self.imaginary) {
-            ensure!(
-                value.abs() <= Self::MAX_MAGNITUDE,
-                "pixel ({row}, {col}) has the sample {value:e}, past the limit of {:e}",
-                Self::MAX_MAGNITUDE
-            );
-        }
+        let is_off = |k: &i32| (k < range.start()) | (k > range.end());
+        let is_small = |value: &f64| value.abs() <= Self::MAX_MAGNITUDE;
+        let values = || self.samples.iter().chain(&self.imaginary);
+        ensure!(
+            !self
+                .opd_index
+                .iter()
+                .fold(false, |found, k| found | is_off(k)),
+            "pixel ({row}, {col}) has the OPD index {}, off the grid of {} samples ({} to {})",
+            self.opd_index
+                .iter()
+                .copied()
+                .find(is_off)
+                .unwrap_or_default(),
+            grid.samples(),
+            range.start(),
+            range.end()
+        );
+        ensure!(
+            values().fold(true, |all, value| all & is_small(value)),
+            "pixel ({row}, {col}) has the sample {:e}, past the limit of {:e}",
+            values().find(|value| !is_small(value)).unwrap_or(&0.0),
+            Self::MAX_MAGNITUDE
+        );
         ensure!(
             [0, grid.bins()].contains(&self.phase.len())
                 && self.phase.iter().all(|angle| angle.is_finite()),

@@ -71,14 +71,15 @@ impl Axis {
         let n = self.grid.samples();
         let mut values = vec![Complex64::ZERO; n];
         for (bin, &x) in spectrum.iter().enumerate() {
-            values[bin] = if bin % (n / 2) == 0 {
+            values[bin] = if bin == 0 || bin == n / 2 {
                 x.into()
             } else {
                 2.0 * x * turn(bin)
             };
         }
         self.fft.process(&mut values);
-        values.iter().map(|y| y.re / (n as f64).sqrt()).collect()
+        let scale = (n as f64).sqrt().recip();
+        values.iter().map(|y| y.re * scale).collect()
     }
 
     /// What a spectrum gives at the frames, under the mean phase.

@@ -2,7 +2,7 @@
 
 use super::estimate::ErrorRange;
 use super::probe::Probe;
-use super::tiling::Tiling;
+use super::tiling::{Tiling, gather};
 use crate::acquisition::{Interferogram, Window};
 use crate::solver::joint::JointSolve;
 use crate::solver::{Settings, Solution, Solver, SpatialBasis};
@@ -31,7 +31,7 @@ impl Fallback {
             &solver,
             SpatialBasis::Isotropic,
             window,
-            pixels.to_vec(),
+            pixels.iter().collect(),
             team,
         )?;
         solve.finish(team)?;
@@ -64,7 +64,7 @@ impl Fallback {
     }
 }
 
-/// The held-out error of `l1`. Every member gets the probed pixels, and finds the same.
+/// The held-out error of `l1`. Every member gets it.
 pub(super) fn rival_error(
     tiling: &mut Tiling,
     settings: &Settings,
@@ -73,5 +73,24 @@ pub(super) fn rival_error(
 ) -> Result<Option<ErrorRange>> {
     let probe = Probe::new(&tiling.window, is_joint);
     let probed = probe.gather(tiling.team, pixels)?;
-    probe.l1_range(settings, SpatialBasis::Isotropic, &probed)
+    let range = probe.l1_range(tiling.team, settings, SpatialBasis::Isotropic, &probed)?;
+    let numbers = range.map(|range| {
+        [
+            range.energy,
+            range.least,
+            range.likely,
+            range.most,
+            range.held_out as f64,
+        ]
+    });
+    let numbers = gather(tiling.team, numbers.as_slice().as_flattened())?;
+    Ok(
+        (numbers.first_chunk()).map(|&[energy, least, likely, most, held_out]| ErrorRange {
+            energy,
+            least,
+            likely,
+            most,
+            held_out: held_out as u64,
+        }),
+    )
 }

@@ -45,13 +45,16 @@ mod linear;
 mod maps;
 mod model;
 mod noise;
+mod post;
 pub(crate) mod probe;
 mod samples;
 mod tally;
 pub(crate) mod tiling;
+mod unmixer;
 
 pub use design::{Design, Designer};
-pub use dyes::{Dyes, Unmixer};
+pub use dyes::Dyes;
 pub use estimate::ErrorEstimate;
 pub use findings::Findings;
 pub use fit::reconstruct;
+pub use unmixer::Unmixer;

@@ -3,12 +3,13 @@
 
 use super::estimate::{ErrorEstimate, ErrorRange};
 use super::holdout::Trial;
+use super::post::{self, LEADER};
 use super::tally::Tally;
 use super::tiling::{TILE_SIDE, gather};
 use crate::acquisition::{Interferogram, Shape, Window};
 use crate::solver::joint::JointSolve;
-use crate::solver::{Noise, Settings, Solution, Solver, SpatialBasis, Weights};
-use crate::{Collective, Result, Solo, random};
+use crate::solver::{Noise, Settings, Solution, Solver, SpatialBasis};
+use crate::{Collective, Result, random};
 use rand::RngExt;
 use std::collections::BTreeMap;
 
@@ -51,7 +52,7 @@ impl Probe {
         self.place(row, col).is_some()
     }
 
-    pub(super) fn is_joint(&self) -> bool {
+    fn is_joint(&self) -> bool {
         self.mosaic.is_some()
     }
 
@@ -71,7 +72,7 @@ impl Probe {
     }
 
     /// The settings with the noise as `σ`, since the `ε` of the whole image does not fit a part.
-    pub(super) fn settings_for(&self, settings: &Settings) -> Settings {
+    fn settings_for(&self, settings: &Settings) -> Settings {
         let mut settings = settings.clone();
         if self.is_joint() {
             settings.noise = Noise::Sigma(self.variance(&settings).sqrt());
@@ -98,24 +99,37 @@ impl Probe {
         Some((at(place / across, down), at(place % across, right)))
     }
 
-    /// Holds samples back from the wanted ones among `pixels`, has `solve` reconstruct the rest as
-    /// an image of the given window, and scores its predictions. Gives nothing without samples.
+    /// The wanted pixels of all members, on the leader. The others get none, since a copy in every
+    /// process would be a quarter of its memory on a small image.
+    pub fn gather(
+        &self,
+        team: &mut dyn Collective,
+        pixels: &[Interferogram],
+    ) -> Result<Vec<Interferogram>> {
+        let wanted = pixels
+            .iter()
+            .filter(|pixel| self.wants(pixel.row, pixel.col));
+        post::pixels(team, wanted.map(|pixel| (LEADER, pixel)))
+    }
+
+    /// Holds samples back from the wanted ones among `pixels`, has `solve` reconstruct the rest,
+    /// and scores its predictions. Gives nothing without samples.
     pub fn estimate(
         &self,
         settings: &Settings,
         pixels: &[Interferogram],
-        solve: impl FnOnce(&Window, Vec<Interferogram>) -> Result<Vec<Solution>>,
+        solve: impl FnOnce(Vec<Interferogram>) -> Result<Vec<Solution>>,
     ) -> Result<Option<ErrorEstimate>> {
         Ok(self
             .range(settings, pixels, solve)?
             .map(ErrorRange::estimate))
     }
 
-    pub(super) fn range(
+    fn range(
         &self,
         settings: &Settings,
         pixels: &[Interferogram],
-        solve: impl FnOnce(&Window, Vec<Interferogram>) -> Result<Vec<Solution>>,
+        solve: impl FnOnce(Vec<Interferogram>) -> Result<Vec<Solution>>,
     ) -> Result<Option<ErrorRange>> {
         let mut trials = BTreeMap::new();
         for pixel in pixels {
@@ -124,26 +138,14 @@ impl Probe {
                 trials.insert(place, Trial::new(pixel, settings.grid.bins()));
             }
         }
-        if trials.values().all(|trial| trial.cells.is_empty()) {
-            return Ok(None);
-        }
-        let window = self.mosaic.as_ref().map_or(self.window.clone(), |_| {
-            let extent = |pick: fn(&(u32, u32)) -> u32| {
-                trials.keys().map(pick).max().unwrap_or(0) as usize + 1
-            };
-            Shape {
-                rows: extent(|place| place.0),
-                cols: extent(|place| place.1),
-            }
-            .window()
-        });
-        let kept = trials
-            .iter()
-            .map(|(&place, trial)| trial.kept(place))
-            .collect();
-        let mut tally = Tally::new(settings, self.variance(settings));
-        let mut solutions = solve(&window, kept)?;
+        let mut solutions = solve(
+            trials
+                .iter()
+                .map(|(&place, trial)| trial.kept(place))
+                .collect(),
+        )?;
         solutions.sort_by_key(|solution| (solution.row, solution.col));
+        let mut tally = Tally::new(settings, self.variance(settings));
         for solution in &solutions {
             if let Some(trial) = trials.get(&(solution.row, solution.col)) {
                 tally.add(trial, solution);
@@ -153,64 +155,27 @@ impl Probe {
             .values()
             .filter(|trial| !trial.cells.is_empty())
             .map(|trial| trial.cells.keys());
-        let first = lit.next().unwrap_or_default();
-        Ok(Some(tally.range(lit.all(|cells| cells.eq(first.clone())))))
-    }
-
-    /// The wanted pixels of all members, each of which gives those that it holds.
-    pub fn gather(
-        &self,
-        team: &mut dyn Collective,
-        pixels: &[Interferogram],
-    ) -> Result<Vec<Interferogram>> {
-        let mut message = Vec::new();
-        for pixel in pixels
-            .iter()
-            .filter(|pixel| self.wants(pixel.row, pixel.col))
-        {
-            message.extend([pixel.row, pixel.col].map(f64::from));
-            message.extend(
-                [
-                    pixel.samples.len(),
-                    pixel.imaginary.len(),
-                    pixel.phase.len(),
-                ]
-                .map(|len| len as f64),
-            );
-            message.extend(pixel.opd_index.iter().map(|&k| f64::from(k)));
-            message.extend(pixel.samples.iter().chain(&pixel.imaginary));
-            message.extend(pixel.phase.iter().map(|&angle| f64::from(angle)));
-        }
-        let mut numbers = gather(team, &message)?.into_iter();
-        let mut take = |count: f64| -> Vec<f64> { numbers.by_ref().take(count as usize).collect() };
-        let mut probed = Vec::new();
-        while let [row, col, samples, imaginary, phase] = take(5.0)[..] {
-            probed.push(Interferogram {
-                row: row as u32,
-                col: col as u32,
-                opd_index: take(samples).into_iter().map(|k| k as i32).collect(),
-                samples: take(samples),
-                imaginary: take(imaginary),
-                phase: take(phase).into_iter().map(|angle| angle as f32).collect(),
-            });
-        }
-        Ok(probed)
+        Ok((lit.next()).map(|first| tally.range(lit.all(|cells| cells.eq(first.clone())))))
     }
 
     /// The error of `l1` with these settings: with the joint prior in `basis`, if the probe is joint.
+    ///
+    /// The leader gives the pixels and gets the estimate. The others give none, and help to solve.
     pub fn estimate_l1(
         &self,
+        team: &mut dyn Collective,
         settings: &Settings,
         basis: SpatialBasis,
         pixels: &[Interferogram],
     ) -> Result<Option<ErrorEstimate>> {
         Ok(self
-            .l1_range(settings, basis, pixels)?
+            .l1_range(team, settings, basis, pixels)?
             .map(ErrorRange::estimate))
     }
 
     pub(super) fn l1_range(
         &self,
+        team: &mut dyn Collective,
         settings: &Settings,
         basis: SpatialBasis,
         pixels: &[Interferogram],
@@ -221,19 +186,45 @@ impl Probe {
             rough.tolerance = rough.tolerance.max(1e-2);
             rough.max_iterations = rough.max_iterations.min(2000);
         }
-        self.range(settings, pixels, |window, kept| {
-            let solver = Solver::new(rough.clone())?;
-            if !self.is_joint() && rough.weights == Weights::Density {
-                // Their ε hardly depends on the number of samples, but each would be simulated anew.
-                let draws = kept.iter().map(|pixel| pixel.samples.len());
-                let lit = draws.clone().filter(|&draws| draws > 0).count().max(1);
-                rough.noise = Noise::Epsilon(solver.epsilon(draws.sum::<usize>() / lit, 1));
-                return Solver::new(rough)?.spectral(&kept);
-            } else if !self.is_joint() {
-                return solver.spectral(&kept);
-            }
-            let mut solve = JointSolve::new(&solver, basis, window, kept, &mut Solo)?;
-            solve.finish_alone()
+        let solver = Solver::new(rough)?;
+        self.range(settings, pixels, |kept| match self.is_joint() {
+            true => solve_together(team, &solver, basis, kept),
+            false => solver.spectral(&kept),
         })
     }
+}
+
+/// Solves the leader's mosaic on the whole team, and gives the leader the spectra.
+fn solve_together(
+    team: &mut dyn Collective,
+    solver: &Solver,
+    basis: SpatialBasis,
+    mosaic: Vec<Interferogram>,
+) -> Result<Vec<Solution>> {
+    let Window { rows, cols } = Window::around(&mosaic);
+    let ends = gather(team, &[rows.end as f64, cols.end as f64])?;
+    let window = Shape {
+        rows: ends[2 * LEADER] as usize,
+        cols: ends[2 * LEADER + 1] as usize,
+    }
+    .window();
+    let count = window.tiles(JointSolve::TILE_SIDE).pixels();
+    if count == 0 {
+        return Ok(Vec::new());
+    }
+    let holders: Vec<usize> = (0..team.peers())
+        .flat_map(|member| team.share(member, count).map(move |_| member))
+        .collect();
+    let addressed = mosaic.iter().filter_map(|pixel| {
+        Some((
+            holders[window.tile_of(JointSolve::TILE_SIDE, pixel.row, pixel.col)?],
+            pixel,
+        ))
+    });
+    let own = post::pixels(team, addressed)?;
+    drop(mosaic);
+    let mut solve = JointSolve::new(solver, basis, &window, own, team)?;
+    solve.finish(team)?;
+    let solutions = JointSolve::tiles_of(&window, team).flat_map(|tile| solve.solutions(tile));
+    post::spectra(team, solver.settings().grid.bins(), solutions)
 }

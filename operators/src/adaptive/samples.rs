@@ -170,7 +170,7 @@ impl<'a> Samples<'a> {
 
 /// A pixel's own phase at a bin.
 pub(super) fn turn_of(pixel: &Interferogram, bin: usize) -> Complex64 {
-    Complex64::cis(pixel.phase.get(bin).map_or(0.0, |&angle| angle.into()))
+    (pixel.phase.get(bin)).map_or(Complex64::ONE, |&angle| Complex64::cis(angle.into()))
 }
 
 /// The circular mean of the pixels' phases, or nothing if no pixel has one.

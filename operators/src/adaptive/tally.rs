@@ -28,6 +28,8 @@ pub(super) struct Tally {
     variance: f64,
     /// Unlit and lit, for each half octave.
     classes: Vec<[Class; 2]>,
+    /// How many positions of one pixel's two-sided scan each half octave has.
+    sizes: Vec<f64>,
     /// For each pixel, its group and the energy of its solution.
     energies: Vec<(u32, f64)>,
 }
@@ -37,10 +39,15 @@ impl Tally {
     const GROUPS: u32 = 16;
 
     pub(super) fn new(settings: &Settings, variance: f64) -> Self {
+        let axis = Axis::new(settings.grid, Vec::new(), Vec::new(), settings.free_offset);
+        let mut sizes = vec![0.0; class_of(settings.grid.bins() - 1) + 1];
+        axis.indices()
+            .for_each(|k| sizes[class_of(k as usize)] += axis.copies(k));
         Self {
-            axis: Axis::new(settings.grid, Vec::new(), Vec::new(), settings.free_offset),
+            axis,
             variance,
-            classes: vec![Default::default(); class_of(settings.grid.bins() - 1) + 1],
+            classes: vec![Default::default(); sizes.len()],
+            sizes,
             energies: Vec::new(),
         }
     }
@@ -65,12 +72,13 @@ impl Tally {
             .sum::<f64>()
             * f64::from(self.axis.free_offset)
             / kept().count().max(1) as f64;
-        for k in 0..grid.bins() {
-            let is_lit = trial.cells.contains_key(&k);
-            self.classes[class_of(k)][usize::from(is_lit)].positions += self.axis.copies(k as i32);
+        for ([unlit, _], size) in self.classes.iter_mut().zip(&self.sizes) {
+            unlit.positions += size;
         }
         for (&k, (samples, held)) in &trial.cells {
             let [unlit, lit] = &mut self.classes[class_of(k)];
+            let copies = self.axis.copies(k as i32);
+            (unlit.positions, lit.positions) = (unlit.positions - copies, lit.positions + copies);
             let miss = |&sample: &usize| pixel.samples[sample] - offset - predicted(sample);
             let (kept, held) = samples.split_at(samples.len() - held);
             // No method that gives up on a position errs by more than the signal there.

@@ -177,14 +177,14 @@ fn graft(roots: &mut Vec<Subtree>, mut node: Subtree) {
     roots.push(node);
 }
 
-fn encode(numbers: &[f64]) -> Vec<u8> {
+pub(super) fn encode(numbers: &[f64]) -> Vec<u8> {
     numbers
         .iter()
         .flat_map(|number| number.to_le_bytes())
         .collect()
 }
 
-fn decode(bytes: &[u8]) -> impl Iterator<Item = f64> {
+pub(super) fn decode(bytes: &[u8]) -> impl Iterator<Item = f64> {
     bytes
         .as_chunks()
         .0

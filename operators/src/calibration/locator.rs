@@ -1,9 +1,10 @@
 //! Chooses how origin and phase are found, and finds them for a pixel.
 
-use super::burst::{self, Burst, Envelopes, Sighting};
+use super::burst::Burst;
 use super::fringes::Fringes;
 use super::mertz::{MIN_SIDE, Mertz};
 use super::phase::{Line, Phase};
+use super::sighting::{self, Envelopes, Sighting};
 use super::trace::{Samples, Trace};
 use super::{Request, Source, baseline, noise_sigma};
 use crate::acquisition::Interferogram;
@@ -50,7 +51,7 @@ impl Locator {
         let envelopes = Envelopes::new(span);
         let sighting = match is_full {
             true => envelopes.survey(&clipped),
-            false => burst::survey_with_gaps(&clipped, span, expected),
+            false => sighting::survey_with_gaps(&clipped, span, expected),
         };
         let (burst, range, mut doubt) = settle(sighting, request.origin, expected)?;
         let mut this = Self {

@@ -28,6 +28,7 @@ mod noise;
 mod nyquist;
 mod phase;
 mod request;
+mod sighting;
 mod spread;
 #[cfg(test)]
 mod tests;

@@ -30,6 +30,8 @@ pub(crate) trait Vector:
     fn mul_add(self, factor: Self, term: Self) -> Self;
     /// `term - self · factor`.
     fn neg_mul_add(self, factor: Self, term: Self) -> Self;
+    /// `self · factor - term`.
+    fn mul_sub(self, factor: Self, term: Self) -> Self;
     fn min(self, other: Self) -> Self;
     fn max(self, other: Self) -> Self;
     fn abs(self) -> Self;
@@ -92,7 +94,7 @@ macro_rules! operator {
 macro_rules! vector {
     ($name:ident, $scalar:ident, $raw:ident, $tiny:literal, $splat:ident, $add:ident, $sub:ident,
      $mul:ident, $div:ident, $mul_add:ident, $neg_mul_add:ident, $min:ident, $max:ident,
-     $abs:ident, $sqrt:ident, $above:ident, $select:ident) => {
+     $neg:ident, $abs:ident, $sqrt:ident, $above:ident, $select:ident) => {
         impl Scalar for $scalar {
             const EPSILON: f64 = $scalar::EPSILON as f64;
             const TINY: f64 = $tiny;
@@ -151,6 +153,11 @@ macro_rules! vector {
             #[inline(always)]
             fn neg_mul_add(self, factor: Self, term: Self) -> Self {
                 Self(self.1.$neg_mul_add(self.0, factor.0, term.0), self.1)
+            }
+
+            #[inline(always)]
+            fn mul_sub(self, factor: Self, term: Self) -> Self {
+                self.mul_add(factor, Self(self.1.$neg(term.0), self.1))
             }
 
             #[inline(always)]
@@ -252,9 +259,11 @@ fn refine_rsqrt<V: Vector>(value: V, guess: V) -> V {
 
 vector! {
     Single, f32, f32s, 1e-18, splat_f32s, add_f32s, sub_f32s, mul_f32s, div_f32s, mul_add_e_f32s,
-    negate_mul_add_e_f32s, min_f32s, max_f32s, abs_f32s, sqrt_f32s, greater_than_f32s, select_f32s
+    negate_mul_add_e_f32s, min_f32s, max_f32s, neg_f32s, abs_f32s, sqrt_f32s, greater_than_f32s,
+    select_f32s
 }
 vector! {
     Double, f64, f64s, 1e-150, splat_f64s, add_f64s, sub_f64s, mul_f64s, div_f64s, mul_add_e_f64s,
-    negate_mul_add_e_f64s, min_f64s, max_f64s, abs_f64s, sqrt_f64s, greater_than_f64s, select_f64s
+    negate_mul_add_e_f64s, min_f64s, max_f64s, neg_f64s, abs_f64s, sqrt_f64s, greater_than_f64s,
+    select_f64s
 }

@@ -2,8 +2,8 @@
 //! spectrum to its samples, and back. Both priors are built on it.
 
 use super::cone::{Cone, Step};
-use super::data::{Data, Moved};
-use super::merge::Term;
+use super::data::Data;
+use super::terms::Term;
 use super::{Certificate, Settings, Solution};
 use crate::simd::{Buffer, Vector, buffer};
 use crate::transform::{Fourier, Layout};
@@ -101,15 +101,9 @@ impl<V: Vector, const P: usize> Bench<V, P> {
     }
 
     /// Moves the coordinates onto the data, and turns them into the spectrum.
-    pub(super) fn project(
-        &self,
-        column: &mut Column<V>,
-        multiplier: V,
-        rows: &mut [V],
-    ) -> Moved<V> {
-        let moved = column.data.correct(multiplier, rows);
+    pub(super) fn project(&self, column: &mut Column<V>, multiplier: V, rows: &mut [V]) {
+        column.data.correct(multiplier, rows);
         self.fourier.backward(rows, &column.phase);
-        moved
     }
 
     /// A step of the third block on the spectrum, if there is such a block.

@@ -4,8 +4,8 @@
 //! fields here are in those units, and residuals have the weights `1/(N·p)`.
 
 use super::cone::Cone;
-use super::merge::Totals;
 use super::schedule::Schedule;
+use super::terms::Totals;
 use super::{Certificate, Solver, Status};
 use crate::simd::Precision;
 use crate::transform::Layout;

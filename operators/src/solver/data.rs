@@ -3,7 +3,7 @@
 //! With the misfits `e = target - coordinates`, the projection moves the coordinates by
 //! `δ = e · μw/(1 + μw)`. The multiplier `μ ≥ 0` solves `φ(μ) = Σ w e²/(1 + μw)² = radius²`.
 
-use super::merge::Term;
+use super::terms::Term;
 use crate::simd::{Buffer, Scalar, Vector, buffer, numbers, numbers_mut, vectorised};
 use crate::transform::Fourier;
 
@@ -94,26 +94,31 @@ impl<V: Vector> Data<V> {
         vectorised!(coordinates[0], {
             let misfits = self.misfits.as_chunks_mut::<W>().0;
             let numbers = numbers(&coordinates[..self.rows]);
-            let rows = self
+            let scattered = (self
                 .common_rows
                 .iter()
-                .zip(self.places.chunks_exact(V::LANES));
-            for (misfit, (&common, places)) in misfits.iter_mut().zip(rows) {
-                if common != SCATTERED {
-                    misfit.copy_from_slice(&coordinates[common as usize..][..W]);
-                    continue;
-                }
+                .zip(self.places.chunks_exact(V::LANES)))
+            .zip(&mut *misfits)
+            .filter(|((common, _), _)| **common == SCATTERED);
+            for ((_, places), found) in scattered {
                 for (lane, &place) in places.iter().enumerate() {
-                    for (part, misfit) in misfit.iter_mut().enumerate() {
+                    for (part, found) in found.iter_mut().enumerate() {
                         // SAFETY: `load` keeps the `W` rows from every place below `self.rows`.
-                        misfit.lanes_mut()[lane] =
+                        found.lanes_mut()[lane] =
                             unsafe { *numbers.get_unchecked(place as usize + part * V::LANES) };
                     }
                 }
             }
             // A loop of its own: a vector load straight after scalar stores would stall.
-            for (misfit, &target) in self.misfits.iter_mut().zip(self.targets.iter()) {
-                *misfit = target - *misfit;
+            let terms = self.common_rows.iter().zip(self.targets.as_chunks::<W>().0);
+            for (misfit, (&common, target)) in misfits.iter_mut().zip(terms) {
+                for part in 0..W {
+                    let found = match common {
+                        SCATTERED => misfit[part],
+                        row => coordinates[row as usize + part],
+                    };
+                    misfit[part] = target[part] - found;
+                }
             }
         });
     }
@@ -142,7 +147,7 @@ impl<V: Vector> Data<V> {
     }
 
     /// Moves the coordinates by `δ`. It can be repeated on other coordinates.
-    pub(super) fn correct(&mut self, multiplier: V, coordinates: &mut [V]) -> Moved<V> {
+    pub(super) fn correct(&mut self, multiplier: V, coordinates: &mut [V]) {
         self.fit_offset(multiplier);
         match self.width {
             1 => self.correct_groups::<1>(multiplier, coordinates),
@@ -150,25 +155,17 @@ impl<V: Vector> Data<V> {
         }
     }
 
-    fn correct_groups<const W: usize>(&self, multiplier: V, coordinates: &mut [V]) -> Moved<V> {
+    fn correct_groups<const W: usize>(&self, multiplier: V, coordinates: &mut [V]) {
         vectorised!(multiplier, {
-            let (one, mut residual) = (multiplier.constant(1.0), multiplier.constant(0.0));
-            let mut correlation = residual;
-            let (misfits, targets) = (
-                self.misfits.as_chunks::<W>().0,
-                self.targets.as_chunks::<W>().0,
-            );
-            for (j, &weight) in self.weights.iter().enumerate() {
-                let left = multiplier.mul_add(weight, one).recip();
-                let mut moves = misfits[j];
-                residual =
-                    (weight * left * left).mul_add(super::shrink::squared_norm(moves), residual);
-                for (delta, &target) in moves.iter_mut().zip(&targets[j]) {
-                    *delta = *delta * (multiplier * weight * left);
-                    correlation = delta.mul_add(target, correlation);
+            let terms =
+                (self.weights.iter().zip(&self.common_rows)).zip(self.misfits.as_chunks::<W>().0);
+            for (j, ((&weight, &common), &misfit)) in terms.enumerate() {
+                let (pull, mut moves) = (multiplier * weight, misfit);
+                for delta in &mut moves {
+                    *delta = *delta * (pull * (pull + pull.constant(1.0)).recip());
                 }
-                if self.common_rows[j] != SCATTERED {
-                    let values = &mut coordinates[self.common_rows[j] as usize..][..W];
+                if common != SCATTERED {
+                    let values = &mut coordinates[common as usize..][..W];
                     for (value, delta) in values.iter_mut().zip(moves) {
                         *value = *value + delta;
                     }
@@ -184,6 +181,23 @@ impl<V: Vector> Data<V> {
                             unsafe { numbers.get_unchecked_mut(place as usize + part * V::LANES) };
                         *value = *value + delta.lanes()[lane];
                     }
+                }
+            }
+        });
+    }
+
+    /// What [`correct`](Self::correct) has just done with this multiplier.
+    pub(super) fn moved(&self, multiplier: V) -> Moved<V> {
+        vectorised!(multiplier, {
+            let (one, mut residual) = (multiplier.constant(1.0), multiplier.constant(0.0));
+            let mut correlation = residual;
+            for (j, &weight) in self.weights.iter().enumerate() {
+                let pull = multiplier * weight;
+                let left = (pull + one).recip();
+                for i in j * self.width..(j + 1) * self.width {
+                    let (rest, delta) = (self.misfits[i] * left, self.misfits[i] * (pull * left));
+                    residual = (weight * rest).mul_add(rest, residual);
+                    correlation = delta.mul_add(self.targets[i], correlation);
                 }
             }
             Moved {

@@ -4,50 +4,11 @@
 //! weights, plus a constant: their scatter, which no spectrum can explain.
 
 use super::plain::Operator;
+use super::terms::{Merged, Term, Totals};
 use super::{Domain, Noise, Solver};
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::transform::Layout;
-
-/// The share `weight · ‖target - coordinates‖²` of the squared residual.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Term {
-    pub(super) slot: usize,
-    pub(super) weight: f64,
-    pub(super) target: [f64; 2],
-    /// The first coordinate of a constant interferogram of height 1.
-    pub(super) unit: f64,
-}
-
-/// The sums over the samples of a problem that set its scale and its budget.
-#[derive(Debug, Clone, Copy, Default)]
-#[repr(C)]
-pub(super) struct Totals {
-    pub(super) draws: f64,
-    /// The part of the squared residual that is the same for every spectrum.
-    pub(super) scatter: f64,
-    /// Under a phase, a further part that no reasonable spectrum removes.
-    pub(super) unexplained: f64,
-    /// `Σ ‖target‖²`, the squared norm of the minimum-energy spectrum.
-    pub(super) energy: f64,
-    /// `Σ weight · ‖target‖²`, the rest of the squared residual of the zero spectrum.
-    pub(super) misfit: f64,
-    /// `Σ weight` and `Σ 1/weight`, whose product bounds the spread of the weights.
-    pub(super) weight: f64,
-    pub(super) inverse_weight: f64,
-    pub(super) terms: f64,
-}
-
-// SAFETY: it is `repr(C)` and holds nothing but `f64`.
-unsafe impl bytemuck::Zeroable for Totals {}
-// SAFETY: as above.
-unsafe impl bytemuck::Pod for Totals {}
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Merged {
-    /// By rising distance from the origin, where most pixels have the same slots.
-    pub(super) terms: Vec<Term>,
-    pub(super) totals: Totals,
-}
+use std::f64::consts::SQRT_2;
 
 pub(super) struct Merger<'a> {
     grid: OpdGrid,
@@ -56,10 +17,23 @@ pub(super) struct Merger<'a> {
     solver: &'a Solver,
     /// Present if samples can be dependent without merging.
     operator: Option<Operator>,
-    /// By slot, the count and the complex sum. Zero between pixels.
-    sums: Vec<[f64; 3]>,
+    arrangement: Arrangement,
+    /// By slot, how many samples it has, and then the number of its term. Zero between pixels.
+    by_slot: Vec<u32>,
     /// A bit for each slot that has a sample, in the order of the terms. Zero between pixels.
     lit: Vec<u64>,
+}
+
+/// All that follows from a pixel's indices alone. Under CI the next pixel has the same.
+#[derive(Default)]
+struct Arrangement {
+    opd_index: Vec<i32>,
+    /// By sample, the number of its term.
+    places: Vec<u32>,
+    /// By term, how many samples it has.
+    counts: Vec<f64>,
+    /// With targets of zero.
+    merged: Merged,
 }
 
 impl<'a> Merger<'a> {
@@ -71,7 +45,8 @@ impl<'a> Merger<'a> {
             weights: &solver.weights,
             operator: (has_phase && settings.domain != Domain::Complex)
                 .then(|| Operator::new(settings)),
-            sums: vec![[0.0; 3]; settings.grid.samples()],
+            arrangement: Arrangement::default(),
+            by_slot: vec![0; settings.grid.samples()],
             lit: vec![0; settings.grid.samples() / 64 + 1],
             solver,
         }
@@ -99,96 +74,119 @@ impl<'a> Merger<'a> {
         merged
     }
 
-    /// The slot that a sample merges into, and its value there.
-    fn place(&self, pixel: &Interferogram, i: usize) -> (usize, [f64; 2]) {
-        let (k, imaginary) = (
-            pixel.opd_index[i],
-            pixel.imaginary.get(i).map_or(0.0, |&y| y),
-        );
-        let is_mirrored = self.layout.folds() && k < 0;
-        let sign = if is_mirrored { -1 } else { 1 };
-        (
-            self.grid.slot(sign * k),
-            [pixel.samples[i], f64::from(sign) * imaginary],
-        )
-    }
-
     /// Whether a slot stands for both `k` and `-k`.
     fn is_shared(&self, slot: usize) -> bool {
         self.layout.folds() && slot != 0 && slot != self.grid.samples() / 2
     }
 
-    pub(super) fn merge(&mut self, pixel: &Interferogram) -> Merged {
-        let n = self.grid.samples();
-        let draws = pixel.samples.len();
-        for i in 0..draws {
-            let (slot, [re, im]) = self.place(pixel, i);
-            let has_imaginary = self.layout == Layout::Complex
-                || (self.layout == Layout::Real && self.is_shared(slot));
-            let sum = &mut self.sums[slot];
+    fn arrange(&mut self, opd_index: &[i32]) {
+        let (n, mut new) = (self.grid.samples(), std::mem::take(&mut self.arrangement));
+        opd_index.clone_into(&mut new.opd_index);
+        let slot = |&k: &i32| {
+            self.grid
+                .slot(if self.layout.folds() { k.abs() } else { k }) as u32
+        };
+        new.places.clear();
+        new.places.extend(opd_index.iter().map(slot));
+        for slot in new.places.iter().map(|&slot| slot as usize) {
             let rank = (2 * slot).min(2 * (n - slot) + 1);
             self.lit[rank / 64] |= 1 << (rank % 64);
-            *sum = [
-                sum[0] + 1.0,
-                sum[1] + re,
-                sum[2] + if has_imaginary { im } else { 0.0 },
-            ];
+            self.by_slot[slot] += 1;
         }
-        let mut slots = Vec::with_capacity(draws);
-        for (word, bits) in self.lit.iter_mut().enumerate() {
-            while *bits != 0 {
-                let rank = 64 * word + bits.trailing_zeros() as usize;
-                slots.push(if rank.is_multiple_of(2) {
+        let Merged { terms, totals } = &mut new.merged;
+        *totals = Totals::default();
+        terms.clear();
+        new.counts.clear();
+        for word in 0..self.lit.len() {
+            while self.lit[word] != 0 {
+                let rank = 64 * word + self.lit[word].trailing_zeros() as usize;
+                self.lit[word] &= self.lit[word] - 1;
+                let slot = if rank.is_multiple_of(2) {
                     rank / 2
                 } else {
                     n - rank / 2
-                });
-                *bits &= *bits - 1;
-            }
-        }
-        for &slot in &slots {
-            let [count, re, im] = self.sums[slot];
-            self.sums[slot] = [count, re / count, im / count];
-        }
-        let mut totals = Totals {
-            draws: draws as f64,
-            terms: slots.len() as f64,
-            ..Totals::default()
-        };
-        for i in 0..draws {
-            let (slot, [re, im]) = self.place(pixel, i);
-            let [_, mean_re, mean_im] = self.sums[slot];
-            totals.scatter +=
-                self.weights[slot] * ((re - mean_re).powi(2) + (im - mean_im).powi(2));
-        }
-
-        let mut terms: Vec<Term> = (slots.into_iter())
-            .map(|slot| {
-                let [count, re, im] = std::mem::take(&mut self.sums[slot]);
-                let (copies, unit) = if self.is_shared(slot) {
-                    (2.0, std::f64::consts::SQRT_2)
+                };
+                let count = f64::from(std::mem::replace(
+                    &mut self.by_slot[slot],
+                    terms.len() as u32,
+                ));
+                let (share, unit) = if self.is_shared(slot) {
+                    (0.5, SQRT_2)
                 } else {
                     (1.0, 1.0)
                 };
-                Term {
+                let weight = count * self.weights[slot] * share;
+                totals.weight += weight;
+                totals.inverse_weight += weight.recip();
+                new.counts.push(count);
+                terms.push(Term {
                     slot,
-                    weight: count * self.weights[slot] / copies,
-                    target: [unit * re, unit * im],
+                    weight,
+                    target: [0.0; 2],
                     unit,
-                }
-            })
-            .collect();
-        if self.solver.settings.free_offset {
-            centre(&mut terms);
+                });
+            }
         }
-        for term in &terms {
+        (totals.draws, totals.terms) = (opd_index.len() as f64, terms.len() as f64);
+        for place in &mut new.places {
+            *place = self.by_slot[*place as usize];
+        }
+        terms.iter().for_each(|term| self.by_slot[term.slot] = 0);
+        self.arrangement = new;
+    }
+
+    /// Sets one part of the targets to the means of these values, and adds their scatter.
+    fn average(&self, merged: &mut Merged, part: usize, values: &[f64]) {
+        let (terms, Arrangement { places, counts, .. }) = (&mut merged.terms, &self.arrangement);
+        for (&place, value) in places.iter().zip(values) {
+            terms[place as usize].target[part] += value;
+        }
+        for (term, count) in terms.iter_mut().zip(counts) {
+            let has_part = part == 0
+                || self.layout == Layout::Complex
+                || (self.layout == Layout::Real && self.is_shared(term.slot));
+            term.target[part] = if has_part {
+                term.target[part] / count
+            } else {
+                0.0
+            };
+        }
+        let squared_miss = |(&place, value): (&u32, &f64)| {
+            let term = &terms[place as usize];
+            self.weights[term.slot] * (value - term.target[part]).powi(2)
+        };
+        merged.totals.scatter += places.iter().zip(values).map(squared_miss).sum::<f64>();
+    }
+
+    pub(super) fn merge(&mut self, pixel: &Interferogram) -> Merged {
+        if self.arrangement.opd_index != pixel.opd_index {
+            self.arrange(&pixel.opd_index);
+        }
+        let mut merged = self.arrangement.merged.clone();
+        self.average(&mut merged, 0, &pixel.samples);
+        if !pixel.imaginary.is_empty() {
+            let folded = |(&k, &y): (&i32, &f64)| if self.layout.folds() && k < 0 { -y } else { y };
+            let values: Vec<f64> = pixel
+                .opd_index
+                .iter()
+                .zip(&pixel.imaginary)
+                .map(folded)
+                .collect();
+            self.average(&mut merged, 1, &values);
+        }
+        let Merged { terms, totals } = &mut merged;
+        for term in terms.iter_mut() {
+            term.target = term.target.map(|mean| term.unit * mean);
+        }
+        if self.solver.settings.free_offset {
+            centre(terms);
+        }
+        for term in terms {
             let energy = term.target[0].powi(2) + term.target[1].powi(2);
             totals.energy += energy;
             totals.misfit += term.weight * energy;
-            totals.weight += term.weight;
-            totals.inverse_weight += term.weight.recip();
         }
-        Merged { terms, totals }
+        merged
     }
 }
 

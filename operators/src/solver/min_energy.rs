@@ -7,8 +7,8 @@
 //! misfit to `y`.
 
 use super::cone::Cone;
-use super::merge::Merged;
 use super::plain::{Operator, energy};
+use super::terms::Merged;
 use super::{Certificate, Domain, Settings, Solution, Solver, Status};
 use crate::acquisition::Interferogram;
 use rustfft::num_complex::Complex64;

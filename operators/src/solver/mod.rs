@@ -34,6 +34,7 @@ mod settings;
 mod shrink;
 mod solution;
 mod spectral;
+mod terms;
 
 pub use crate::simd::Simd;
 pub use crate::transform::spatial::SpatialBasis;
@@ -58,8 +59,8 @@ pub struct Solver {
     simd: Simd,
     /// `1/(N·p)` by slot, which is 1 for uniform weights.
     weights: Vec<f64>,
-    /// The noise percentile by number of draws.
-    percentiles: Mutex<HashMap<usize, f64>>,
+    /// The noise percentile by number of draws, and the simulation that density weights need for it.
+    percentiles: Mutex<(HashMap<usize, f64>, Option<noise::Walks>)>,
 }
 
 impl Solver {
@@ -93,7 +94,7 @@ impl Solver {
             Noise::Sigma(0.0) => return 0.0,
             Noise::Sigma(sigma) => sigma,
         };
-        let mut known = self
+        let (known, walks) = &mut *self
             .percentiles
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
@@ -101,7 +102,7 @@ impl Solver {
             .entry(draws)
             .or_insert_with(|| match self.settings.weights {
                 Weights::Uniform => noise::uniform_percentile(draws),
-                Weights::Density => noise::weighted_percentile(&self.weights, draws),
+                Weights::Density => noise::weighted_percentile(&self.weights, draws, walks),
             });
         sigma * percentile.sqrt() * self.residual_unit(draws, pixels)
     }
@@ -187,7 +188,8 @@ impl Solver {
         let order: HashMap<(u32, u32), usize> = places.zip(0..).collect();
         let window = Window::around(pixels);
         let mut solutions =
-            JointSolve::new(self, basis, &window, pixels.to_vec(), &mut Solo)?.finish_alone()?;
+            JointSolve::new(self, basis, &window, pixels.iter().collect(), &mut Solo)?
+                .finish_alone()?;
         solutions.retain(|solution| order.contains_key(&(solution.row, solution.col)));
         solutions.sort_by_cached_key(|solution| order[&(solution.row, solution.col)]);
         Ok(solutions)

@@ -2,6 +2,7 @@
 
 use crate::random;
 use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
 use rand_distr::weighted::WeightedAliasIndex;
 use rand_distr::{Binomial, ChiSquared, StandardNormal};
 use statrs::distribution::ContinuousCDF;
@@ -23,9 +24,12 @@ pub(super) fn uniform_percentile(draws: usize) -> f64 {
 }
 
 /// The 95th percentile of `Σ w[k] n²`, over both the noise and `draws` indices `k` drawn with
-/// probability `1/(N·w[k])`. The weights are those of all `N` slots.
-pub(super) fn weighted_percentile(weights: &[f64], draws: usize) -> f64 {
-    expanded_percentile(weights, draws).unwrap_or_else(|| simulated_percentile(weights, draws))
+/// probability `1/(N·w[k])`. The weights are those of all `N` slots, and the same in every call.
+pub(super) fn weighted_percentile(weights: &[f64], draws: usize, walks: &mut Option<Walks>) -> f64 {
+    expanded_percentile(weights, draws).unwrap_or_else(|| {
+        let walks = walks.get_or_insert_with(|| Walks::new(weights));
+        walks.percentile(weights, draws)
+    })
 }
 
 /// Cornish and Fisher's expansion, if the sum is so near to normal that it beats the simulation.
@@ -41,26 +45,51 @@ fn expanded_percentile(weights: &[f64], draws: usize) -> Option<f64> {
     (skewness < 0.1).then(|| draws + deviations * (variance * draws).sqrt())
 }
 
-fn simulated_percentile(weights: &[f64], draws: usize) -> f64 {
-    let n = weights.len();
-    // k and -k weigh the same, so they form one class.
-    let chances: Vec<f64> = (0..=n / 2)
-        .map(|k| if k % (n / 2) == 0 { 1.0 } else { 2.0 } / (n as f64 * weights[k]))
-        .collect();
-    let table = WeightedAliasIndex::new(chances.clone()).expect("a density is positive");
-    let mut random = random::stream(0, "noise percentile", 0);
-    let mut sums: Vec<f64> = (0..REPLICATES)
-        .map(|_| {
-            if draws > 4 * n {
-                return by_class(weights, &chances, draws as u64, &mut random);
+/// Simulated sums that grow by one draw at a time, so that one simulation serves all counts.
+#[derive(Debug)]
+pub(super) struct Walks {
+    /// Of `k` and `-k` together, which weigh the same.
+    chances: Vec<f64>,
+    table: WeightedAliasIndex<f64>,
+    random: ChaCha8Rng,
+    sums: Vec<f64>,
+    /// By number of draws, as far as the sums have come.
+    percentiles: Vec<f64>,
+}
+
+impl Walks {
+    fn new(weights: &[f64]) -> Self {
+        let n = weights.len();
+        let chances: Vec<f64> = (0..=n / 2)
+            .map(|k| if k % (n / 2) == 0 { 1.0 } else { 2.0 } / (n as f64 * weights[k]))
+            .collect();
+        Self {
+            table: WeightedAliasIndex::new(chances.clone()).expect("a density is positive"),
+            chances,
+            random: random::stream(0, "noise percentile", 0),
+            sums: vec![0.0; REPLICATES],
+            percentiles: vec![0.0],
+        }
+    }
+
+    fn percentile(&mut self, weights: &[f64], draws: usize) -> f64 {
+        if draws > 4 * weights.len() {
+            let mut random = random::stream(0, "noise percentile", 0);
+            let replicate = |_| by_class(weights, &self.chances, draws as u64, &mut random);
+            return covering(&mut (0..REPLICATES).map(replicate).collect::<Vec<_>>());
+        }
+        while self.percentiles.len() <= draws {
+            for sum in &mut self.sums {
+                let noise: f64 = self.random.sample(StandardNormal);
+                *sum += weights[self.random.sample(&self.table)] * noise * noise;
             }
-            (0..draws)
-                .map(|_| {
-                    weights[random.sample(&table)] * random.sample::<f64, _>(StandardNormal).powi(2)
-                })
-                .sum()
-        })
-        .collect();
+            self.percentiles.push(covering(&mut self.sums.clone()));
+        }
+        self.percentiles[draws]
+    }
+}
+
+fn covering(sums: &mut [f64]) -> f64 {
     let rank = (COVERAGE * REPLICATES as f64) as usize;
     *sums.select_nth_unstable_by(rank, f64::total_cmp).1
 }
@@ -81,6 +110,20 @@ fn by_class(weights: &[f64], chances: &[f64], mut left: u64, random: &mut impl R
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn simulated_percentile(weights: &[f64], draws: usize) -> f64 {
+        Walks::new(weights).percentile(weights, draws)
+    }
+
+    #[test]
+    fn a_count_has_one_percentile_whatever_was_asked_before() {
+        let (weights, counts) = ([1.0; 16], [40, 3, 500, 41]);
+        let mut walks = Walks::new(&weights);
+        assert_eq!(
+            counts.map(|draws| walks.percentile(&weights, draws)),
+            counts.map(|draws| simulated_percentile(&weights, draws))
+        );
+    }
 
     #[test]
     fn the_chi_squared_percentile_matches_its_tables() {

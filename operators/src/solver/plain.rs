@@ -1,6 +1,6 @@
 //! One pixel's measurement operator in plain double precision, through rustfft.
 
-use super::merge::Term;
+use super::terms::Term;
 use super::{Domain, Settings};
 use rustfft::num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};

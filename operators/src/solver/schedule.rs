@@ -47,13 +47,14 @@ impl Schedule {
         let (top, ratio, opening, length, slack): (_, _, &[f64], _, _) =
             match (is_joint, has_cone, layout) {
                 (false, true, _) => (0.04, 0.3, &[24.0; 3], 31.0, 15.0),
-                (false, false, Layout::Cosine) => (0.03, 0.2, &[16.0, 12.0], 56.0, 30.0),
+                (false, false, Layout::Cosine) => (0.03, 0.2, &[16.0; 2], 56.0, 30.0),
                 (false, false, Layout::Complex) => (0.045, 0.45, &[56.0; 2], 73.0, 0.0),
-                (false, false, _) => (0.033, 0.4, &[52.0; 2], 68.0, 15.0),
+                (false, false, _) => (0.033, 0.4, &[48.0; 2], 68.0, 15.0),
                 (true, false, Layout::Real | Layout::Complex) => {
                     (0.02, 0.25, &[300.0; 2], 390.0, 7.0)
                 }
-                (true, _, _) => (0.025, 0.29, &[20.0; 3], 26.0, 7.0),
+                (true, true, _) => (0.03, 0.25, &[20.0; 3], 26.0, 7.0),
+                (true, false, _) => (0.025, 0.29, &[20.0; 3], 26.0, 7.0),
             };
         Self {
             ratio,

@@ -5,6 +5,7 @@
 //! is a dual direction.
 
 use crate::simd::{Scalar, Vector, vectorised};
+use crate::transform::Coefficient;
 
 pub(super) const RELAXATION: f64 = 1.7;
 /// The modulus, in thresholds, beyond which a coefficient has no slack.
@@ -39,21 +40,30 @@ pub(super) fn modulus<V: Vector, const P: usize>(value: [V; P]) -> V {
 #[derive(Clone, Copy)]
 pub(super) struct Threshold<V> {
     pub(super) level: V,
-    /// The threshold of `z` is `foot + slope · |z|`, up to the level.
-    foot: V,
+    /// `z - a` is `gain · clamp(clamp(z, knee) + slope · z, ceiling)`: all of `z` up to the knee, and
+    /// from there it rises slowly to the level.
+    knee: V,
     slope: V,
+    ceiling: V,
+    gain: V,
 }
 
 impl<V: Vector> Threshold<V> {
     /// `slack` is the share by which the threshold of the smallest coefficients is lower.
     pub(super) fn new(level: V, slack: V) -> Self {
         vectorised!(level, {
-            let (one, slope) = (
+            let (one, rise) = (
                 level.constant(1.0),
                 slack * level.constant(SLACK_REACH.recip()),
             );
-            let foot = level * (one - slack) * (one - slope);
-            Self { level, foot, slope }
+            let gain = one - rise;
+            Self {
+                level,
+                knee: level * (one - slack),
+                slope: rise / gain,
+                ceiling: level / gain,
+                gain,
+            }
         })
     }
 }
@@ -67,11 +77,10 @@ fn combine<V: Vector, const P: usize>(
     own: f64,
     clipped: V,
 ) -> [V; P] {
-    let Threshold { level, foot, slope } = threshold;
-    let own = level.constant(own);
+    let (level, own) = (threshold.level, clipped.constant(own));
     if P == 1 {
-        let limit = z[0].abs().mul_add(slope, foot).min(level);
-        z[0] = z[0].clamp(limit).mul_add(clipped, z[0] * own);
+        let bent = z[0].mul_add(threshold.slope, z[0].clamp(threshold.knee));
+        z[0] = (bent.clamp(threshold.ceiling)).mul_add(clipped * threshold.gain, z[0] * own);
         return z;
     }
     // Slack saves no iterations on complex coefficients.
@@ -121,9 +130,12 @@ pub(super) fn reflect_and_carry<V: Vector, const P: usize>(
 
 /// The next `z`, from what was carried and `p`.
 #[inline(always)]
-pub(super) fn advance<V: Vector, const P: usize>(mut carried: [V; P], point: [V; P]) -> [V; P] {
-    for (part, point) in carried.iter_mut().zip(point) {
-        *part = point.mul_add(point.constant(RELAXATION), *part);
+pub(super) fn advance<V: Vector, const P: usize>(
+    mut carried: [V; P],
+    point: Coefficient<V, P>,
+) -> [V; P] {
+    for (part, sum) in carried.iter_mut().zip(point.sum) {
+        *part = sum.mul_add(sum.constant(RELAXATION * point.height), *part);
     }
     carried
 }
@@ -132,7 +144,7 @@ pub(super) fn advance<V: Vector, const P: usize>(mut carried: [V; P], point: [V;
 #[inline(always)]
 pub(super) fn relax<V: Vector, const P: usize, const IS_MOVE: bool>(
     z: [V; P],
-    value: [V; P],
+    value: Coefficient<V, P>,
     threshold: Threshold<V>,
 ) -> [V; P] {
     let carried = if IS_MOVE {

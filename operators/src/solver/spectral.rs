@@ -6,10 +6,9 @@
 use super::column::{self, Bench, Column};
 use super::cone::{self, Step};
 use super::control::{Control, Evidence};
-use super::data::Moved;
-use super::merge::Merged;
 use super::multiplier::{LOOSE_ACCURACY, find_multiplier};
 use super::shrink::{Norms, Threshold, advance, carry, modulus, reflect, reflect_and_carry};
+use super::terms::Merged;
 use super::{Certificate, Settings, Solution};
 use crate::acquisition::Interferogram;
 use crate::simd::{Buffer, Kernel, Scalar, Vector, buffer};
@@ -53,7 +52,6 @@ struct Lanes<V: Vector, const P: usize> {
     offer: Buffer<V>,
     spare: Buffer<V>,
     threshold: Threshold<V>,
-    slack: V,
     multiplier: V,
     aim: V,
     accuracy: V,
@@ -76,7 +74,6 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
             offer: for_cone.clone(),
             spare: for_cone,
             threshold: Threshold::new(one, zero),
-            slack: zero,
             multiplier: zero,
             aim: one,
             accuracy: one,
@@ -85,12 +82,12 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
     }
 
     fn solve(mut self, tasks: Vec<Task>) {
-        let period = if self.bench.cone.is_some() { 12 } else { 4 };
+        let period = if self.bench.cone.is_some() { 12 } else { 8 };
         let zero = self.bench.zero;
         let mut waiting = tasks.into_iter();
         let mut running: Vec<Option<(Task, u32)>> = (0..V::LANES).map(|_| None).collect();
         loop {
-            let (mut level, mut is_new) = (self.threshold.level, zero);
+            let (mut level, mut slack, mut is_new) = (self.threshold.level, zero, zero);
             for (lane, slot) in running.iter_mut().enumerate() {
                 if slot.is_none() {
                     *slot = waiting.next().map(|task| (task, 0));
@@ -105,7 +102,7 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
                     is_new.set(lane, 1.0);
                 }
                 level.set(lane, task.control.threshold());
-                self.slack.set(lane, task.control.slack());
+                slack.set(lane, task.control.slack());
                 self.aim.set(lane, task.control.aim);
                 self.accuracy
                     .set(lane, task.control.accuracy(V::Scalar::EPSILON));
@@ -113,7 +110,7 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
             if running.iter().all(Option::is_none) {
                 return;
             }
-            self.relax_towards(Threshold::new(level, self.slack), is_new);
+            self.relax_towards(Threshold::new(level, slack), is_new);
             for _ in 2..period {
                 self.step();
                 self.relax(zero.constant(1.0), zero);
@@ -151,13 +148,13 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
     }
 
     /// The first half of an iteration, from the reflection to the feasible point.
-    fn project(&mut self, accuracy: V) -> Moved<V> {
+    fn project(&mut self, accuracy: V) {
         self.bench.measure(&mut self.column, &mut self.rows);
         let secular = |multiplier| Ok::<_, Infallible>(self.column.data.secular(multiplier));
         let Ok(multiplier) = find_multiplier(self.multiplier, self.aim, accuracy, secular);
         self.multiplier = multiplier;
         self.bench
-            .project(&mut self.column, multiplier, &mut self.rows)
+            .project(&mut self.column, multiplier, &mut self.rows);
     }
 
     /// The first half, and the third block's second.
@@ -210,7 +207,8 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
 
     /// The first half of an iteration and the third block's second, with each lane's evidence.
     fn check(&mut self) -> impl Fn(usize) -> Evidence + use<V, P> {
-        let moved = self.project(self.accuracy);
+        self.project(self.accuracy);
+        let moved = self.column.data.moved(self.multiplier);
         let (norms, residual, gain) = if self.bench.cone.is_some() {
             let (norms, residual) = self.offer_in_cone();
             (norms, residual, 1.0 + cone::WEIGHT)
@@ -238,7 +236,7 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
             Norms::new(self.bench.zero),
             #[inline(always)]
             move |norms, z, point| {
-                *norms = norms.with::<P, false>(*z, point, threshold);
+                *norms = norms.with::<P, false>(*z, point.value(), threshold);
                 *z = carry(*z, threshold);
             },
         )
@@ -259,7 +257,7 @@ impl<V: Vector, const P: usize> Lanes<V, P> {
             &mut self.state,
             self.bench.zero,
             #[inline(always)]
-            |sum, _, point| *sum = *sum + modulus(point),
+            |sum, _, point| *sum = *sum + modulus(point.value()),
         );
         let residual = self.bench.squared_residual(&self.column, &mut self.rows);
         std::mem::swap(&mut self.rows, &mut self.spare);

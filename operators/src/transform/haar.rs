@@ -14,6 +14,25 @@ use std::f64::consts::FRAC_1_SQRT_2;
 /// The entries of the basis vectors of the three finest levels.
 const HEIGHTS: [f64; 3] = [FRAC_1_SQRT_2, 0.5, 0.5 * FRAC_1_SQRT_2];
 
+/// A coefficient whose last multiplication is left to its user, who may have one to join it with.
+#[derive(Clone, Copy)]
+pub(crate) struct Coefficient<V, const P: usize> {
+    pub(crate) sum: [V; P],
+    pub(crate) height: f64,
+}
+
+impl<V: Vector, const P: usize> Coefficient<V, P> {
+    #[inline(always)]
+    pub(crate) fn of(sum: [V; P]) -> Self {
+        Self { sum, height: 1.0 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(self) -> [V; P] {
+        scaled(self.sum, self.sum[0].constant(self.height))
+    }
+}
+
 /// The transform of one length, with its scratch space.
 pub(crate) struct Haar<V: Vector, const P: usize> {
     /// One for each block.
@@ -51,7 +70,7 @@ impl<V: Vector, const P: usize> Haar<V, P> {
         signal: &mut [[V; P]],
         state: &mut [[V; P]],
         total: T,
-        visit: impl Fn(&mut T, &mut [V; P], [V; P]),
+        visit: impl Fn(&mut T, &mut [V; P], Coefficient<V, P>),
     ) -> T {
         self.pass::<true, false, T>(
             signal,
@@ -61,7 +80,7 @@ impl<V: Vector, const P: usize> Haar<V, P> {
             #[inline(always)]
             move |total, entry, coefficient| {
                 visit(total, entry, coefficient);
-                coefficient
+                coefficient.sum
             },
         )
     }
@@ -71,7 +90,7 @@ impl<V: Vector, const P: usize> Haar<V, P> {
         &mut self,
         signal: &mut [[V; P]],
         state: &mut [[V; P]],
-        replace: impl Fn(&mut [V; P], [V; P]) -> [V; P],
+        replace: impl Fn(&mut [V; P], Coefficient<V, P>) -> [V; P],
     ) {
         self.pass::<true, true, ()>(
             signal,
@@ -90,7 +109,7 @@ impl<V: Vector, const P: usize> Haar<V, P> {
         state: &mut [[V; P]],
         is_added: bool,
         total: T,
-        visit: impl Fn(&mut T, &mut [V; P], [V; P]) -> [V; P],
+        visit: impl Fn(&mut T, &mut [V; P], Coefficient<V, P>) -> [V; P],
     ) -> T {
         let (means, like) = (&mut *self.means, signal[0][0]);
         vectorised!(like, {
@@ -125,7 +144,7 @@ struct Visitor<V, const P: usize, const WRITES: bool, T, F> {
 
 impl<V: Vector, const P: usize, const WRITES: bool, T, F> Visitor<V, P, WRITES, T, F>
 where
-    F: Fn(&mut T, &mut [V; P], [V; P]) -> [V; P],
+    F: Fn(&mut T, &mut [V; P], Coefficient<V, P>) -> [V; P],
 {
     /// The levels above the blocks, in place: a mean stands at its first block.
     #[inline(always)]
@@ -138,10 +157,11 @@ where
                 if READS {
                     means[left] = mean;
                 }
-                means[right] = (self.visit)(&mut self.total, &mut state[right], detail);
+                means[right] =
+                    (self.visit)(&mut self.total, &mut state[right], Coefficient::of(detail));
             }
         }
-        means[0] = (self.visit)(&mut self.total, &mut state[0], means[0]);
+        means[0] = (self.visit)(&mut self.total, &mut state[0], Coefficient::of(means[0]));
         for level in (0..if WRITES { levels } else { 0 }).rev() {
             for pair in 0..means.len() >> (level + 1) {
                 let (left, right) = ((2 * pair) << level, (2 * pair + 1) << level);
@@ -213,7 +233,10 @@ where
         // From the value of a stretch and the sums of its two halves, to the halves' values.
         macro_rules! split {
             ($value:expr, $left:expr, $right:expr, $level:literal, $entry:literal) => {{
-                let detail = scaled(difference($left, $right), like.constant(HEIGHTS[$level]));
+                let detail = Coefficient {
+                    sum: difference($left, $right),
+                    height: HEIGHTS[$level],
+                };
                 let detail = (self.visit)(&mut self.total, &mut state[$entry], detail);
                 spread($value, detail, like.constant(gain * HEIGHTS[$level]))
             }};

@@ -14,4 +14,4 @@ mod tests;
 pub(crate) mod tile;
 
 pub(crate) use fourier::{Fourier, Layout};
-pub(crate) use haar::Haar;
+pub(crate) use haar::{Coefficient, Haar};

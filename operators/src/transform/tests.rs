@@ -214,7 +214,7 @@ fn spectral_haar<V: Vector>(len: usize, mut signal: Vec<V>, mut other: Vec<V>) {
     let (mut found, mut built) = (other.clone(), signal.clone());
     let (entries, state) = (signal.as_chunks_mut().0, other.as_chunks_mut().0);
     haar.analyse(entries, found.as_chunks_mut().0, (), |(), entry, value| {
-        *entry = value
+        *entry = value.value()
     });
     let expected = (0..len).map(|i| dot(&atom(len, i), &x));
     assert_close::<V>(&magnitudes(last_lane(&found)), &magnitudes(expected));
@@ -229,7 +229,9 @@ fn spectral_haar<V: Vector>(len: usize, mut signal: Vec<V>, mut other: Vec<V>) {
     assert_close::<V>(&left, &right);
     let expected: Vec<f64> = whole(&built).iter().zip(&x).map(|(a, b)| a + b).collect();
     let mut revised = entries.to_vec();
-    haar.revise(&mut revised, state, |entry, [value]| [entry[0] + value]);
+    haar.revise(&mut revised, state, |entry, found| {
+        [entry[0] + found.value()[0]]
+    });
     assert_close::<V>(&whole(revised.as_flattened()), &expected);
     haar.synthesise(entries, state, true, |entry| entry);
     assert_close::<V>(&whole(&signal), &expected);

@@ -2,7 +2,7 @@
 
 use crate::*;
 use fti_operators::adaptive::ErrorEstimate;
-use fti_operators::internal::Probe;
+use fti_operators::internal::{Probe, Solo};
 use fti_operators::solver::{Solver, SpatialBasis};
 
 fn check(estimate: Option<ErrorEstimate>, truth_db: f64, must_be_sharp: bool) {
@@ -45,7 +45,7 @@ fn a_probe_finds_the_error_of_other_methods() {
         );
         let probe = Probe::new(&window, false);
         let estimate = probe
-            .estimate(settings, pixels, |_, kept| solver.min_energy(&kept))
+            .estimate(settings, pixels, |kept| solver.min_energy(&kept))
             .unwrap();
         check(
             estimate,
@@ -53,7 +53,7 @@ fn a_probe_finds_the_error_of_other_methods() {
             false,
         );
         let estimate = probe
-            .estimate_l1(settings, SpatialBasis::Isotropic, pixels)
+            .estimate_l1(&mut Solo, settings, SpatialBasis::Isotropic, pixels)
             .unwrap();
         check(
             estimate,
@@ -66,7 +66,7 @@ fn a_probe_finds_the_error_of_other_methods() {
         }
         let solutions = solver.joint(SpatialBasis::Isotropic, pixels).unwrap();
         let estimate = Probe::new(&window, true)
-            .estimate_l1(settings, SpatialBasis::Isotropic, pixels)
+            .estimate_l1(&mut Solo, settings, SpatialBasis::Isotropic, pixels)
             .unwrap();
         check(estimate, experiment.rsnr_db(&solutions), false);
     }
@@ -91,7 +91,7 @@ fn a_short_scan_does_not_pass_for_a_good_one() {
     let probe = Probe::new(&experiment.scene.shape().window(), false);
     check(
         probe
-            .estimate_l1(settings, SpatialBasis::Isotropic, pixels)
+            .estimate_l1(&mut Solo, settings, SpatialBasis::Isotropic, pixels)
             .unwrap(),
         experiment.rsnr_db(&l1),
         false,

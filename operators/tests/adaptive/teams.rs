@@ -2,7 +2,8 @@
 
 use crate::members::on_each;
 use crate::*;
-use fti_operators::internal::{Collective, TILE_SIDE, fit};
+use fti_operators::internal::{Collective, Probe, TILE_SIDE, fit};
+use fti_operators::solver::SpatialBasis;
 
 fn run_on(peers: usize, experiment: &Experiment) -> (Vec<Solution>, Findings) {
     let window = &experiment.scene.shape().window();
@@ -33,4 +34,25 @@ fn any_team_gives_the_same_bits() {
             assert!(run_on(peers, &experiment) == alone, "{scheme} on {peers}");
         }
     }
+}
+
+#[test]
+fn any_team_finds_the_same_error_of_l1() {
+    let experiment = Experiment::new(cells(35, 19), Scheme::Si, 0.1);
+    let probe = Probe::new(&experiment.scene.shape().window(), true);
+    let estimate = |peers: usize| {
+        let estimates = on_each(peers, |member| {
+            let own = experiment.pixels.iter().skip(member.index()).step_by(peers);
+            let pixels = probe.gather(member, &Vec::from_iter(own.cloned())).unwrap();
+            (probe.estimate_l1(
+                member,
+                &experiment.settings,
+                SpatialBasis::Isotropic,
+                &pixels,
+            ))
+            .unwrap()
+        });
+        estimates[0].unwrap()
+    };
+    assert_eq!([estimate(2), estimate(17)], [estimate(1); 2]);
 }

@@ -1,17 +1,17 @@
 //! From a job's patterns, table and entries to one list of acquisitions with settled options.
 
+use super::sheet::{CURRENT, read_table, typed};
 use super::{Batch, Listed, glob};
+use crate::document::fields;
 use crate::error::ensure;
 use crate::instrument::ImportOptions;
 use crate::reconstruct::Options;
-use crate::{Error, Location, Result, document};
-use fti_formats::table::Table;
+use crate::{Error, Location, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 
-pub(super) const CURRENT: &str = "current_ma";
 const MAX_ACQUISITIONS: usize = 100_000;
 
 /// One acquisition, ready to run.
@@ -140,24 +140,6 @@ fn folder_name(name: &str) -> String {
     }
 }
 
-fn typed(text: &str) -> Value {
-    let number = text
-        .parse::<i64>()
-        .map(Value::from)
-        .or_else(|_| text.parse::<f64>().map(Value::from));
-    number
-        .ok()
-        .filter(Value::is_number)
-        .unwrap_or_else(|| text.into())
-}
-
-fn fields(options: &impl Serialize) -> Map<String, Value> {
-    document::to_value(options)
-        .as_object()
-        .cloned()
-        .unwrap_or_default()
-}
-
 /// The batch's options, with those that one acquisition sets on top.
 fn overlay<T: Serialize + DeserializeOwned + Clone + Default + PartialEq>(
     shared: &T,
@@ -173,85 +155,6 @@ fn overlay<T: Serialize + DeserializeOwned + Clone + Default + PartialEq>(
             .filter(|(key, value)| unset.get(key) != Some(value)),
     );
     serde_json::from_value(merged.into()).map_err(|error| Error::Input(error.to_string()))
-}
-
-/// Paths in the table count from its folder. A column that is named like a setting sets it.
-fn read_table(file: &Location) -> Result<Vec<Listed>> {
-    const INPUT: [&str; 3] = ["input", "file", "path"];
-    let table = Table::parse(&file.read(64 << 20)?, &INPUT)?;
-    let input = INPUT
-        .iter()
-        .find_map(|name| table.find(name).transpose())
-        .unwrap_or_else(|| table.column(INPUT[0]))?;
-    let (name, current) = (table.find("name")?, table.find(CURRENT)?);
-    let columns = |keys: Map<String, Value>| -> Result<Vec<(String, usize)>> {
-        keys.into_iter()
-            .filter_map(|(key, _)| {
-                Some(
-                    table
-                        .find(&key)
-                        .transpose()?
-                        .map(|at| (key, at))
-                        .map_err(Error::from),
-                )
-            })
-            .collect()
-    };
-    let (imports, solvers) = (
-        columns(fields(&ImportOptions::default()))?,
-        columns(fields(&Options::default()))?,
-    );
-    let is_setting = |column: usize| imports.iter().chain(&solvers).any(|(_, at)| *at == column);
-
-    let read_row = |row: usize| {
-        let cell = |column: usize| match (table.text(row, column), table.number(row, column)) {
-            ("", _) => None,
-            (_, Ok(Some(number))) => Some(typed(&number.to_string())),
-            (text, _) => Some(
-                text.to_lowercase()
-                    .parse::<bool>()
-                    .map_or_else(|_| text.into(), Value::from),
-            ),
-        };
-        let settings = |columns: &[(String, usize)]| -> Value {
-            columns
-                .iter()
-                .filter_map(|(key, column)| Some((key.clone(), cell(*column)?)))
-                .collect()
-        };
-        let refuse =
-            |error: serde_json::Error| Error::Input(format!("line {}: {error}", table.line(row)));
-        ensure!(
-            !table.text(row, input).is_empty(),
-            "line {}: the input is empty",
-            table.line(row)
-        );
-        let others = (0..table.names().len())
-            .filter(|&at| ![Some(input), name, current].contains(&Some(at)) && !is_setting(at));
-        let mut one = Listed {
-            input: table.text(row, input).to_owned(),
-            name: name
-                .map(|column| table.text(row, column).to_owned())
-                .filter(|name| !name.is_empty()),
-            current_ma: current
-                .map(|column| table.number(row, column))
-                .transpose()?
-                .flatten(),
-            // Text that looks like a number, such as the well 007, stays as it was written.
-            metadata: others
-                .map(|at| (table.names()[at].clone(), table.text(row, at).into()))
-                .collect(),
-            import: serde_json::from_value(settings(&imports)).map_err(refuse)?,
-            solver: serde_json::from_value(settings(&solvers)).map_err(refuse)?,
-        };
-        for path in std::iter::once(&mut one.input).chain(one.import.files()) {
-            if !path.starts_with('/') && !path.contains("://") {
-                *path = format!("{}/{}", file.parent(), path.replace('\\', "/"));
-            }
-        }
-        Ok(one)
-    };
-    (0..table.len()).map(read_row).collect()
 }
 
 #[cfg(test)]

@@ -10,8 +10,10 @@ mod list;
 mod manifest;
 mod run;
 mod series;
+mod sheet;
 mod step;
 mod trade;
+mod unit;
 
 pub use job::{Batch, Exposure, Listed};
 pub use manifest::{Experiment, Manifest, Outcome, Trial};

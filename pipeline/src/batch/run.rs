@@ -7,23 +7,20 @@ use super::exposure::Truth;
 use super::list::Acquisition;
 use super::step::Step;
 use super::trade::{NoiseFit, Trade};
+use super::unit::{decode, encode};
 use super::{Batch, Experiment, Exposure, Manifest, Outcome};
 use crate::error::ensure;
 use crate::ledger::{self, Ledger, Part, Plan};
 use crate::store::concurrently;
 use crate::team::{self, Execution, Team};
-use crate::{Error, Location, Result, document, table};
-use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, StringArray};
+use crate::{Error, Location, Result, document};
 use fti_operators::internal::Collective;
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde_json::{Map, Value};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::Instant;
 
 const KIND: &str = "batch";
 const FOLDER: &str = "acquisitions";
-const UNIT_VERSION: u64 = 1;
 const SUMMARY: &str = "summary.csv";
 const TRIALS: &str = "trials.csv";
 
@@ -67,10 +64,7 @@ impl Batch {
         import
             .files()
             .for_each(|file| *file = file.rsplit('/').next().unwrap_or_default().to_owned());
-        let import = document::to_value(&import)
-            .as_object()
-            .cloned()
-            .unwrap_or_default();
+        let import = document::fields(&import);
         let mut identity = self.solver.request();
         identity.extend(
             import
@@ -130,11 +124,7 @@ impl<'a> Run<'a> {
     }
 
     fn stamp(&self) -> String {
-        document::checksum(
-            document::to_value(&(&self.stamps, self.batch.identity()))
-                .to_string()
-                .as_bytes(),
-        )
+        document::digest(&(&self.stamps, self.batch.identity()))
     }
 
     fn finished(&self) -> Result<Option<Manifest>> {
@@ -309,32 +299,4 @@ impl<'a> Run<'a> {
         }
         ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
     }
-}
-
-/// A unit's file: one row, with the outcome as JSON.
-fn encode(outcome: &Outcome) -> Result<Vec<u8>> {
-    let cell = |text: &str| Arc::new(StringArray::from_iter_values([text])) as ArrayRef;
-    table::encode(
-        UNIT_VERSION,
-        vec![
-            ("name", cell(&outcome.name)),
-            ("outcome", cell(&document::to_value(outcome).to_string())),
-        ],
-    )
-}
-
-fn decode(bytes: bytes::Bytes) -> Option<Outcome> {
-    let rows = ParquetRecordBatchReaderBuilder::try_new(bytes)
-        .ok()?
-        .build()
-        .ok()?
-        .next()?
-        .ok()?;
-    serde_json::from_str(
-        rows.column_by_name("outcome")?
-            .as_string_opt::<i32>()?
-            .iter()
-            .next()??,
-    )
-    .ok()
 }

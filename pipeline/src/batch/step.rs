@@ -3,7 +3,7 @@
 use super::exposure::{self, Truth};
 use super::list::Acquisition;
 use super::{Batch, Exposure, Outcome};
-use crate::dataset::Dataset;
+use crate::dataset::{Dataset, is_table};
 use crate::error::catch_panic;
 use crate::instrument::Import;
 use crate::reconstruct::Reconstruction;
@@ -34,12 +34,7 @@ impl Step<'_> {
             metadata,
             ..Outcome::default()
         };
-        let internal = |text| {
-            Err(Error::Other(format!(
-                "{}: internal error, please report it: {text}",
-                self.one.input
-            )))
-        };
+        let internal = |text| Err(Error::internal(text).at(&self.one.input));
         match catch_panic(|| work(&mut outcome)).unwrap_or_else(internal) {
             Err(error @ (Error::Lost(_) | Error::Interrupted)) => return Err(error),
             Err(error) => {
@@ -57,11 +52,7 @@ impl Step<'_> {
             Some(import) => import.stamp()?,
             None => Dataset::open(&Location::parse(&self.one.input)?)?.stamp(),
         };
-        Ok(document::checksum(
-            document::to_value(&(files, self.one))
-                .to_string()
-                .as_bytes(),
-        ))
+        Ok(document::digest(&(files, self.one)))
     }
 
     /// The folder of its cube below the output.
@@ -130,11 +121,6 @@ impl Step<'_> {
     /// Its import, unless it is Parquet already.
     fn import(self) -> Result<Option<Import>> {
         let input = Location::parse(&self.one.input)?;
-        let is_table = |name: &str| {
-            [".parquet", ".parq", ".pq"]
-                .iter()
-                .any(|ending| name.to_lowercase().ends_with(ending))
-        };
         if is_table(input.file_name())
             || !input.exists()? && input.list()?.iter().any(|entry| is_table(&entry.name))
         {

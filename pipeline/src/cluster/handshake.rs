@@ -214,6 +214,58 @@ impl Turns<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use rand::RngExt;
+
+    /// Plays a caller as the module's comment describes it, but with one byte changed or all from there
+    /// on left out. Returns what the listener made of it.
+    fn call(hello: &Hello, at: usize, flip: Option<u8>) -> Result<Hello, Refusal> {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let (accepted, own) = (listener.accept().unwrap().0, hello.clone());
+        let answer = std::thread::spawn(move || shake(&accepted, Role::Listener, "secret", &own));
+        let mut at = at as isize;
+        let mut send = |mut socket: &TcpStream, mut bytes: Vec<u8>| {
+            let (place, length) = (at as usize, bytes.len());
+            match flip.filter(|_| place < length) {
+                Some(flip) => bytes[place] ^= flip,
+                None => bytes.truncate(place),
+            }
+            at -= length as isize;
+            let _ = socket.write_all(&bytes);
+            if bytes.len() < length {
+                let _ = socket.shutdown(std::net::Shutdown::Write);
+            }
+        };
+        send(&socket, [&b"fti-cluster\n"[..], &[7; 32]].concat());
+        let mut theirs = [0; 44];
+        let _ = socket.read_exact(&mut theirs);
+        let proof = Hmac::<sha2::Sha256>::new_from_slice(b"secret").unwrap();
+        let proof = proof.chain_update([&[1][..], &[7; 32], &theirs[12..]].concat());
+        send(&socket, proof.finalize().into_bytes().to_vec());
+        let text = serde_json::to_vec(hello).unwrap();
+        send(
+            &socket,
+            [&(text.len() as u32).to_be_bytes()[..], &text].concat(),
+        );
+        let _ = socket.shutdown(std::net::Shutdown::Write);
+        answer.join().unwrap()
+    }
+
+    #[test]
+    fn no_damaged_handshake_passes_for_a_sound_one() {
+        let hello = Hello::new(1, 2, 4, &json!({"kind": "sweep", "seeds": [1, 25]}));
+        let length = 44 + 32 + 4 + serde_json::to_vec(&hello).unwrap().len();
+        let is_sound = |found: Result<Hello, Refusal>| {
+            found.is_ok_and(|found| found.mismatch(&hello).is_none() && found.index == hello.index)
+        };
+        assert!(is_sound(call(&hello, length, None)));
+        let mut random = fti_operators::internal::random_stream(0, "test", 0);
+        for at in 0..length {
+            for flip in [None, Some(1), Some(random.random_range(2..=255))] {
+                assert!(!is_sound(call(&hello, at, flip)), "{at} {flip:?}");
+            }
+        }
+    }
 
     #[test]
     fn a_mismatch_is_named() {

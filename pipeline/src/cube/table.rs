@@ -7,11 +7,16 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, Float64Type, Int32Type};
 use arrow_array::{ArrayRef, RecordBatch, StringArray};
 use bytes::Bytes;
+use fti_operators::acquisition::OpdGrid;
 use fti_operators::solver::Certificate;
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use std::sync::Arc;
 
 const VERSION: u64 = 1;
+
+/// The pixels of one of the cube's files: about a megabyte of spectra.
+pub(crate) fn block_pixels(grid: OpdGrid) -> usize {
+    ((1 << 19) / grid.samples()).clamp(64, 1024)
+}
 
 /// A file of these pixels. All of a run's pixels have the same optional fields.
 pub(crate) fn encode(pixels: &[Pixel]) -> Result<Vec<u8>> {
@@ -66,18 +71,15 @@ pub(crate) fn encode(pixels: &[Pixel]) -> Result<Vec<u8>> {
 
 /// The pixels of a file whose checksum was found right.
 pub(crate) fn decode(bytes: Bytes) -> Result<Vec<Pixel>> {
-    let failed =
-        |error: &dyn std::fmt::Display| Error::Input(format!("is not a part of a cube ({error})"));
-    let reader =
-        ParquetRecordBatchReaderBuilder::try_new(bytes).and_then(|builder| builder.build());
-    let mut pixels = Vec::new();
-    for batch in reader.map_err(|error| failed(&error))? {
-        let batch = batch.map_err(|error| failed(&error))?;
-        pixels.extend(
-            decode_batch(&batch).ok_or_else(|| failed(&"a column is missing or malformed"))?,
-        );
-    }
-    Ok(pixels)
+    let batches = table::read(bytes, VERSION, "a part of a cube")?;
+    let pixels: Option<Vec<_>> = batches.iter().map(decode_batch).collect();
+    let malformed =
+        || Error::Input("is not a part of a cube (a column is missing or malformed)".into());
+    Ok(pixels
+        .ok_or_else(malformed)?
+        .into_iter()
+        .flatten()
+        .collect())
 }
 
 fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {

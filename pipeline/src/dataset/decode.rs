@@ -11,6 +11,10 @@ use fti_operators::acquisition::{Interferogram, OpdGrid};
 /// All but the last are required.
 const COLUMNS: [&str; 5] = ["row", "col", "opd_index", "samples", "phase"];
 
+/// Adding this rounds a small number to a whole one, which then stands in the lowest bits. Unlike a
+/// cast, that takes one instruction for a whole vector.
+const ROUNDER: f64 = (3u64 << 51) as f64;
+
 /// A pixel as stored: its samples may be NaN, and its phase has any length.
 pub(super) struct Row(pub(super) Interferogram);
 
@@ -24,12 +28,21 @@ impl Row {
 
     pub(super) fn measured(self) -> Interferogram {
         let mut pixel = self.0;
-        if pixel.samples.iter().any(|sample| sample.is_nan()) {
+        if first(&pixel.samples, f64::is_nan).is_some() {
             let pairs = pixel.opd_index.iter().zip(&pixel.samples);
             (pixel.opd_index, pixel.samples) = pairs.filter(|(_, sample)| !sample.is_nan()).unzip();
         }
         pixel
     }
+}
+
+/// The first value of a rare kind. A pass without an early end comes first, in which the compiler
+/// tests many at once.
+fn first(values: &[f64], is_wanted: impl Fn(f64) -> bool) -> Option<f64> {
+    let has_any = values
+        .iter()
+        .fold(false, |found, &value| found | is_wanted(value));
+    has_any.then(|| values.iter().copied().find(|&value| is_wanted(value)))?
 }
 
 /// Where [`COLUMNS`] stand in a schema, whatever their letter case. Their types are checked.
@@ -163,17 +176,15 @@ fn pixel(
         (OpdGrid::MAX_SAMPLES / 2) as f64,
         Interferogram::MAX_MAGNITUDE,
     );
-    if let Some(&k) = indices
-        .iter()
-        .find(|&&k| f64::from(k as i32) != k || k <= -reach || k > reach)
-    {
+    let is_off = |k: f64| (k + ROUNDER - ROUNDER != k) | (k <= -reach) | (k > reach);
+    if let Some(k) = first(indices, is_off) {
         return Err(Error::Input(format!(
             "pixel ({row}, {col}) has the OPD index {}, off every grid: it must be a whole number from {} to the limit of {reach}",
             shown(k),
             1.0 - reach
         )));
     }
-    if let Some(sample) = samples.iter().find(|sample| sample.abs() > largest) {
+    if let Some(sample) = first(&samples, |sample| sample.abs() > largest) {
         return Err(Error::Input(format!(
             "pixel ({row}, {col}) has the sample {sample:e}, past the limit of {largest:e}; write NaN for one that was not measured"
         )));
@@ -185,7 +196,10 @@ fn pixel(
     let mut pixel = Interferogram::new(
         row,
         col,
-        indices.iter().map(|&k| k as i32).collect(),
+        indices
+            .iter()
+            .map(|&k| (k + ROUNDER).to_bits() as i32)
+            .collect(),
         samples,
     );
     pixel.phase = phase.iter().map(|&angle| angle as f32).collect();

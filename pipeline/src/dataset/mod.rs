@@ -185,6 +185,14 @@ impl Dataset {
     }
 }
 
+/// Whether a name is that of a Parquet file.
+pub(crate) fn is_table(name: &str) -> bool {
+    let name = name.to_lowercase();
+    [".parquet", ".parq", ".pq"]
+        .iter()
+        .any(|ending| name.ends_with(ending))
+}
+
 /// The Parquet files of a listing, without hidden ones and without the results of runs.
 fn tables(location: &Location, listing: Vec<Entry>) -> Result<Vec<Entry>> {
     ensure!(
@@ -200,12 +208,12 @@ fn tables(location: &Location, listing: Vec<Entry>) -> Result<Vec<Entry>> {
         !runs.iter().any(String::is_empty),
         "{location}: holds a run's results, not interferograms"
     );
-    let is_table = |entry: &Entry| {
-        let name = entry.name.to_lowercase();
-        [".parquet", ".parq", ".pq"]
-            .iter()
-            .any(|ending| name.ends_with(ending))
-            && !name.split('/').any(|part| part.starts_with(['.', '_']))
+    let is_wanted = |entry: &Entry| {
+        is_table(&entry.name)
+            && !entry
+                .name
+                .split('/')
+                .any(|part| part.starts_with(['.', '_']))
             && !runs
                 .iter()
                 .any(|run| run.ends_with('/') && entry.name.starts_with(run))
@@ -215,7 +223,7 @@ fn tables(location: &Location, listing: Vec<Entry>) -> Result<Vec<Entry>> {
         !is_unfinished,
         "{location}: the command that wrote it did not finish; run it again with --overwrite"
     );
-    let entries: Vec<Entry> = listing.into_iter().filter(is_table).collect();
+    let entries: Vec<Entry> = listing.into_iter().filter(is_wanted).collect();
     ensure!(
         !entries.is_empty(),
         "{location}: holds no .parquet file; `fti import` converts image stacks"

@@ -36,6 +36,9 @@ struct Finding {
     most_samples: u64,
     has_phase: bool,
     sample: Vec<Kept>,
+    /// The indices of the pixel before, with the lowest and the highest. Under CI the next has the same.
+    #[serde(skip)]
+    latest: (Vec<i32>, Option<[i32; 2]>),
 }
 
 /// What a data set holds.
@@ -74,33 +77,13 @@ impl Finding {
         }
         self.digest = self.digest.wrapping_add(digest(&row.0));
         self.has_phase |= !row.0.phase.is_empty();
-        let indices = &row.0.opd_index;
-        if let (Some(&lowest), Some(&highest)) = (indices.iter().min(), indices.iter().max()) {
+        if self.latest.0 != row.0.opd_index {
+            self.add_indices(&row.0.opd_index);
+        }
+        if let Some([lowest, highest]) = self.latest.1 {
             let (lowest, highest) = ((lowest, at.0, at.1), (highest, at.0, at.1));
             let [low, high] = self.extremes.unwrap_or([lowest, highest]);
             self.extremes = Some([low.min(lowest), high.max(highest)]);
-            if self.masks.len() < 2 {
-                self.masks.insert(
-                    indices
-                        .iter()
-                        .map(|&k| mix(k as u64 ^ 1 << 40))
-                        .fold(0, u64::wrapping_add),
-                );
-            }
-            let least = self
-                .outermost
-                .first()
-                .filter(|_| self.outermost.len() == 3)
-                .map_or(0, |&k| k + 1);
-            self.outermost.extend(
-                indices
-                    .iter()
-                    .map(|k| k.unsigned_abs())
-                    .filter(|&k| k >= least),
-            );
-            while self.outermost.len() > 3 {
-                self.outermost.pop_first();
-            }
         }
         let pixel = row.measured();
         let measured = pixel.samples.len() as u64;
@@ -116,8 +99,30 @@ impl Finding {
         }
     }
 
+    fn add_indices(&mut self, indices: &[i32]) {
+        let each = || indices.iter().copied();
+        indices.clone_into(&mut self.latest.0);
+        self.latest.1 = each().min().zip(each().max()).map(Into::into);
+        if self.masks.len() < 2 && !indices.is_empty() {
+            self.masks.insert(
+                each()
+                    .map(|k| mix(k as u64 ^ 1 << 40))
+                    .fold(0, u64::wrapping_add),
+            );
+        }
+        let least = (self.outermost.first())
+            .filter(|_| self.outermost.len() == 3)
+            .map_or(0, |&k| k + 1);
+        self.outermost
+            .extend(each().map(i32::unsigned_abs).filter(|&k| k >= least));
+        while self.outermost.len() > 3 {
+            self.outermost.pop_first();
+        }
+    }
+
     /// Sorts the runs and joins those that touch. Overlaps stay, to be found later.
     fn compact(&mut self) {
+        self.latest = Default::default();
         self.runs.sort_unstable();
         self.runs.dedup_by(|next, run| {
             let touches = run[0] == next[0] && run[2] == next[1];

@@ -7,14 +7,6 @@ use fti_operators::acquisition::Shape;
 
 const MAX_BYTES: usize = 1 << 32;
 
-/// The start of a `.npy` file of bytes, padded as the format asks.
-fn header(frames: usize, Shape { rows, cols }: Shape) -> Vec<u8> {
-    let text = format!(
-        "{{'descr': '|u1', 'fortran_order': False, 'shape': ({frames}, {rows}, {cols}), }}"
-    );
-    [b"\x93NUMPY\x01\0\x76\0", format!("{text:117}\n").as_bytes()].concat()
-}
-
 impl PatternFile {
     /// Fails if [`write_masks`](Self::write_masks) would refuse this pattern for its size.
     pub fn check_masks(&self) -> Result<()> {
@@ -34,7 +26,10 @@ impl PatternFile {
             .shape
             .ok_or_else(|| Error::Input("masks need the size of the image".into()))?;
         let mut sink = file.writer();
-        sink.append(&header(self.frames.len(), shape))?;
+        sink.append(&fti_formats::npy::header_bytes(
+            "|u1",
+            &[self.frames.len(), shape.rows, shape.cols],
+        ))?;
         for frame in &self.frames {
             let mut mask = vec![u8::from(frame.lit.is_none()); shape.pixels()];
             for &(row, col) in frame.lit.iter().flatten() {

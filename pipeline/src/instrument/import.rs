@@ -150,9 +150,16 @@ impl Import {
         for file in options.files() {
             *file = files::stamp(&Location::parse(file)?)?;
         }
-        Ok(document::checksum(
-            format!("{} {options:?}", files::stamp(&self.input)?).as_bytes(),
-        ))
+        // JSON has no infinity, which is a level of saturation.
+        let (saturation, input) = (
+            options.saturation.map(f32::to_bits),
+            files::stamp(&self.input)?,
+        );
+        Ok(document::digest(&(
+            input,
+            document::set_fields(&options),
+            saturation,
+        )))
     }
 
     /// The report of a whole data set that is at the output.

@@ -97,10 +97,7 @@ impl ImportOptions {
     pub(crate) fn validate(&self) -> Result<f64> {
         let missing = || Error::Input("the OPD step is unknown; give it with --opd-step-nm".into());
         let step = self.opd_step_nm.ok_or_else(missing)?;
-        ensure!(
-            (1e-3..=1e9).contains(&step),
-            "--opd-step-nm {step} is outside the limits of 0.001 to 1e9"
-        );
+        crate::check_opd_step(Some(step))?;
         ensure!(
             self.reference.is_none() || self.origin().is_none(),
             "give --opd-origin or --reference, not both; --reference-zero aligns a pattern with its reference"

@@ -130,10 +130,7 @@ impl Selection {
                 entries: (0..grid.bins()).collect(),
             });
         };
-        ensure!(
-            (1e-3..=1e9).contains(&step),
-            "--opd-step-nm {step} is outside the limits of 0.001 to 1e9"
-        );
+        crate::check_opd_step(Some(step))?;
         let bins = self
             .band_nm
             .map_or(Ok(0..=grid.bins() - 1), |band| band.bins(grid, step))?;

@@ -1,6 +1,6 @@
 //! `plan.json`: which run owns an output.
 
-use super::{MANIFEST, Part, part};
+use super::{CHECKPOINTS, MANIFEST, MARK, Part, part};
 use crate::error::ensure;
 use crate::store::Entry;
 use crate::{Error, Location, Result, document};
@@ -28,8 +28,7 @@ impl Plan {
     }
 
     pub(crate) fn tag(&self) -> String {
-        let text = document::to_value(&(&self.kind, &self.identity)).to_string();
-        document::checksum(text.as_bytes())[..8].to_owned()
+        document::digest(&(&self.kind, &self.identity))[..8].to_owned()
     }
 
     /// How a stored plan differs from this one, if it does.
@@ -56,7 +55,12 @@ impl Plan {
 
 /// Whether a file is a unit or a checkpoint of some run, and so ours to remove.
 pub(super) fn is_ours(name: &str) -> bool {
-    part::parse(name).is_some() || name.starts_with("checkpoint/") && name.contains(".fti-")
+    part::parse(name).is_some() || is_checkpoint(name)
+}
+
+fn is_checkpoint(name: &str) -> bool {
+    name.split_once('/')
+        .is_some_and(|(folder, file)| folder == CHECKPOINTS && file.contains(MARK))
 }
 
 /// Makes the output this plan's, and returns the units that it has there already, and whether
@@ -127,12 +131,7 @@ pub(super) fn claim(output: &Location, plan: &Plan, overwrite: bool) -> Result<(
         output.join(MANIFEST).delete()?;
         file.put(text)?;
     }
-    Ok((
-        own,
-        entries
-            .iter()
-            .any(|entry| entry.name.starts_with("checkpoint/")),
-    ))
+    Ok((own, entries.iter().any(|entry| is_checkpoint(&entry.name))))
 }
 
 /// Fails if the output is no longer this plan's.
@@ -152,7 +151,7 @@ pub(super) fn sweep_staging(output: &Location, parts: &[Part]) {
     let folders: std::collections::BTreeSet<&str> = parts
         .iter()
         .filter_map(|part| Some(part::parse(&part.name)?.0))
-        .chain(["checkpoint"])
+        .chain([CHECKPOINTS])
         .collect();
     for name in [PLAN, MANIFEST] {
         for path in (1..=16).map(|number| root.join(format!("{name}#{number}"))) {
@@ -172,5 +171,5 @@ pub(super) fn sweep_staging(output: &Location, parts: &[Part]) {
         }
     }
     // It fails, as it should, unless the folder is empty.
-    let _ = std::fs::remove_dir(root.join("checkpoint"));
+    let _ = std::fs::remove_dir(root.join(CHECKPOINTS));
 }

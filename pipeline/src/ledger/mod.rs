@@ -9,7 +9,7 @@
 mod claim;
 mod part;
 
-use crate::store::concurrently;
+use crate::store::{behind, both, concurrently};
 use crate::team::{Cores, Team};
 use crate::{Location, Result, document};
 use bytes::Bytes;
@@ -18,10 +18,14 @@ pub(crate) use part::Part;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{OnceLock, mpsc};
 
 pub(crate) const MANIFEST: &str = "run.json";
 /// Of `run.json`, for every kind of run.
 pub(crate) const MANIFEST_VERSION: u64 = 1;
+/// The folder of checkpoints. Each file's name holds [`checkpoint_mark`].
+pub(crate) const CHECKPOINTS: &str = "checkpoint";
+const MARK: &str = ".fti-";
 /// Beyond this, a rerun of a finished job trusts the files that are older than its manifest.
 const QUICK_CHECK_BYTES: u64 = 1 << 30;
 
@@ -107,13 +111,18 @@ impl Ledger {
     /// Stores a unit's file, which is Parquet.
     pub(crate) fn put(&self, folder: &str, index: u64, bytes: Vec<u8>) -> Result<Part> {
         let part = Part::new(folder, index, &self.tag, &bytes);
+        self.store(&part, bytes).map(|()| part)
+    }
+
+    fn store(&self, part: &Part, bytes: Vec<u8>) -> Result<()> {
         self.output.join(&part.name).put(bytes)?;
-        self.confirm_or_remove([&*part.name]).map(|()| part)
+        self.confirm_or_remove([&*part.name])
     }
 
     /// Does the units `0..count` that are missing, and gives everyone each file with its summary.
     ///
     /// `compute` returns a unit's file and summary. `summarise` gives the same from a kept file.
+    /// Files are stored behind the work, so that a disk's pause does not stop it.
     pub(crate) fn complete<S: Serialize + DeserializeOwned + Send>(
         &self,
         team: &mut Team,
@@ -121,7 +130,12 @@ impl Ledger {
         compute: impl Fn(u64, &Cores) -> Result<(Vec<u8>, S)> + Sync,
         summarise: impl Fn(Bytes) -> Result<S> + Sync,
     ) -> Result<Vec<Done<S>>> {
-        team.share_out(units.stage, units.count, units.depth, |index, cores| {
+        let ((files, queue), failure) = (mpsc::sync_channel(0), &OnceLock::new());
+        let store = |(part, bytes): (Part, Vec<u8>)| {
+            self.store(&part, bytes)
+                .map_err(|error| failure.get_or_init(|| error).clone())
+        };
+        let work = move |index: u64, cores: &Cores| {
             if let Some((part, bytes)) = self.kept(units.folder, index)? {
                 return Ok(Done {
                     part,
@@ -130,12 +144,24 @@ impl Ledger {
                 });
             }
             let (bytes, summary) = compute(index, cores)?;
-            Ok(Done {
-                part: self.put(units.folder, index, bytes)?,
-                summary,
-                was_kept: false,
-            })
-        })
+            let part = Part::new(units.folder, index, &self.tag, &bytes);
+            // The queue closes only after a failure.
+            let _ = files.send((part.clone(), bytes));
+            failure.get().cloned().map_or(
+                Ok(Done {
+                    part,
+                    summary,
+                    was_kept: false,
+                }),
+                Err,
+            )
+        };
+        let (_, done) = both(
+            || behind(queue.into_iter().map(Ok), 2 * units.depth, store),
+            || team.share_out(units.stage, units.count, units.depth, work),
+        )?;
+        // Nobody goes on before all files are stored.
+        team.collect(&()).map(|_| done)
     }
 
     /// Removes all units' files but `parts`, and all checkpoints, then writes the manifest. It
@@ -209,12 +235,29 @@ pub(crate) fn manifest<T: DeserializeOwned>(output: &Location) -> Result<Option<
     document::read(&output.join(MANIFEST), MANIFEST_VERSION)
 }
 
+/// The same for a job that looks whether it is finished. One that cannot be read is no finished run,
+/// and claiming the output settles the rest. But a later version's must not be taken over unasked.
+pub(crate) fn usable_manifest<T: DeserializeOwned>(
+    output: &Location,
+    overwrite: bool,
+) -> Result<Option<T>> {
+    match manifest(output) {
+        Err(crate::Error::Input(text)) if overwrite || !text.contains("upgrade fti") => Ok(None),
+        other => other,
+    }
+}
+
+/// What stands before the ending of each checkpoint file of the run with this tag.
+pub(crate) fn checkpoint_mark(tag: &str) -> String {
+    format!("{MARK}{tag}.")
+}
+
 /// Removes the checkpoint files that a slower run of the same job wrote after this one finished.
 pub(crate) fn drop_late_checkpoints(output: &Location, parts: &[Part]) -> Result<()> {
     let Some((_, _, [tag, _])) = parts.first().and_then(|part| part::parse(&part.name)) else {
         return Ok(());
     };
-    let (folder, mark) = (output.join("checkpoint"), format!(".fti-{tag}."));
+    let (folder, mark) = (output.join(CHECKPOINTS), checkpoint_mark(tag));
     let entries = folder.list()?;
     let names = entries.iter().map(|entry| entry.name.as_str());
     folder.delete_all(names.filter(|name| name.contains(&mark)))

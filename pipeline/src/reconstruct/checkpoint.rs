@@ -3,7 +3,7 @@
 //! Each worker writes its pieces into one file. An index, written last, says where each piece
 //! stands and what its checksum is. Until then the checkpoint before stays whole.
 
-use crate::ledger::Ledger;
+use crate::ledger::{CHECKPOINTS, Ledger, checkpoint_mark};
 use crate::team::Team;
 use crate::{Error, Location, Result, document};
 use fti_operators::internal::{Collective, JointSolve};
@@ -11,7 +11,6 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 const VERSION: u64 = 1;
-const FOLDER: &str = "checkpoint";
 /// Neighbouring pieces are fetched together up to this size.
 const READ_BYTES: u64 = 16 << 20;
 
@@ -41,12 +40,12 @@ pub(super) enum Restored {
 
 impl Index {
     fn name(tag: &str) -> String {
-        format!("index.fti-{tag}.json")
+        format!("index{}json", checkpoint_mark(tag))
     }
 
     /// The newest checkpoint of the run with this tag. One that cannot be read counts as none.
     pub(crate) fn read(output: &Location, tag: &str) -> Result<Option<Self>> {
-        match document::read(&output.join(FOLDER).join(&Self::name(tag)), VERSION) {
+        match document::read(&output.join(CHECKPOINTS).join(&Self::name(tag)), VERSION) {
             Err(Error::Input(text)) => {
                 tracing::warn!("{text}; the solve starts over");
                 Ok(None)
@@ -57,10 +56,14 @@ impl Index {
 }
 
 pub(super) fn save(ledger: &Ledger, team: &mut Team, solve: &mut JointSolve) -> Result<()> {
-    let (folder, (iterations, gap), peers) =
-        (ledger.output().join(FOLDER), solve.progress(), team.peers());
+    let (folder, (iterations, gap), peers) = (
+        ledger.output().join(CHECKPOINTS),
+        solve.progress(),
+        team.peers(),
+    );
+    let ending = checkpoint_mark(ledger.tag()) + "bin";
     let files: Vec<String> = (0..peers)
-        .map(|member| format!("{iterations}-{member}-of-{peers}.fti-{}.bin", ledger.tag()))
+        .map(|member| format!("{iterations}-{member}-of-{peers}{ending}"))
         .collect();
     let mut writer = folder.join(&files[team.index()]).writer();
     let (mut places, mut end) = (Vec::new(), 0);
@@ -96,12 +99,12 @@ pub(super) fn save(ledger: &Ledger, team: &mut Team, solve: &mut JointSolve) -> 
             .files
             .iter()
             .chain([&name])
-            .map(|name| format!("{FOLDER}/{name}"))
+            .map(|name| format!("{CHECKPOINTS}/{name}"))
             .collect();
         ledger.confirm_or_remove(written.iter().map(String::as_str))?;
         tracing::debug!("saved iteration {iterations}");
         // By a listing, since a try that was cut short leaves files that no index names.
-        let (entries, ending) = (folder.list()?, format!(".fti-{}.bin", ledger.tag()));
+        let entries = folder.list()?;
         let names = entries.iter().map(|entry| &entry.name);
         let stale = names.filter(|name| name.ends_with(&ending) && !index.files.contains(name));
         folder.delete_all(stale.map(String::as_str))
@@ -119,7 +122,7 @@ pub(super) fn restore(
     let Some(index) = team.lead(|| Index::read(ledger.output(), ledger.tag()))? else {
         return Ok(Restored::Sound);
     };
-    let fault = match load(&ledger.output().join(FOLDER), &index, solve) {
+    let fault = match load(&ledger.output().join(CHECKPOINTS), &index, solve) {
         Err(Error::Input(text)) => Some(text),
         other => other.map(|()| None)?,
     };

@@ -84,7 +84,7 @@ impl Stain {
 
     /// What stands for the dyes in a run's identity, wherever their file is and however it is saved.
     pub(crate) fn checksum(dyes: &Dyes) -> String {
-        document::checksum(document::to_value(dyes).to_string().as_bytes())
+        document::digest(dyes)
     }
 
     /// What is wrong with the abundances, if the dyes leave the share `unexplained` of the energy.

@@ -6,7 +6,7 @@ use crate::team::Team;
 use fti_operators::acquisition::Interferogram;
 use fti_operators::adaptive::ErrorEstimate;
 use fti_operators::calibration;
-use fti_operators::internal::{Collective, Probe};
+use fti_operators::internal::Probe;
 use fti_operators::solver::Noise;
 use std::sync::{Mutex, PoisonError};
 
@@ -55,23 +55,24 @@ impl Witness {
         let Some(probe) = self.probe else {
             return Ok(None);
         };
-        let mut pixels = probe.gather(
-            &mut ToLeader(team),
-            &self
-                .seen
-                .into_inner()
-                .unwrap_or_else(PoisonError::into_inner),
-        )?;
+        let seen = self
+            .seen
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner);
+        let mut pixels = probe.gather(team, &seen)?;
+        drop(seen);
+        if !saw_all && team.is_leader() {
+            let is_wanted = |pixel: &Interferogram| probe.wants(pixel.row, pixel.col);
+            pixels = dataset.read_where(survey, recipe.grid(), &survey.window, is_wanted)?;
+        }
+        pixels.sort_by_key(|pixel| (pixel.row, pixel.col));
+        let mut settings = recipe.solver.settings().clone();
+        if recipe.method == Method::L1 {
+            let estimate = probe.estimate_l1(team, &settings, recipe.basis, &pixels)?;
+            drop(pixels);
+            return team.lead(|| Ok(estimate));
+        }
         team.lead(|| {
-            if !saw_all {
-                let is_wanted = |pixel: &Interferogram| probe.wants(pixel.row, pixel.col);
-                pixels = dataset.read_where(survey, recipe.grid(), &survey.window, is_wanted)?;
-            }
-            pixels.sort_by_key(|pixel| (pixel.row, pixel.col));
-            let mut settings = recipe.solver.settings().clone();
-            if recipe.method == Method::L1 {
-                return Ok(probe.estimate_l1(&settings, recipe.basis, &pixels)?);
-            }
             // These methods need no noise level, but telling their error from the noise does.
             if settings.noise == Noise::Epsilon(0.0) {
                 let Some(sigma) = calibration::noise_sigma(&pixels) else {
@@ -79,31 +80,7 @@ impl Witness {
                 };
                 settings.noise = Noise::Sigma(sigma);
             }
-            Ok(probe.estimate(&settings, &pixels, |_, kept| recipe.solve_apart(&kept))?)
+            Ok(probe.estimate(&settings, &pixels, |kept| recipe.solve_apart(&kept))?)
         })
-    }
-}
-
-/// A team whose gathers reach the leader alone. A copy of the probe in every process would be a
-/// quarter of its memory on a small image.
-struct ToLeader<'a>(&'a mut dyn Collective);
-
-impl Collective for ToLeader<'_> {
-    fn index(&self) -> usize {
-        self.0.index()
-    }
-
-    fn peers(&self) -> usize {
-        self.0.peers()
-    }
-
-    fn exchange(&mut self, outgoing: Vec<Vec<u8>>) -> fti_operators::Result<Vec<Vec<u8>>> {
-        self.0.exchange(outgoing)
-    }
-
-    fn gather(&mut self, message: Vec<u8>) -> fti_operators::Result<Vec<Vec<u8>>> {
-        let mut outgoing = vec![message];
-        outgoing.resize(self.peers(), Vec::new());
-        self.exchange(outgoing)
     }
 }

@@ -6,12 +6,7 @@ use crate::Result;
 use crate::cube::{self, Pixel};
 use crate::ledger::{Ledger, Units};
 use crate::team::Team;
-use fti_operators::acquisition::{Interferogram, OpdGrid};
-
-/// The pixels of one of the cube's files: about a megabyte of spectra.
-pub(super) fn block_pixels(grid: OpdGrid) -> usize {
-    ((1 << 19) / grid.samples()).clamp(64, 1024)
-}
+use fti_operators::acquisition::Interferogram;
 
 pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
     let Context {
@@ -22,7 +17,7 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
     } = context;
     let grid = recipe.grid();
     let Some(side) = recipe.independent_tiles.filter(|_| recipe.couples_pixels()) else {
-        let blocks = dataset.blocks(block_pixels(recipe.output_grid()) as u64);
+        let blocks = dataset.blocks(cube::table::block_pixels(recipe.output_grid()) as u64);
         let depth = job.input.depth().max(job.output.depth());
         return solve(context, team, blocks.len(), depth, |unit| {
             dataset.read_block(blocks[unit], grid)

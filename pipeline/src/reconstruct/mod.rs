@@ -108,13 +108,7 @@ impl Reconstruction {
 
     /// The manifest, if the output holds this very job, whole. It costs no reading of the input.
     fn finished(&self, dataset: &Dataset, dyes: Option<&str>) -> Result<Option<Manifest>> {
-        let stored: Option<Manifest> = match ledger::manifest(&self.output) {
-            // One that cannot be read is no finished run. Claiming the output settles the rest.
-            Err(crate::Error::Input(text)) if !text.contains("upgrade fti") || self.overwrite => {
-                None
-            }
-            other => other?,
-        };
+        let stored: Option<Manifest> = ledger::usable_manifest(&self.output, self.overwrite)?;
         match stored.filter(|stored| {
             let checksum = stored.settings.get("dyes_checksum");
             checksum.and_then(|setting| setting.value.as_str()) == dyes

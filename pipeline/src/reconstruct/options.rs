@@ -132,10 +132,7 @@ impl Options {
             checkpoint_seconds: None,
             ..self.clone()
         };
-        let mut fields = crate::document::to_value(&relevant)
-            .as_object()
-            .cloned()
-            .unwrap_or_default();
+        let mut fields = crate::document::fields(&relevant);
         fields.retain(|key, value| {
             !(value.is_null() || key == "no_error_estimate" && *value == false)
         });

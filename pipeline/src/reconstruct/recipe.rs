@@ -5,6 +5,7 @@ use super::{Method, Options, Preset, Prior, Setting, Source};
 use crate::cube::Pixel;
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
+use crate::limits::{NOISE, OPD_STEP_NM, check_limits};
 use crate::{Error, Result, document};
 use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme};
 use fti_operators::adaptive;
@@ -179,10 +180,11 @@ impl Recipe {
             "opd_step_nm",
             [(Given, given.opd_step_nm), (Dataset, stored.opd_step_nm)],
         );
-        ensure!(
-            opd_step_nm.is_none_or(|step| step > 0.0),
-            "the stored opd_step_nm is not positive; give --opd-step-nm"
-        );
+        // Given values have passed already.
+        check_limits([
+            ("the stored opd_step_nm", opd_step_nm, OPD_STEP_NM),
+            ("the stored noise_sigma", noise_sigma, NOISE),
+        ])?;
         if let Some(band) = record.pick(
             "band_nm",
             [(Given, given.band_nm), (Dataset, stored.band_nm)],

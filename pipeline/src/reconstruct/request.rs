@@ -3,7 +3,8 @@
 use super::{Method, Options, read_dyes};
 use crate::dataset::Metadata;
 use crate::error::ensure;
-use crate::{Location, Result};
+use crate::limits::NOISE;
+use crate::{Location, Result, check_limits, check_opd_step};
 use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::Dyes;
 
@@ -14,10 +15,10 @@ impl Options {
             self.noise_sigma.is_none() || self.epsilon.is_none(),
             "give --noise-sigma or --epsilon, not both"
         );
-        let numbers = [
-            ("--noise-sigma", self.noise_sigma, 0.0..=1e40),
-            ("--epsilon", self.epsilon, 0.0..=1e40),
-            ("--opd-step-nm", self.opd_step_nm, 1e-3..=1e9),
+        check_opd_step(self.opd_step_nm)?;
+        check_limits([
+            ("--noise-sigma", self.noise_sigma, NOISE),
+            ("--epsilon", self.epsilon, NOISE),
             ("--tolerance", self.tolerance, 1e-12..=0.5),
             ("--checkpoint-seconds", self.checkpoint_seconds, 0.0..=1e9),
             (
@@ -35,16 +36,7 @@ impl Options {
                 self.independent_tiles.map(|side| side as f64),
                 1.0..=4096.0,
             ),
-        ];
-        for (flag, value, limits) in numbers {
-            ensure!(
-                value.is_none_or(|value| limits.contains(&value)),
-                "{flag} {} is outside the limits of {:?} to {:?}",
-                value.unwrap_or_default(),
-                limits.start(),
-                limits.end()
-            );
-        }
+        ])?;
         let is_classical = self.window.is_some()
             || self.phase.is_some()
             || self.phase_samples.or(self.zero_fill).is_some();

@@ -3,7 +3,6 @@
 //! A file of the cube is a fixed group of tiles, whatever the number of workers. The worker with
 //! a group's first tile writes it, and those that hold the rest send theirs over.
 
-use super::independent::block_pixels;
 use super::{Context, FOLDER, Tally};
 use crate::Result;
 use crate::cube::{self, Pixel};
@@ -28,7 +27,7 @@ impl<'a> Tiling<'a> {
     pub(crate) fn new(context: Context<'a>, team: &Team) -> Self {
         let window = &context.survey.window;
         let (size, count) = (
-            block_pixels(context.recipe.grid()) / (SIDE * SIDE),
+            cube::table::block_pixels(context.recipe.grid()) / (SIDE * SIDE),
             window.tiles(SIDE).pixels(),
         );
         let mut starts: Vec<usize> = context
@@ -161,13 +160,17 @@ impl<'a> Tiling<'a> {
             pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
             Ok((unit, cube::table::encode(&pixels)?, Tally::of(&pixels)))
         });
-        let done = behind(files, ledger.output().depth(), |(unit, bytes, summary)| {
-            Ok(Done {
-                part: ledger.put(FOLDER, unit, bytes)?,
-                summary,
-                was_kept: false,
-            })
-        })?;
+        let done = behind(
+            files,
+            2 * ledger.output().depth(),
+            |(unit, bytes, summary)| {
+                Ok(Done {
+                    part: ledger.put(FOLDER, unit, bytes)?,
+                    summary,
+                    was_kept: false,
+                })
+            },
+        )?;
         team.report("writing", own.len() as u64, own.len() as u64);
         Ok(team.collect(&done)?.into_iter().flatten().collect())
     }

@@ -144,7 +144,7 @@ impl Location {
 
     /// The same for units that only decode, which is light.
     pub(crate) fn reading_depth(&self) -> usize {
-        if self.local.is_some() { 1 } else { 18 }
+        if self.local.is_some() { 2 } else { 18 }
     }
 
     fn wait<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {

@@ -34,8 +34,8 @@ pub(crate) fn concurrently<T: Sync, R: Send>(
     })
 }
 
-/// Maps over items as this thread makes them, on `depth` others. The order is kept. No more items
-/// are made once one has failed.
+/// Maps over items as this thread makes them, on `depth` others. The order is kept. After a failure,
+/// at most `depth` more items are made.
 pub(crate) fn behind<T: Send, R: Send>(
     items: impl Iterator<Item = Result<T>>,
     depth: usize,

@@ -2,11 +2,12 @@
 
 use super::light::{Light, Workshop};
 use super::specimen::Subject;
-use super::{Point, Sweep, digest};
+use super::{Point, Sweep};
+use crate::Result;
 use crate::dataset::Metadata;
+use crate::document::{self, digest};
 use crate::error::ensure;
 use crate::reconstruct::{Method, Options, Recipe};
-use crate::{Result, document};
 use fti_operators::solver::{Domain, Weights};
 use serde_json::{Map, Value};
 use std::collections::{BTreeMap, BTreeSet};
@@ -102,15 +103,8 @@ impl Experiment {
 
 /// A point by the keys that were given.
 fn describe(point: &Point) -> String {
-    let given = [
-        document::to_value(&point.acquisition),
-        document::to_value(&point.options),
-    ];
-    let fields = given
-        .iter()
-        .filter_map(Value::as_object)
-        .flatten()
-        .filter(|(_, value)| !value.is_null() && **value != false);
+    let fields = (document::set_fields(&point.acquisition).into_iter())
+        .chain(document::set_fields(&point.options));
     format!(
         "grid point {{{}}}",
         Vec::from_iter(fields.map(|(key, value)| format!("{key} = {value}"))).join(", ")

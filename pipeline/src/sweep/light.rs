@@ -77,7 +77,7 @@ impl Workshop {
             .transpose()?
             .or(point.options.band_nm)
             .ok_or_else(|| ask("band_nm or dyes"))?;
-        let brief = super::digest(&(step, snr_db, band, dyes));
+        let brief = document::digest(&(step, snr_db, band, dyes));
         if !self.designers.contains_key(&brief) {
             let designer = match dyes {
                 Some(dyes) => Designer::for_dyes(subject.grid, step, dyes, snr_db)?,
@@ -161,13 +161,7 @@ impl Light {
             noise,
             layout,
         };
-        Ok((
-            light,
-            document::to_value(&used)
-                .as_object()
-                .cloned()
-                .unwrap_or_default(),
-        ))
+        Ok((light, document::fields(&used)))
     }
 
     /// What a random pattern is drawn from.

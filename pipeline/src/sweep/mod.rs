@@ -39,12 +39,12 @@ mod trial;
 use crate::error::ensure;
 use crate::ledger::{self, Ledger, Part, Plan};
 use crate::team::{self, Execution, Team};
-use crate::{Location, Result, document};
+use crate::{Location, Result};
 use case::Experiment;
 pub use forecast::Forecast;
 use fti_operators::internal::Collective;
 pub use point::{Acquisition, Exposure, PatternKind, Point};
-use schedule::Stored;
+use record::Stored;
 use serde_json::{Map, Value};
 pub use specimen::Specimen;
 pub use statistics::Statistics;
@@ -158,15 +158,7 @@ impl Job<'_> {
 
     /// The summary of this very sweep, if the output holds it intact.
     fn finished(self, request: &Map<String, Value>) -> Result<Option<Summary>> {
-        let stored: Option<Summary> = match ledger::manifest(self.output) {
-            // Claiming the output settles what else it holds.
-            Err(crate::Error::Input(text))
-                if !text.contains("upgrade fti") || self.sweep.overwrite =>
-            {
-                None
-            }
-            other => other?,
-        };
+        let stored: Option<Summary> = ledger::usable_manifest(self.output, self.sweep.overwrite)?;
         match stored.filter(|summary| summary.request == *request) {
             Some(summary) if ledger::damaged(self.output, &summary.parts, false)?.is_empty() => {
                 tracing::info!("{} is finished already", self.output);
@@ -229,9 +221,4 @@ impl Job<'_> {
             ledger.commit(&summary.parts, &summary).map(|()| summary)
         })
     }
-}
-
-/// A short digest of a value.
-fn digest(value: &impl serde::Serialize) -> String {
-    document::checksum(document::to_value(value).to_string().as_bytes())
 }

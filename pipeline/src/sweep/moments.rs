@@ -5,7 +5,7 @@
 //! up exactly in 128 bits, in any order.
 
 use super::dataflow::Dataflow;
-use super::schedule::Stored;
+use super::record::Stored;
 use super::specimen::{Content, Subject};
 use super::{Job, record};
 use crate::error::ensure;

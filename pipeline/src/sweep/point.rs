@@ -2,7 +2,7 @@
 
 use crate::error::ensure;
 use crate::reconstruct::{Method, Options};
-use crate::{Result, document};
+use crate::{Result, check_limits, document};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme};
 use fti_operators::named_enum;
 use fti_operators::theory::Gain;
@@ -81,11 +81,7 @@ const FOREIGN_KEYS: [&str; 8] = [
 ];
 
 fn keys(value: &impl Serialize) -> Vec<String> {
-    document::to_value(value)
-        .as_object()
-        .into_iter()
-        .flat_map(|fields| fields.keys().cloned())
-        .collect()
+    document::fields(value).keys().cloned().collect()
 }
 
 impl Acquisition {
@@ -129,7 +125,7 @@ impl Point {
             "give ratio or frames, not both"
         );
         let most_frames = Pattern::MAX_RATIO * OpdGrid::MAX_SAMPLES as f64;
-        let numbers = [
+        check_limits([
             ("ratio", ratio, 1e-9..=Pattern::MAX_RATIO),
             (
                 "frames",
@@ -138,15 +134,7 @@ impl Point {
             ),
             ("snr_db", snr_db, -200.0..=200.0),
             ("zeta", zeta, 1e-12..=0.5),
-        ];
-        for (key, value, limits) in numbers {
-            let (low, high) = (limits.start(), limits.end());
-            ensure!(
-                value.is_none_or(|value| limits.contains(&value)),
-                "{key} {} is outside the limits of {low:?} to {high:?}",
-                value.unwrap_or_default()
-            );
-        }
+        ])?;
         self.acquisition.density()?;
         self.options.validate()
     }

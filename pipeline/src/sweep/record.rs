@@ -2,6 +2,7 @@
 
 use super::case::Experiment;
 use super::columns;
+use crate::ledger::Part;
 use crate::table::{self, Lists, list_column};
 use crate::{Error, Result, document};
 use arrow_array::cast::AsArray;
@@ -45,6 +46,13 @@ pub(super) struct Record {
     pub(super) iterations: u32,
     /// Why it failed.
     pub(super) message: Option<String>,
+}
+
+/// An intact file of trials.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Stored {
+    pub(super) part: Part,
+    pub(super) records: Vec<Record>,
 }
 
 /// What only the table holds.
@@ -93,12 +101,8 @@ pub(super) fn encode(
             "message": record.message,
         });
         let mut row = case.settings.clone();
-        row.extend(
-            [result, document::to_value(detail)]
-                .iter()
-                .filter_map(|fields| fields.as_object().cloned())
-                .flatten(),
-        );
+        row.extend(document::fields(&result));
+        row.extend(document::fields(detail));
         row
     };
     let spectra =

@@ -4,26 +4,18 @@
 //! Units take the lowest free numbers in the order of the cells. So a run that was cut short ends
 //! with the files of one that was not, and a sweep that has grown leaves its old files alone.
 
-use super::record::{self, Record};
+use super::record::{self, Record, Stored};
 use super::trial::Task;
 use super::{FOLDER, Job};
 use crate::Result;
 use crate::error::ensure;
 use crate::ledger::Part;
 use crate::store::concurrently;
-use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The trials of a block have about this many voxels in all, and are no more than `MOST_TRIALS`.
 const BLOCK_VOXELS: usize = 1 << 19;
 const MOST_TRIALS: usize = 10;
-
-/// An intact file of trials.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Stored {
-    pub(super) part: Part,
-    pub(super) records: Vec<Record>,
-}
 
 pub(super) struct Unit {
     /// The number in its file's name.

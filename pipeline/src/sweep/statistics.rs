@@ -4,8 +4,7 @@
 //! sums are taken in that order. So every bit of the result depends on the set of trials alone.
 
 use super::dataflow::Dataflow;
-use super::record::{Outcome, Record};
-use super::schedule::Stored;
+use super::record::{Outcome, Record, Stored};
 use crate::team::Team;
 use crate::{Error, Result, document};
 use fti_operators::internal::Collective;

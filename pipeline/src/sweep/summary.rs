@@ -1,6 +1,6 @@
 //! `run.json` and `statistics.parquet` of a sweep.
 
-use super::schedule::Stored;
+use super::record::Stored;
 use super::{Job, KIND, STATISTICS, Statistics, columns, moments};
 use crate::ledger::{self, Contents, MANIFEST, Part};
 use crate::{Location, Result, document};
@@ -55,12 +55,7 @@ impl Row {
     pub fn columns(&self) -> Map<String, Value> {
         let mut columns = self.settings.clone();
         columns.insert("point".into(), self.point.clone().into());
-        columns.extend(
-            document::to_value(&self.statistics)
-                .as_object()
-                .cloned()
-                .unwrap_or_default(),
-        );
+        columns.extend(document::fields(&self.statistics));
         columns
     }
 }

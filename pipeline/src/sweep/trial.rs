@@ -4,7 +4,7 @@ use super::case::{Case, Experiment};
 use super::moments;
 use super::record::{Detail, Outcome, Record, Trial};
 use super::specimen::{Content, Subject};
-use crate::error::catch_panic;
+use crate::error::contain;
 use crate::reconstruct::{Method, Prior, Recipe};
 use crate::{Error, Result};
 use fti_operators::acquisition::{Detector, Interferogram, Window};
@@ -60,12 +60,7 @@ pub(super) fn run(experiment: &Experiment, tasks: &[Task]) -> Vec<Trial> {
         let (seed, mut shot) = (trial_seed(experiment.seed, tasks[0].trial), None);
         for task in tasks {
             let result =
-                catch_panic(|| attempt(experiment, &experiment.cases[task.case], seed, &mut shot));
-            let result = result.unwrap_or_else(|text| {
-                Err(Error::Other(format!(
-                    "internal error, please report it: {text}"
-                )))
-            });
+                contain(|| attempt(experiment, &experiment.cases[task.case], seed, &mut shot));
             let mut trial = result.unwrap_or_else(|error| Trial::failed(error.to_string()));
             (trial.record.case, trial.record.trial, trial.detail.seed) =
                 (task.case, task.trial, seed);
@@ -134,7 +129,13 @@ fn solve_above_floor(
         return Ok(solver.spectral_with_floors(pixels, &floors)?);
     }
     let window = Window::around(pixels);
-    let mut solve = JointSolve::new(solver, recipe.basis, &window, pixels.to_vec(), &mut Solo)?;
+    let mut solve = JointSolve::new(
+        solver,
+        recipe.basis,
+        &window,
+        pixels.iter().collect(),
+        &mut Solo,
+    )?;
     solve.stop_below(floor(volume.l1_norm()));
     Ok(solve.finish_alone()?)
 }

@@ -1,10 +1,10 @@
 //! Starting a process's workers, and seeing them end.
 
 use super::mesh::Mesh;
-use super::{Cores, Execution, Team, internal};
-use crate::Result;
+use super::{Cores, Execution, Team};
 use crate::cluster::{self, Alarm, Builder, Meeting, Network};
-use crate::error::catch_panic;
+use crate::error::{catch_panic, contain};
+use crate::{Error, Result};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use timely::worker::Worker;
@@ -57,7 +57,7 @@ pub(crate) fn resume<R: Send>(
             execution,
             cores: &cores,
         };
-        let result = catch_panic(|| program(&mut team)).unwrap_or_else(|text| Err(internal(&text)));
+        let result = contain(|| program(&mut team));
         team.mesh.close(result)
     };
     let builders = network.allocators(workers)?;
@@ -67,7 +67,7 @@ pub(crate) fn resume<R: Send>(
             let (results, work, alarm) = (results.clone(), &work, &alarm);
             scope.spawn(move || {
                 // A worker that dies in Timely itself cannot tell the others.
-                let result = catch_panic(|| work(builder)).map_err(|text| internal(&text));
+                let result = catch_panic(|| work(builder)).map_err(Error::internal);
                 let result = result.inspect_err(|error| alarm.raise(error.clone()));
                 let _ = results.send((index, result.flatten()));
             });

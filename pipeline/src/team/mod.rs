@@ -93,10 +93,6 @@ fn release_free_memory() {
     }
 }
 
-fn internal(text: &str) -> Error {
-    Error::Other(format!("internal error, please report it: {text}"))
-}
-
 /// One worker's end of the team.
 pub(crate) struct Team<'a> {
     mesh: Mesh,
@@ -133,10 +129,8 @@ impl Team<'_> {
 
     /// Everyone's value, by worker. Values travel as JSON, so their floats must be finite.
     pub(crate) fn collect<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> Result<Vec<T>> {
-        let message = serde_json::to_vec(value).map_err(|error| internal(&error.to_string()))?;
-        let decode = |message: &Vec<u8>| {
-            serde_json::from_slice(message).map_err(|error| internal(&error.to_string()))
-        };
+        let message = serde_json::to_vec(value).map_err(Error::internal)?;
+        let decode = |message: &Vec<u8>| serde_json::from_slice(message).map_err(Error::internal);
         self.gather(message)?.iter().map(decode).collect()
     }
 

@@ -4,11 +4,11 @@
 //! balancing and back-pressure. The Timely thread only passes messages. The units run on lanes,
 //! threads that may wait on the store, and [`Cores`] keeps those that compute to `--workers`.
 
+use super::Team;
 use super::mesh::Message;
-use super::{Team, internal};
 use crate::Result;
 use crate::cluster::Alarm;
-use crate::error::catch_panic;
+use crate::error::contain;
 use fti_operators::internal::Collective;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -44,9 +44,7 @@ impl Cores {
         let result = if self.is_cancelled.load(Ordering::Relaxed) {
             Err(crate::Error::Interrupted)
         } else {
-            self.alarm
-                .check()
-                .and_then(|()| catch_panic(work).unwrap_or_else(|text| Err(internal(&text))))
+            self.alarm.check().and_then(|()| contain(work))
         };
         *self.free.lock().unwrap_or_else(PoisonError::into_inner) += 1;
         self.freed.notify_one();
@@ -78,8 +76,7 @@ impl Team<'_> {
                     .recv()
             };
             while let Ok(unit) = next() {
-                let result =
-                    catch_panic(|| work(unit, cores)).unwrap_or_else(|text| Err(internal(&text)));
+                let result = contain(|| work(unit, cores));
                 let _ = finished.send(result.map(|value| (unit, value)));
                 coordinator.unpark();
             }

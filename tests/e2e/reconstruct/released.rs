@@ -1,19 +1,6 @@
 //! What a release stored must open in every later one. The fixtures are never regenerated.
 
-use crate::support::{Lab, repository};
-use std::path::Path;
-
-fn copy_tree(from: &Path, to: &Path) {
-    std::fs::create_dir_all(to).unwrap();
-    for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
-        let target = to.join(entry.file_name());
-        if entry.path().is_dir() {
-            copy_tree(&entry.path(), &target);
-        } else {
-            std::fs::copy(entry.path(), target).unwrap();
-        }
-    }
-}
+use crate::support::{Lab, copy_tree, repository};
 
 /// A lab with a copy of all that was stored in the formats of version 1.
 fn version_1() -> Lab {

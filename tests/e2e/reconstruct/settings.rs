@@ -108,6 +108,11 @@ fn a_description_may_be_written_by_hand() {
         lab.json("reconstruct frames out")["spectral_axis"]["bins"],
         65
     );
+    describe(r#""opd_samples": 128, "noise_sigma": 1, "opd_step_nm": 1e-310"#);
+    lab.refused("reconstruct frames tiny", &["stored opd_step_nm", "limits"]);
+    lab.ok("reconstruct frames tiny --opd-step-nm 80");
+    describe(r#""opd_samples": 128, "noise_sigma": 1e300"#);
+    lab.refused("reconstruct frames loud", &["stored noise_sigma", "limits"]);
     describe(r#""noise_sgima": 1"#);
     lab.refused("inspect frames", &["dataset.json", "noise_sgima", "line 2"]);
 }

@@ -1,7 +1,7 @@
 //! A sweep that is run again, extended, damaged or shrunk.
 
 use super::{SMALL, refused, rows, run};
-use crate::support::{Lab, files, repository};
+use crate::support::{Lab, copy_tree, files, repository};
 
 fn statistics(lab: &Lab, output: &str) -> Vec<u8> {
     std::fs::read(lab.path(output).join("statistics.parquet")).unwrap()
@@ -61,12 +61,7 @@ fn a_lost_or_damaged_file_is_done_again_to_the_bit() {
 #[test]
 fn a_sweep_of_the_first_format_can_grow() {
     let (lab, fixture) = (Lab::new(), repository("tests/fixtures/sweep"));
-    for folder in ["out", "out/trials"] {
-        std::fs::create_dir(lab.path(folder)).unwrap();
-        for (name, bytes) in files(&fixture.join(folder.replace("out", "v1"))) {
-            std::fs::write(lab.path(folder).join(name), bytes).unwrap();
-        }
-    }
+    copy_tree(&fixture.join("v1"), &lab.path("out"));
     lab.ok("report out");
     let job = std::fs::read_to_string(fixture.join("job.toml")).unwrap();
     assert_eq!(

@@ -2,6 +2,7 @@
 
 use crate::simd::Vector;
 use crate::solver::shrink::{Norms, Threshold, relax};
+use crate::transform::Coefficient;
 
 /// Either advances the state or takes norms. Tiles and coarse slots are visited alike.
 #[derive(Clone, Copy)]
@@ -37,7 +38,7 @@ impl<V: Vector> Visit<V> {
     ) {
         if self.advances {
             for (z, &value) in state.iter_mut().zip(values) {
-                *z = relax::<V, P, IS_MOVE>(*z, value, self.threshold);
+                *z = relax::<V, P, IS_MOVE>(*z, Coefficient::of(value), self.threshold);
             }
             return;
         }

@@ -14,7 +14,8 @@ mod tile;
 mod volume;
 
 use super::control::Control;
-use super::merge::{Merged, Merger, Totals};
+use super::merge::Merger;
+use super::terms::{Merged, Totals};
 use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
 use crate::acquisition::{Interferogram, Window};
 use crate::error::ensure;
@@ -22,6 +23,7 @@ use crate::simd::dispatch;
 use crate::transform::spatial::{SIDE, SLOTS, slot};
 use crate::{Collective, Error, Result, Solo};
 use engine::Engine;
+use std::borrow::Borrow;
 use std::ops::Range;
 use volume::Build;
 
@@ -53,12 +55,12 @@ impl JointSolve {
     }
 
     /// Each member gives the pixels of its [tiles](Self::tiles_of). Pixels that are not given have
-    /// no samples.
+    /// no samples. Owned ones are freed as they are taken in.
     pub fn new(
         solver: &Solver,
         basis: SpatialBasis,
         window: &Window,
-        pixels: Vec<Interferogram>,
+        pixels: Vec<impl Borrow<Interferogram>>,
         team: &mut dyn Collective,
     ) -> Result<Self> {
         let settings = solver.settings();
@@ -70,7 +72,7 @@ impl JointSolve {
             shape.cols,
             Self::MAX_VOXELS
         );
-        let has_phase = pixels.iter().any(|pixel| !pixel.phase.is_empty());
+        let has_phase = pixels.iter().any(|pixel| !pixel.borrow().phase.is_empty());
         let (has_phase, simd) = agree(team, has_phase, solver.simd, n)?;
 
         let tiles = Self::tiles_of(window, team);
@@ -79,6 +81,7 @@ impl JointSolve {
             .collect();
         let mut merger = Merger::new(solver, has_phase);
         for pixel in pixels {
+            let pixel = pixel.borrow();
             pixel.validate(settings.grid)?;
             let (row, col) = (pixel.row, pixel.col);
             let tile = (window
@@ -92,8 +95,8 @@ impl JointSolve {
             let slot = &mut slots[tile - tiles.start][slot_of(window, row, col)];
             ensure!(!slot.is_taken, "pixel ({row}, {col}) is given twice");
             *slot = Slot {
-                merged: merger.merge_for_l1(&pixel, shape.pixels()),
-                phase: pixel.phase,
+                merged: merger.merge_for_l1(pixel, shape.pixels()),
+                phase: pixel.phase.clone(),
                 is_taken: true,
             };
         }

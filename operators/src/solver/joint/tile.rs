@@ -160,9 +160,12 @@ impl<V: Vector, const P: usize> Tile<V, P> {
                 spare.copy_from_slice(rows);
             }
             bytes_mut(rows).fill(0);
-            let moved = bench.project(column, multiplier, rows);
-            sums[0] += moved.residual.total();
-            sums[2] += moved.correlation.total();
+            bench.project(column, multiplier, rows);
+            if !visit.advances {
+                let moved = column.data.moved(multiplier);
+                sums[0] += moved.residual.total();
+                sums[2] += moved.correlation.total();
+            }
             if has_cone {
                 add(rows, spare);
                 bench.cone_step(step, column, rows);
@@ -261,7 +264,7 @@ impl<V: Vector, const P: usize> Tile<V, P> {
             &mut desk.coefficients,
             (),
             #[inline(always)]
-            |(), entry, value| *entry = value,
+            |(), entry, value| *entry = value.value(),
         );
         for (number, lane) in self.plan.coarse_lanes(column) {
             outbox.take(self.mail_offset + number, &mut desk.coefficients, lane);
