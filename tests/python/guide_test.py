@@ -4,8 +4,8 @@ import os
 import re
 import subprocess
 from pathlib import Path
+from binary import FTI
 
-FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 GUIDE = Path(__file__).parents[2] / "docs/python.md"
 
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import tifffile
+from binary import FTI
 
-FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 CAP_BYTES, CAP_CPU_SECONDS = 400 << 20, 60
 KNOWN = "--opd-samples 512 --noise-sigma 1"
 IMPORT = "out --opd-step-nm 80 --axes zyx"

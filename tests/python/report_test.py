@@ -1,6 +1,6 @@
 """Opens the pages of `fti report` in headless Chromium, offline, and clicks them.
 
-FTI names the binary. Chromium is the system's, so Playwright needs no browser of its own.
+Chromium is the system's, so Playwright needs no browser of its own.
 """
 
 import csv
@@ -16,8 +16,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from playwright.sync_api import Browser, Page, sync_playwright
+from binary import FTI
 
-FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 HOSTILE = "<img src=x onerror=alert(1)>&'\""
 
 

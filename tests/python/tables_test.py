@@ -11,8 +11,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from binary import FTI
 
-FTI = Path(os.environ.get("FTI", "target/debug/fti")).resolve()
 
 
 def fti(*arguments):
