@@ -9,7 +9,7 @@ mod scenes;
 
 use fti_operators::acquisition::{Band, Density, Detector, Interferogram, Pattern, Scheme};
 use fti_operators::adaptive::{self, Designer, ErrorEstimate};
-use fti_operators::internal::Probe;
+use fti_operators::internal::{Probe, Solo};
 use fti_operators::metrics::Score;
 use fti_operators::scene::Scene;
 use fti_operators::solver::{Noise, Settings, Solution, Solver, SpatialBasis};
@@ -218,7 +218,7 @@ fn run(case: &Case, name: &str, trials: u64) -> bool {
         let start = Instant::now();
         let solutions = l1(case, &settings, &pixels);
         let probe = Probe::new(&scene.shape().window(), case.scheme == Scheme::Si);
-        let estimate = probe.estimate_l1(&settings, SpatialBasis::Isotropic, &pixels);
+        let estimate = probe.estimate_l1(&mut Solo, &settings, SpatialBasis::Isotropic, &pixels);
         theirs.seconds += start.elapsed().as_secs_f64();
         theirs.add(case, &scene, &solutions, estimate.unwrap().unwrap());
     }

@@ -23,8 +23,16 @@ class Run:
     summary: dict[str, Any]
 
 
-def run(line: str, cpus: Sequence[int] = CPUS, environment: dict[str, str] | None = None) -> Run:
-    """Runs one command with all its threads, those for I/O too, held to `cpus`."""
+def run(
+    line: str,
+    cpus: Sequence[int] = CPUS,
+    environment: dict[str, str] | None = None,
+    watches_memory: bool = False,
+) -> Run:
+    """Runs one command with all its threads, those for I/O too, held to `cpus`.
+
+    Watching its memory takes time from it if it fills all cores.
+    """
     os.sched_setaffinity(0, cpus)
     start = time.perf_counter()
     process = subprocess.Popen(
@@ -37,7 +45,7 @@ def run(line: str, cpus: Sequence[int] = CPUS, environment: dict[str, str] | Non
 
     def watch() -> None:
         # The peak that wait4 reports would include this interpreter's, from before the exec.
-        while not is_over.wait(0.02):
+        while watches_memory and not is_over.wait(0.02):
             try:
                 status = Path(f"/proc/{process.pid}/status").read_text()
             except OSError:
@@ -53,10 +61,11 @@ def run(line: str, cpus: Sequence[int] = CPUS, environment: dict[str, str] | Non
     return Run(elapsed, max(peaks), json.loads(output))
 
 
-def reconstruct(source: str, flags: str = "", workers: int = 1) -> Run:
+def reconstruct(source: str, flags: str = "", workers: int = 1, watches_memory: bool = False) -> Run:
     """One fresh reconstruction into `out`, in which every pixel must be certified."""
     shutil.rmtree("out", ignore_errors=True)
-    result = run(f"reconstruct {source} out --workers {workers} {flags}", CPUS[:workers])
+    line = f"reconstruct {source} out --workers {workers} {flags}"
+    result = run(line, CPUS[:workers], watches_memory=watches_memory)
     if not set(result.summary["counts"]) <= {"solved", "widened"}:
         raise SystemExit(f"{source} {flags}: {result.summary['counts']}")
     return result

@@ -4,6 +4,7 @@ import itertools
 import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -28,16 +29,29 @@ def two_processes(source: str) -> fti.Run:
         return max(pool.map(process, (0, 1)), key=lambda run: run.seconds)
 
 
+def side_by_side(source: str) -> fti.Run:
+    """Two unrelated runs at once. Its time is that of one run's work at their joint pace."""
+
+    def process(index: int) -> fti.Run:
+        shutil.rmtree(f"out-{index}", ignore_errors=True)
+        return fti.run(f"reconstruct {source} out-{index} --workers 1", [fti.CPUS[index]])
+
+    with ThreadPoolExecutor() as pool:
+        runs = list(pool.map(process, (0, 1)))
+    return replace(runs[0], seconds=1 / sum(1 / run.seconds for run in runs))
+
+
 def cores(report: Report) -> None:
-    columns = ["One thread", "Two threads", "Two processes"]
+    columns = ["One thread", "Two threads", "Two processes", "Two unrelated runs"]
     report.table("Seconds on one and two cores, default settings", "Input", *columns)
     for scheme, rows, cols in (("ci", 256, 256), ("si", 160, 160)):
         fti.run(f"simulate {scheme} --scheme {scheme} --rows {rows} --cols {cols}")
         threads = [partial(fti.reconstruct, scheme, workers=count) for count in (1, 2)]
-        runs = fti.in_turns([*threads, partial(two_processes, scheme)], 5)
+        pairs = [partial(two_processes, scheme), partial(side_by_side, scheme)]
+        runs = fti.in_turns([*threads, *pairs], 5)
         name = scheme.upper()
         report.row(f"{name}, 512 × {rows} × {cols}", *(f"{fti.seconds(r):.2f}" for r in runs))
-        for label, each in zip(columns[1:], runs[1:]):
+        for label, each in zip(columns[1:3], runs[1:]):
             report.at_least(f"{label} over one thread, {name}", fti.ratio(runs[0], each), 1.8)
 
 
@@ -51,7 +65,7 @@ def pixels(report: Report) -> None:
         del table
         for name, source in (("parts", "parts"), ("one row group", "group.parquet")):
             flags = f"--opd-samples 512 --noise-sigma {sigma['noise_sigma']}"
-            run = runs[name, side] = fti.reconstruct(source, flags, workers=2)
+            run = runs[name, side] = fti.reconstruct(source, flags, 2, watches_memory=True)
             report.row(name, f"{side} × {side}", f"{run.seconds:.1f}", round(run.peak_bytes / 1e6))
     for name in ("parts", "one row group"):
         small, large = runs[name, 324], runs[name, 1024]
@@ -70,7 +84,7 @@ def volume(report: Report) -> None:
     for name, flags in (("default", ""), ("paper preset", "--preset paper")):
         paces = []
         for n, side in sizes:
-            run, voxels = fti.reconstruct(f"si{n}", flags, workers=2), n * side**2
+            run, voxels = fti.reconstruct(f"si{n}", flags, 2, watches_memory=True), n * side**2
             iterations, domain = run.summary["mean_iterations"], run.summary["settings"]["domain"]
             traffic = machine.iteration_bytes(voxels, terms[n], domain["value"]) * iterations
             paces.append(run.seconds / voxels)
