@@ -100,16 +100,28 @@ impl JointSolve {
                 is_taken: true,
             };
         }
+        Self::from_slots(solver, basis, window, (has_phase, simd), slots, team)
+    }
 
+    /// Not generic, so that the kernels are compiled once, and with this crate's optimisation.
+    fn from_slots(
+        solver: &Solver,
+        basis: SpatialBasis,
+        window: &Window,
+        (has_phase, simd): (bool, Simd),
+        slots: Vec<Vec<Slot>>,
+        team: &mut dyn Collective,
+    ) -> Result<Self> {
+        let tiles = Self::tiles_of(window, team);
         let per_tile =
             |tile: &Vec<Slot>| sum(tile.iter().map(|slot| bytemuck::cast(slot.merged.totals)));
         let totals: [f64; 8] = sum(gather(team, slots.iter().map(per_tile).collect())?);
         let totals: Totals = bytemuck::cast(totals);
 
-        let control = Control::new(solver, &totals, shape.pixels(), has_phase);
+        let control = Control::new(solver, &totals, window.shape().pixels(), has_phase);
         let (certificate, precision) = (control.trivial(), control.precision);
         let build = Build {
-            settings,
+            settings: solver.settings(),
             basis,
             window,
             has_phase,
