@@ -22,8 +22,17 @@ pub(super) struct Mail<V: Vector, const P: usize> {
 }
 
 impl<V: Vector, const P: usize> Mail<V, P> {
+    /// Brings a slot's chunks into the cache all at once. They lie far apart, and a copy would wait
+    /// for each in turn.
+    fn fetch(&self, slot: usize) {
+        for part in self.vectors[slot..].iter().step_by(self.slots).flatten() {
+            std::hint::black_box(part.lanes()[0]);
+        }
+    }
+
     /// Copies a slot's coefficients into one lane of a column.
     pub(super) fn read(&self, slot: usize, column: &mut [[V; P]], lane: usize) {
+        self.fetch(slot);
         let chunks = self.vectors[slot..].iter().step_by(self.slots);
         for (chunk, entries) in chunks.zip(column.chunks_exact_mut(V::LANES)) {
             for (i, entry) in entries.iter_mut().enumerate() {
@@ -36,6 +45,7 @@ impl<V: Vector, const P: usize> Mail<V, P> {
 
     /// Moves one lane of a column into a slot, and leaves zeros.
     pub(super) fn take(&mut self, slot: usize, column: &mut [[V; P]], lane: usize) {
+        self.fetch(slot);
         let chunks = self.vectors[slot..].iter_mut().step_by(self.slots);
         for (chunk, entries) in chunks.zip(column.chunks_exact_mut(V::LANES)) {
             for (i, entry) in entries.iter_mut().enumerate() {
