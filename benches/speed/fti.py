@@ -61,7 +61,9 @@ def run(
     return Run(elapsed, max(peaks), json.loads(output))
 
 
-def reconstruct(source: str, flags: str = "", workers: int = 1, watches_memory: bool = False) -> Run:
+def reconstruct(
+    source: str, flags: str = "", workers: int = 1, watches_memory: bool = False
+) -> Run:
     """One fresh reconstruction into `out`, in which every pixel must be certified."""
     shutil.rmtree("out", ignore_errors=True)
     line = f"reconstruct {source} out --workers {workers} {flags}"

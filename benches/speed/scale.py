@@ -48,7 +48,7 @@ def cores(report: Report) -> None:
         fti.run(f"simulate {scheme} --scheme {scheme} --rows {rows} --cols {cols}")
         threads = [partial(fti.reconstruct, scheme, workers=count) for count in (1, 2)]
         pairs = [partial(two_processes, scheme), partial(side_by_side, scheme)]
-        runs = fti.in_turns([*threads, *pairs], 5)
+        runs = fti.in_turns([*threads, *pairs], 9)
         name = scheme.upper()
         report.row(f"{name}, 512 × {rows} × {cols}", *(f"{fti.seconds(r):.2f}" for r in runs))
         for label, each in zip(columns[1:3], runs[1:]):

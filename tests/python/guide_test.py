@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 from pathlib import Path
+
 from binary import FTI
 
 GUIDE = Path(__file__).parents[2] / "docs/python.md"

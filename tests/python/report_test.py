@@ -4,7 +4,6 @@ Chromium is the system's, so Playwright needs no browser of its own.
 """
 
 import csv
-import os
 import re
 import shutil
 import subprocess
@@ -15,8 +14,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from playwright.sync_api import Browser, Page, sync_playwright
 from binary import FTI
+from playwright.sync_api import Browser, Page, sync_playwright
 
 HOSTILE = "<img src=x onerror=alert(1)>&'\""
 

@@ -1,8 +1,6 @@
 """Files from pandas, polars, DuckDB and pyarrow give one cube, which all of them can read."""
 
-import os
 import subprocess
-from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -12,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from binary import FTI
-
 
 
 def fti(*arguments):
