@@ -3,6 +3,8 @@
 import itertools
 import shutil
 import socket
+import statistics
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -55,22 +57,32 @@ def cores(report: Report) -> None:
             report.at_least(f"{label} over one thread, {name}", fti.ratio(runs[0], each), 1.8)
 
 
+def both_layouts(side: int) -> dict[str, Callable[[], fti.Run]]:
+    """Runs on one square CI image: from fti's own parts, and from a file of one row group."""
+    parts, group = f"parts{side}", f"group{side}.parquet"
+    sigma = fti.run(f"simulate {parts} --rows {side} --cols {side}").summary["noise_sigma"]
+    table = pq.read_table(sorted(str(file) for file in Path(parts).glob("*.parquet")))
+    pq.write_table(table, group, row_group_size=len(table))
+    flags = f"--opd-samples 512 --noise-sigma {sigma}"
+    return {
+        name: partial(fti.reconstruct, source, flags, 2, watches_memory=True)
+        for name, source in (("parts", parts), ("one row group", group))
+    }
+
+
 def pixels(report: Report) -> None:
     report.table("CI with ten times the pixels, two threads", "Input", "Pixels", "Seconds", "MB")
-    runs = {}
-    for side in (324, 1024):
-        sigma = fti.run(f"simulate parts --rows {side} --cols {side} --overwrite").summary
-        table = pq.read_table(sorted(str(file) for file in Path("parts").glob("*.parquet")))
-        pq.write_table(table, "group.parquet", row_group_size=len(table))
-        del table
-        for name, source in (("parts", "parts"), ("one row group", "group.parquet")):
-            flags = f"--opd-samples 512 --noise-sigma {sigma['noise_sigma']}"
-            run = runs[name, side] = fti.reconstruct(source, flags, 2, watches_memory=True)
-            report.row(name, f"{side} × {side}", f"{run.seconds:.1f}", round(run.peak_bytes / 1e6))
-    for name in ("parts", "one row group"):
-        small, large = runs[name, 324], runs[name, 1024]
-        report.at_most(f"Time for 10× the pixels, {name}", large.seconds / small.seconds, 11)
-        report.at_most(f"Memory for the same, {name}", large.peak_bytes / small.peak_bytes, 2)
+    smaller, larger = both_layouts(324), both_layouts(1024)
+    for name in smaller:
+        # Ten small runs around the large one meet as many of the machine's slow spells as it does.
+        runs = [job() for job in [smaller[name]] * 5 + [larger[name]] + [smaller[name]] * 5]
+        large = runs.pop(5)
+        seconds = statistics.mean(run.seconds for run in runs)
+        peak = statistics.mean(run.peak_bytes for run in runs)
+        report.row(name, "324 × 324", f"{seconds:.1f}", round(peak / 1e6))
+        report.row(name, "1024 × 1024", f"{large.seconds:.1f}", round(large.peak_bytes / 1e6))
+        report.at_most(f"Time for 10× the pixels, {name}", large.seconds / seconds, 11)
+        report.at_most(f"Memory for the same, {name}", large.peak_bytes / peak, 2)
         report.at_most(f"GB at 1024 × 1024, {name}", large.peak_bytes / 1e9, 1)
 
 
