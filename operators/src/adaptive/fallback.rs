@@ -11,7 +11,7 @@ use crate::{Collective, Result};
 /// The `l1` solution of this member's tiles.
 pub(super) enum Fallback {
     /// Solved when asked for.
-    Spectral(Solver),
+    Spectral(Box<Solver>),
     Joint(Box<JointSolve>),
 }
 
@@ -25,7 +25,7 @@ impl Fallback {
     ) -> Result<Self> {
         let solver = Solver::new(settings.clone())?;
         if !is_joint {
-            return Ok(Self::Spectral(solver));
+            return Ok(Self::Spectral(Box::new(solver)));
         }
         let mut solve = JointSolve::new(
             &solver,
