@@ -234,12 +234,7 @@ fn run(case: &Case, name: &str, trials: u64) -> bool {
         ranks[ranks.len() - 1],
         ours.honesty(),
         theirs.honesty(),
-        ours.seconds
-            / if theirs.seconds > 0.0 {
-                theirs.seconds
-            } else {
-                trials as f64
-            },
+        ours.seconds / theirs.seconds,
         if passed { "" } else { " FAILED" }
     );
     passed

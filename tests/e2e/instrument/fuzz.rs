@@ -6,6 +6,8 @@
 use crate::support::{files, repository};
 use fti_formats::stack::{self, Axes};
 use fti_formats::table::Table;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 use std::collections::HashSet;
 use std::io::Cursor;
 
@@ -41,15 +43,11 @@ const WORDS: [u64; 10] = [
     u64::MAX,
 ];
 
-/// Marsaglia's xorshift.
-struct Random(u64);
+struct Random(Xoshiro256PlusPlus);
 
 impl Random {
     fn below(&mut self, limit: usize) -> usize {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        (self.0 >> 16) as usize % limit.max(1)
+        self.0.random_range(0..limit.max(1))
     }
 
     fn mutate(&mut self, bytes: &mut Vec<u8>) {
@@ -114,7 +112,7 @@ fn no_damaged_file_panics_a_reader() {
                 .filter(|_| ending == "csv"),
         );
         let (originals, mut messages) = (corpus.len(), HashSet::new());
-        let mut random = Random(0x9e37_79b9_7f4a_7c15);
+        let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(1));
         for round in 0..rounds {
             let among = [originals, corpus.len()][random.below(2)];
             let mut bytes = corpus[random.below(among)].clone();
