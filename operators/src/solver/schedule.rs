@@ -17,6 +17,9 @@ const LENGTHENING: f64 = 1.3;
 const BALANCE: f64 = 4.0;
 /// With noise, the fitting stops here. Exact recovery needs far smaller thresholds.
 const LOWEST_TOP: f64 = 0.005;
+/// From here on a large primal part no longer forces the threshold up. With few, nearly exact samples
+/// it stays large at any threshold.
+const HIGHEST_FORCED_TOP: f64 = 0.1;
 /// A gap of so many tolerances is near the end.
 const NEAR: f64 = 3.0;
 /// After a change of stage, the parts of the gap mean little for this many iterations.
@@ -105,7 +108,7 @@ impl Schedule {
             } else if !is_late {
                 // Far from the optimum the iterate drifts at the pace of the threshold. Lowering it
                 // there would keep the primal part large, and so lower it again and again.
-                let factor = if primal > 0.1 {
+                let factor = if primal > 0.1 && *top < HIGHEST_FORCED_TOP {
                     factor.max(2.0)
                 } else {
                     factor

@@ -29,6 +29,15 @@ fn any_number_of_workers_writes_the_same_bytes() {
 }
 
 #[test]
+fn few_nearly_exact_samples_do_not_drive_the_threshold_away() {
+    let lab = Lab::new();
+    lab.ok("simulate frames --scheme si --ratio 0.02 --snr-db 54");
+    let flags = "--preset paper --tolerance 0.01 --max-iterations 900 --no-error-estimate";
+    let run = lab.json(&format!("reconstruct frames out {flags}"));
+    assert_eq!(run["counts"]["solved"], 64 * 64);
+}
+
+#[test]
 #[ignore = "needs FTI_TEST_DATA"]
 fn the_real_cells_reach_the_quality_of_the_numpy_reference() {
     let lab = Lab::new();
