@@ -44,6 +44,12 @@ pub(crate) fn read<T: DeserializeOwned>(location: &Location, newest: u64) -> Res
     lenient.map(Some)
 }
 
+/// Whether there is a document of a later format version than `newest`.
+pub(crate) fn is_newer(location: &Location, newest: u64) -> bool {
+    let document = read::<Value>(location, u64::MAX).ok().flatten();
+    document.is_some_and(|document| document[VERSION_KEY].as_f64() > Some(newest as f64))
+}
+
 /// The text of a document, with its version first.
 pub(crate) fn encode(version: u64, document: &impl Serialize) -> Vec<u8> {
     let mut all = serde_json::Map::from_iter([(VERSION_KEY.to_owned(), version.into())]);

@@ -108,9 +108,13 @@ impl Ledger {
         Ok(None)
     }
 
-    /// Stores a unit's file, which is Parquet.
+    /// Stores a unit's file, which is Parquet, unless an earlier try left the very same.
     pub(crate) fn put(&self, folder: &str, index: u64, bytes: Vec<u8>) -> Result<Part> {
         let part = Part::new(folder, index, &self.tag, &bytes);
+        let found = self.found.get(&(folder.to_owned(), index));
+        if found.is_some_and(|found| found.contains(&part)) && part.read(&self.output)?.is_some() {
+            return Ok(part);
+        }
         self.store(&part, bytes).map(|()| part)
     }
 
@@ -241,8 +245,9 @@ pub(crate) fn usable_manifest<T: DeserializeOwned>(
     output: &Location,
     overwrite: bool,
 ) -> Result<Option<T>> {
+    let is_newer = || document::is_newer(&output.join(MANIFEST), MANIFEST_VERSION);
     match manifest(output) {
-        Err(crate::Error::Input(text)) if overwrite || !text.contains("upgrade fti") => Ok(None),
+        Err(crate::Error::Input(_)) if overwrite || !is_newer() => Ok(None),
         other => other,
     }
 }

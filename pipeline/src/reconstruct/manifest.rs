@@ -114,7 +114,7 @@ pub struct Timings {
     pub processes: usize,
     /// The vector instructions of the first process.
     pub simd: String,
-    /// The units that an earlier try had finished.
+    /// The units that were taken from an earlier try, and not computed again.
     pub kept_units: usize,
     /// The iteration at which a joint solve went on from a checkpoint, or 0.
     pub resumed_iteration: u32,

@@ -53,7 +53,8 @@ impl<'a> Tiling<'a> {
         self.groups.len() as u64
     }
 
-    /// The files of an earlier try, if all are there and intact.
+    /// The files of an earlier try, if all are there and intact. Some are not enough: other vector
+    /// instructions may have made them, and a certificate holds only for the files of one solve.
     pub(crate) fn kept(
         &self,
         ledger: &Ledger,

@@ -41,6 +41,18 @@ fn a_damaged_or_missing_unit_is_found_and_redone() {
 }
 
 #[test]
+fn a_run_that_died_between_two_files_of_a_coupled_solve_keeps_the_first() {
+    let adaptive = Case::reconstruction("--scheme si --rows 44 --cols 50", "--method adaptive");
+    for case in [Case::si(), adaptive] {
+        let last = case.expected.keys().next_back().unwrap();
+        for name in [last, "run.json"] {
+            std::fs::remove_file(case.folder("expected").join(name)).unwrap();
+        }
+        case.resume("expected", 2);
+    }
+}
+
+#[test]
 fn a_coupled_solve_goes_on_from_a_sound_checkpoint_and_not_from_a_damaged_one() {
     let case = Case::si();
     for (output, is_damaged) in [("s3://lab/sound", false), ("s3://lab/damaged", true)] {
