@@ -6,4 +6,5 @@ pub use crate::adaptive::probe::Probe;
 pub use crate::adaptive::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
 pub use crate::random::stream as random_stream;
+pub use crate::search::first_rare;
 pub use crate::solver::joint::JointSolve;

@@ -15,6 +15,7 @@ pub mod metrics;
 mod named;
 mod random;
 pub mod scene;
+mod search;
 mod simd;
 pub mod solver;
 pub mod theory;

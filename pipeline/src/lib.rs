@@ -25,5 +25,5 @@ pub mod team;
 pub use choice::choice;
 pub use error::{Error, Result};
 #[doc(hidden)]
-pub use limits::{check_limits, check_opd_step};
+pub use limits::{check_limits, check_noise_sigma, check_opd_step};
 pub use store::{Location, Writer};

@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::error::ensure;
+use fti_operators::acquisition::Interferogram;
 use std::ops::RangeInclusive;
 
 pub(crate) const OPD_STEP_NM: RangeInclusive<f64> = 1e-3..=1e9;
@@ -22,6 +23,15 @@ pub fn check_limits<const N: usize>(
         );
     }
     Ok(())
+}
+
+/// The same for noise that is yet to be measured or simulated.
+pub fn check_noise_sigma(sigma: f64) -> Result<()> {
+    check_limits([(
+        "--noise-sigma",
+        Some(sigma),
+        0.0..=Interferogram::MAX_MAGNITUDE,
+    )])
 }
 
 /// The same for the step between OPD positions.

@@ -3,7 +3,7 @@
 use crate::dataset::{DatasetWriter, Metadata};
 use crate::error::ensure;
 use crate::team::{self, Execution};
-use crate::{Location, Result, check_limits, check_opd_step};
+use crate::{Location, Result, check_noise_sigma, check_opd_step};
 use fti_operators::acquisition::{Band, Density, Detector, Pattern};
 use fti_operators::scene::Scene;
 
@@ -60,7 +60,7 @@ impl Simulation {
     pub fn run(&self, output: &Location, execution: &Execution) -> Result<()> {
         execution.validate()?;
         let (grid, pixels) = (self.scene.grid(), self.scene.shape().pixels());
-        check_limits([("--noise-sigma", Some(self.noise_sigma), 0.0..=1e30)])?;
+        check_noise_sigma(self.noise_sigma)?;
         check_opd_step(self.opd_step_nm)?;
         ensure!(
             self.samples() > 0,

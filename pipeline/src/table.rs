@@ -24,19 +24,12 @@ pub(crate) fn column<T: ArrowPrimitiveType>(
 }
 
 /// A column of lists of numbers.
-pub(crate) fn list_column<T: ArrowPrimitiveType, L: IntoIterator<Item = T::Native>>(
-    lists: impl IntoIterator<Item = L>,
+pub(crate) fn list_column<T: ArrowPrimitiveType, L: ExactSizeIterator<Item = T::Native>>(
+    lists: impl Iterator<Item = L> + Clone,
 ) -> ArrayRef {
-    let (mut values, mut lengths, lists) = (Vec::new(), Vec::new(), lists.into_iter());
-    let count = lists.size_hint().0;
-    for list in lists {
-        let before = values.len();
-        values.extend(list);
-        lengths.push(values.len() - before);
-        if lengths.len() == 1 {
-            values.reserve(values.len() * count.saturating_sub(1));
-        }
-    }
+    let lengths: Vec<usize> = lists.clone().map(|list| list.len()).collect();
+    let mut values = Vec::with_capacity(lengths.iter().sum());
+    lists.for_each(|list| values.extend(list));
     let field = Arc::new(Field::new("element", T::DATA_TYPE, false));
     let values = Arc::new(PrimitiveArray::<T>::new(values.into(), None));
     Arc::new(ListArray::new(

@@ -28,8 +28,8 @@ impl Flags {
         fti_pipeline::check_limits([
             ("--budget", Some(self.budget), 1e-9..=1e9),
             ("--zeta", Some(self.zeta), 1e-12..=0.5),
-            ("--noise-sigma", Some(self.noise_sigma), 0.0..=1e30),
-        ])
+        ])?;
+        fti_pipeline::check_noise_sigma(self.noise_sigma)
     }
 }
 

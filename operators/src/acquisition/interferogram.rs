@@ -1,8 +1,9 @@
 //! The samples of one pixel.
 
 use super::OpdGrid;
-use crate::Result;
 use crate::error::ensure;
+use crate::search::first_rare;
+use crate::{Error, Result};
 
 /// What was measured at one pixel. Indices may repeat, be unsorted or be absent.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -48,32 +49,21 @@ impl Interferogram {
             indices == samples && [0, samples].contains(&self.imaginary.len()),
             "pixel ({row}, {col}) has {samples} samples but {indices} OPD indices"
         );
-        // Without an early end, the compiler tests many values at once.
-        let range = grid.indices();
-        let is_off = |k: &i32| (k < range.start()) | (k > range.end());
-        let is_small = |value: &f64| value.abs() <= Self::MAX_MAGNITUDE;
-        let values = || self.samples.iter().chain(&self.imaginary);
-        ensure!(
-            !self
-                .opd_index
-                .iter()
-                .fold(false, |found, k| found | is_off(k)),
-            "pixel ({row}, {col}) has the OPD index {}, off the grid of {} samples ({} to {})",
-            self.opd_index
-                .iter()
-                .copied()
-                .find(is_off)
-                .unwrap_or_default(),
-            grid.samples(),
-            range.start(),
-            range.end()
-        );
-        ensure!(
-            values().fold(true, |all, value| all & is_small(value)),
-            "pixel ({row}, {col}) has the sample {:e}, past the limit of {:e}",
-            values().find(|value| !is_small(value)).unwrap_or(&0.0),
-            Self::MAX_MAGNITUDE
-        );
+        let (low, high) = grid.indices().into_inner();
+        if let Some(k) = first_rare(&self.opd_index, |k| (k < low) | (k > high)) {
+            return Err(Error::Invalid(format!(
+                "pixel ({row}, {col}) has the OPD index {k}, off the grid of {} samples ({low} to {high})",
+                grid.samples()
+            )));
+        }
+        let is_wild = |value: f64| value.is_nan() | (value.abs() > Self::MAX_MAGNITUDE);
+        let mut parts = [&self.samples, &self.imaginary].into_iter();
+        if let Some(value) = parts.find_map(|values| first_rare(values, is_wild)) {
+            return Err(Error::Invalid(format!(
+                "pixel ({row}, {col}) has the sample {value:e}, past the limit of {:e}",
+                Self::MAX_MAGNITUDE
+            )));
+        }
         ensure!(
             [0, grid.bins()].contains(&self.phase.len())
                 && self.phase.iter().all(|angle| angle.is_finite()),

@@ -1,7 +1,7 @@
 //! What a calibration is told, and what it reports.
 
 use super::baseline::MAX_DEGREE;
-use crate::acquisition::OpdGrid;
+use crate::acquisition::{Interferogram, OpdGrid};
 use crate::error::ensure;
 use crate::{Result, named_enum};
 use serde::{Deserialize, Serialize};
@@ -72,8 +72,9 @@ impl Request {
         );
         ensure!(
             self.noise_sigma
-                .is_none_or(|sigma| (0.0..=1e30).contains(&sigma)),
-            "--noise-sigma must lie between 0 and 1e30"
+                .is_none_or(|sigma| (0.0..=Interferogram::MAX_MAGNITUDE).contains(&sigma)),
+            "--noise-sigma must lie between 0 and {:e}",
+            Interferogram::MAX_MAGNITUDE
         );
         Ok(())
     }

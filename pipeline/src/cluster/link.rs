@@ -160,10 +160,14 @@ fn read_frame(reader: &mut impl Read, bodies: &mut Vec<u8>) -> io::Result<u8> {
     let mut head = [0; 5];
     reader.read_exact(&mut head)?;
     let [kind, length @ ..] = head;
-    let (start, length) = (bodies.len(), u32::from_be_bytes(length) as usize);
+    let length = u32::from_be_bytes(length) as usize;
     if kind > FAILURE || length > MAX_BODY_BYTES {
         return Err(ErrorKind::InvalidData.into());
     }
-    bodies.resize(start + length, 0);
-    reader.read_exact(&mut bodies[start..]).map(|()| kind)
+    bodies.reserve(length);
+    // Unlike `read_exact`, this needs no zeros written first.
+    if reader.take(length as u64).read_to_end(bodies)? < length {
+        return Err(ErrorKind::UnexpectedEof.into());
+    }
+    Ok(kind)
 }

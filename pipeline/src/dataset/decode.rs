@@ -7,6 +7,7 @@ use crate::{Error, Result};
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Schema};
 use fti_operators::acquisition::{Interferogram, OpdGrid};
+use fti_operators::internal::first_rare;
 
 /// All but the last are required.
 const COLUMNS: [&str; 5] = ["row", "col", "opd_index", "samples", "phase"];
@@ -28,21 +29,12 @@ impl Row {
 
     pub(super) fn measured(self) -> Interferogram {
         let mut pixel = self.0;
-        if first(&pixel.samples, f64::is_nan).is_some() {
+        if first_rare(&pixel.samples, f64::is_nan).is_some() {
             let pairs = pixel.opd_index.iter().zip(&pixel.samples);
             (pixel.opd_index, pixel.samples) = pairs.filter(|(_, sample)| !sample.is_nan()).unzip();
         }
         pixel
     }
-}
-
-/// The first value of a rare kind. A pass without an early end comes first, in which the compiler
-/// tests many at once.
-fn first(values: &[f64], is_wanted: impl Fn(f64) -> bool) -> Option<f64> {
-    let has_any = values
-        .iter()
-        .fold(false, |found, &value| found | is_wanted(value));
-    has_any.then(|| values.iter().copied().find(|&value| is_wanted(value)))?
 }
 
 /// Where [`COLUMNS`] stand in a schema, whatever their letter case. Their types are checked.
@@ -177,14 +169,14 @@ fn pixel(
         Interferogram::MAX_MAGNITUDE,
     );
     let is_off = |k: f64| (k + ROUNDER - ROUNDER != k) | (k <= -reach) | (k > reach);
-    if let Some(k) = first(indices, is_off) {
+    if let Some(k) = first_rare(indices, is_off) {
         return Err(Error::Input(format!(
             "pixel ({row}, {col}) has the OPD index {}, off every grid: it must be a whole number from {} to the limit of {reach}",
             shown(k),
             1.0 - reach
         )));
     }
-    if let Some(sample) = first(&samples, |sample| sample.abs() > largest) {
+    if let Some(sample) = first_rare(&samples, |sample| sample.abs() > largest) {
         return Err(Error::Input(format!(
             "pixel ({row}, {col}) has the sample {sample:e}, past the limit of {largest:e}; write NaN for one that was not measured"
         )));
