@@ -27,6 +27,27 @@ pub(super) struct ErrorRange {
 }
 
 impl ErrorRange {
+    /// For a message.
+    pub(super) fn numbers(self) -> [f64; 5] {
+        [
+            self.energy,
+            self.least,
+            self.likely,
+            self.most,
+            self.held_out as f64,
+        ]
+    }
+
+    pub(super) fn from_numbers(&[energy, least, likely, most, held_out]: &[f64; 5]) -> Self {
+        Self {
+            energy,
+            least,
+            likely,
+            most,
+            held_out: held_out as u64,
+        }
+    }
+
     pub(super) fn estimate(self) -> ErrorEstimate {
         // JSON has no infinity, and single precision ends near here.
         let db =

@@ -1,8 +1,5 @@
-//! Default `l1`, as the rival that the learned model must beat and as what stands in for it.
+//! Default `l1`, which stands in for the learned model where that fails.
 
-use super::estimate::ErrorRange;
-use super::probe::Probe;
-use super::tiling::{Tiling, gather};
 use crate::acquisition::{Interferogram, Window};
 use crate::solver::joint::JointSolve;
 use crate::solver::{Settings, Solution, Solver, SpatialBasis};
@@ -62,35 +59,4 @@ impl Fallback {
             }
         }
     }
-}
-
-/// The held-out error of `l1`. Every member gets it.
-pub(super) fn rival_error(
-    tiling: &mut Tiling,
-    settings: &Settings,
-    pixels: &[Interferogram],
-    is_joint: bool,
-) -> Result<Option<ErrorRange>> {
-    let probe = Probe::new(&tiling.window, is_joint);
-    let probed = probe.gather(tiling.team, pixels)?;
-    let range = probe.l1_range(tiling.team, settings, SpatialBasis::Isotropic, &probed)?;
-    let numbers = range.map(|range| {
-        [
-            range.energy,
-            range.least,
-            range.likely,
-            range.most,
-            range.held_out as f64,
-        ]
-    });
-    let numbers = gather(tiling.team, numbers.as_slice().as_flattened())?;
-    Ok(
-        (numbers.first_chunk()).map(|&[energy, least, likely, most, held_out]| ErrorRange {
-            energy,
-            least,
-            likely,
-            most,
-            held_out: held_out as u64,
-        }),
-    )
 }

@@ -1,17 +1,23 @@
-//! Pixels and spectra as messages between the members of a team.
+//! Pixels and numbers as messages between the members of a team.
 
 use super::tiling::{decode, encode};
 use crate::acquisition::Interferogram;
-use crate::solver::{Certificate, Solution, Status};
 use crate::{Collective, Result};
 
-/// The member that [`spectra`] go to.
+/// The member that sums up for all.
 pub(super) const LEADER: usize = 0;
 
 /// Sends each member its numbers, and returns all that came, end to end.
 fn deliver(team: &mut dyn Collective, outgoing: Vec<Vec<f64>>) -> Result<Vec<f64>> {
     let incoming = team.exchange(outgoing.into_iter().map(|list| encode(&list)).collect())?;
     Ok(incoming.iter().flat_map(|bytes| decode(bytes)).collect())
+}
+
+/// Every member's numbers on the leader, end to end. The others get none.
+pub(super) fn to_leader(team: &mut dyn Collective, numbers: Vec<f64>) -> Result<Vec<f64>> {
+    let mut outgoing = vec![Vec::new(); team.peers()];
+    outgoing[LEADER] = numbers;
+    deliver(team, outgoing)
 }
 
 /// Sends each pixel to the member that stands beside it, and returns those that came.
@@ -47,35 +53,4 @@ pub(super) fn pixels<'a>(
         });
     }
     Ok(pixels)
-}
-
-/// Sends the leader the one-sided spectra, of `bins` entries each. The others get none.
-pub(super) fn spectra(
-    team: &mut dyn Collective,
-    bins: usize,
-    solutions: impl Iterator<Item = Solution>,
-) -> Result<Vec<Solution>> {
-    let mut outgoing = vec![Vec::new(); team.peers()];
-    for solution in solutions {
-        outgoing[LEADER].extend(
-            [solution.row, solution.col]
-                .map(u32::to_ne_bytes)
-                .as_flattened(),
-        );
-        outgoing[LEADER].extend(bytemuck::cast_slice::<_, u8>(&solution.spectrum()));
-    }
-    let solution = |record: &[u8]| {
-        let words = record.as_chunks().0;
-        let spectrum: Vec<f32> = words[2..]
-            .iter()
-            .map(|&word| f32::from_ne_bytes(word))
-            .collect();
-        let [row, col] = [words[0], words[1]].map(u32::from_ne_bytes);
-        Solution::even(row, col, &spectrum, Certificate::new(Status::Estimated))
-    };
-    let incoming = team.exchange(outgoing)?;
-    let records = incoming
-        .iter()
-        .flat_map(|bytes| bytes.chunks_exact(4 * (2 + bins)));
-    Ok(records.map(solution).collect())
 }

@@ -99,68 +99,65 @@ impl Probe {
         Some((at(place / across, down), at(place % across, right)))
     }
 
-    /// The wanted pixels of all members, on the leader. The others get none, since a copy in every
-    /// process would be a quarter of its memory on a small image.
+    /// The wanted pixels of all members, on the leader. The others get none.
     pub fn gather(
         &self,
         team: &mut dyn Collective,
         pixels: &[Interferogram],
     ) -> Result<Vec<Interferogram>> {
-        let wanted = pixels
-            .iter()
-            .filter(|pixel| self.wants(pixel.row, pixel.col));
-        post::pixels(team, wanted.map(|pixel| (LEADER, pixel)))
+        post::pixels(team, self.placed(pixels).map(|(_, pixel)| (LEADER, pixel)))
+    }
+
+    fn placed<'a>(
+        &self,
+        pixels: &'a [Interferogram],
+    ) -> impl Iterator<Item = ((u32, u32), &'a Interferogram)> {
+        (pixels.iter()).filter_map(|pixel| Some((self.place(pixel.row, pixel.col)?, pixel)))
     }
 
     /// Holds samples back from the wanted ones among `pixels`, has `solve` reconstruct the rest,
     /// and scores its predictions. Gives nothing without samples.
+    ///
+    /// Each pixel is given by one member, no matter which. All get the estimate.
     pub fn estimate(
         &self,
+        team: &mut dyn Collective,
         settings: &Settings,
         pixels: &[Interferogram],
         solve: impl FnOnce(Vec<Interferogram>) -> Result<Vec<Solution>>,
     ) -> Result<Option<ErrorEstimate>> {
-        Ok(self
-            .range(settings, pixels, solve)?
-            .map(ErrorRange::estimate))
+        let range = self.range(team, settings, pixels, |kept, _| solve(kept))?;
+        Ok(range.map(ErrorRange::estimate))
     }
 
     fn range(
         &self,
+        team: &mut dyn Collective,
         settings: &Settings,
         pixels: &[Interferogram],
-        solve: impl FnOnce(Vec<Interferogram>) -> Result<Vec<Solution>>,
+        solve: impl FnOnce(Vec<Interferogram>, &mut dyn Collective) -> Result<Vec<Solution>>,
     ) -> Result<Option<ErrorRange>> {
         let mut trials = BTreeMap::new();
-        for pixel in pixels {
-            if let Some(place) = self.place(pixel.row, pixel.col) {
-                pixel.validate(settings.grid)?;
-                trials.insert(place, Trial::new(pixel, settings.grid.bins()));
+        for (place, pixel) in self.placed(pixels) {
+            pixel.validate(settings.grid)?;
+            trials.insert(place, Trial::new(pixel, settings.grid.bins()));
+        }
+        let kept = trials.iter().map(|(&place, trial)| trial.kept(place));
+        let (tally, mut records) = (Tally::new(settings, self.variance(settings)), Vec::new());
+        for solution in solve(kept.collect(), team)? {
+            if let Some(trial) = trials.remove(&(solution.row, solution.col)) {
+                tally.record(&trial, &solution, &mut records);
             }
         }
-        let mut solutions = solve(
-            trials
-                .iter()
-                .map(|(&place, trial)| trial.kept(place))
-                .collect(),
+        let range = tally.range_of(&post::to_leader(team, records)?);
+        let numbers = gather(
+            team,
+            range.map(ErrorRange::numbers).as_slice().as_flattened(),
         )?;
-        solutions.sort_by_key(|solution| (solution.row, solution.col));
-        let mut tally = Tally::new(settings, self.variance(settings));
-        for solution in &solutions {
-            if let Some(trial) = trials.get(&(solution.row, solution.col)) {
-                tally.add(trial, solution);
-            }
-        }
-        let mut lit = trials
-            .values()
-            .filter(|trial| !trial.cells.is_empty())
-            .map(|trial| trial.cells.keys());
-        Ok((lit.next()).map(|first| tally.range(lit.all(|cells| cells.eq(first.clone())))))
+        Ok(numbers.first_chunk().map(ErrorRange::from_numbers))
     }
 
-    /// The error of `l1` with these settings: with the joint prior in `basis`, if the probe is joint.
-    ///
-    /// The leader gives the pixels and gets the estimate. The others give none, and help to solve.
+    /// The same for `l1` with these settings: with the joint prior in `basis`, if the probe is joint.
     pub fn estimate_l1(
         &self,
         team: &mut dyn Collective,
@@ -187,44 +184,49 @@ impl Probe {
             rough.max_iterations = rough.max_iterations.min(2000);
         }
         let solver = Solver::new(rough)?;
-        self.range(settings, pixels, |kept| match self.is_joint() {
-            true => solve_together(team, &solver, basis, kept),
-            false => solver.spectral(&kept),
+        if !self.is_joint() {
+            return self.range(team, settings, pixels, |kept, _| solver.spectral(&kept));
+        }
+        let Some((window, own)) = self.deal(team, pixels)? else {
+            return Ok(None);
+        };
+        self.range(team, settings, &own, |kept, team| {
+            let mut solve = JointSolve::new(&solver, basis, &window, kept, team)?;
+            solve.finish(team)?;
+            let tiles = JointSolve::tiles_of(&window, team);
+            Ok(tiles.flat_map(|tile| solve.solutions(tile)).collect())
         })
     }
-}
 
-/// Solves the leader's mosaic on the whole team, and gives the leader the spectra.
-fn solve_together(
-    team: &mut dyn Collective,
-    solver: &Solver,
-    basis: SpatialBasis,
-    mosaic: Vec<Interferogram>,
-) -> Result<Vec<Solution>> {
-    let Window { rows, cols } = Window::around(&mosaic);
-    let ends = gather(team, &[rows.end as f64, cols.end as f64])?;
-    let window = Shape {
-        rows: ends[2 * LEADER] as usize,
-        cols: ends[2 * LEADER + 1] as usize,
+    /// The mosaic's window, unless it is empty, and the pixels of this member's tiles in it.
+    fn deal(
+        &self,
+        team: &mut dyn Collective,
+        pixels: &[Interferogram],
+    ) -> Result<Option<(Window, Vec<Interferogram>)>> {
+        let ends = self
+            .placed(pixels)
+            .fold([0, 0], |[rows, cols], ((row, col), _)| {
+                [rows.max(row + 1), cols.max(col + 1)]
+            });
+        let ends = gather(team, &ends.map(f64::from))?;
+        let [rows, cols] =
+            [0, 1].map(|axis| ends[axis..].iter().step_by(2).copied().fold(0.0, f64::max) as usize);
+        if rows == 0 {
+            return Ok(None);
+        }
+        let window = Shape { rows, cols }.window();
+        let count = window.tiles(JointSolve::TILE_SIDE).pixels();
+        let holders: Vec<usize> = (0..team.peers())
+            .flat_map(|member| team.share(member, count).map(move |_| member))
+            .collect();
+        let addressed = self.placed(pixels).filter_map(|((row, col), pixel)| {
+            Some((
+                holders[window.tile_of(JointSolve::TILE_SIDE, row, col)?],
+                pixel,
+            ))
+        });
+        let own = post::pixels(team, addressed)?;
+        Ok(Some((window, own)))
     }
-    .window();
-    let count = window.tiles(JointSolve::TILE_SIDE).pixels();
-    if count == 0 {
-        return Ok(Vec::new());
-    }
-    let holders: Vec<usize> = (0..team.peers())
-        .flat_map(|member| team.share(member, count).map(move |_| member))
-        .collect();
-    let addressed = mosaic.iter().filter_map(|pixel| {
-        Some((
-            holders[window.tile_of(JointSolve::TILE_SIDE, pixel.row, pixel.col)?],
-            pixel,
-        ))
-    });
-    let own = post::pixels(team, addressed)?;
-    drop(mosaic);
-    let mut solve = JointSolve::new(solver, basis, &window, own, team)?;
-    solve.finish(team)?;
-    let solutions = JointSolve::tiles_of(&window, team).flat_map(|tile| solve.solutions(tile));
-    post::spectra(team, solver.settings().grid.bins(), solutions)
 }

@@ -11,6 +11,7 @@ use super::samples::turn_of;
 use super::tiling::TILE_SIDE;
 use crate::metrics;
 use crate::solver::{Settings, Solution};
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The positions of one half octave that are all lit, or all unlit.
 #[derive(Debug, Clone, Default)]
@@ -52,14 +53,13 @@ impl Tally {
         }
     }
 
-    pub(super) fn add(&mut self, trial: &Trial, solution: &Solution) {
+    /// Appends a pixel's record: its length, the row, the column and the solution's energy. For each
+    /// `|k|` follow that, the signal, whether a sample was kept, and a count of misses: of one kept
+    /// sample, and of all that were held back.
+    pub(super) fn record(&self, trial: &Trial, solution: &Solution, records: &mut Vec<f64>) {
         let (pixel, grid) = (trial.pixel, self.axis.grid);
         let spectrum: Vec<f64> = solution.spectrum().into_iter().map(f64::from).collect();
         let scan = self.axis.scan(&spectrum, |bin| turn_of(pixel, bin));
-        let side = TILE_SIDE as u32;
-        let group = (solution.row / side * 4 + solution.col / side) % Self::GROUPS;
-        self.energies.push((group, metrics::even_energy(&spectrum)));
-
         let predicted = |sample: usize| scan[grid.slot(pixel.opd_index[sample])];
         let kept = || {
             trial
@@ -72,34 +72,77 @@ impl Tally {
             .sum::<f64>()
             * f64::from(self.axis.free_offset)
             / kept().count().max(1) as f64;
+        let (start, energy) = (records.len(), metrics::even_energy(&spectrum));
+        records.extend([0.0, solution.row.into(), solution.col.into(), energy]);
+        for (&k, (samples, held)) in &trial.cells {
+            let miss = |&sample: &usize| pixel.samples[sample] - offset - predicted(sample);
+            let (kept, held) = samples.split_at(samples.len() - held);
+            let (signal, kept) = (
+                pixel.samples[samples[0]] - offset,
+                &kept[..kept.len().min(1)],
+            );
+            records.extend([
+                k as f64,
+                signal,
+                kept.len() as f64,
+                (kept.len() + held.len()) as f64,
+            ]);
+            records.extend(kept.iter().chain(held).map(miss));
+        }
+        records[start] = (records.len() - start) as f64;
+    }
+
+    /// The error by these records, in whatever order they come. Gives nothing without samples.
+    pub(super) fn range_of(mut self, mut numbers: &[f64]) -> Option<ErrorRange> {
+        let mut records = BTreeMap::new();
+        while let [length, row, col, ..] = *numbers {
+            let record = numbers.split_off(..length as usize)?;
+            records.insert((row as u32, col as u32), &record[3..]);
+        }
+        let (mut first, mut is_coded) = (None, true);
+        for (place, record) in records {
+            let lit = self.add(place, record[0], &record[1..]);
+            if !lit.is_empty() {
+                is_coded &= *first.get_or_insert_with(|| lit.clone()) == lit;
+            }
+        }
+        first.map(|_| self.range(is_coded))
+    }
+
+    /// Counts a pixel, and returns the `|k|` at which it was lit.
+    fn add(&mut self, (row, col): (u32, u32), energy: f64, mut cells: &[f64]) -> Vec<usize> {
+        let side = TILE_SIDE as u32;
+        let group = (row / side * 4 + col / side) % Self::GROUPS;
+        self.energies.push((group, energy));
         for ([unlit, _], size) in self.classes.iter_mut().zip(&self.sizes) {
             unlit.positions += size;
         }
-        for (&k, (samples, held)) in &trial.cells {
+        let mut indices = Vec::new();
+        while let [k, signal, kept, count, ref rest @ ..] = *cells {
+            let (k, (kept, held)) = (k as usize, rest[..count as usize].split_at(kept as usize));
+            cells = &rest[count as usize..];
+            indices.push(k);
             let [unlit, lit] = &mut self.classes[class_of(k)];
             let copies = self.axis.copies(k as i32);
             (unlit.positions, lit.positions) = (unlit.positions - copies, lit.positions + copies);
-            let miss = |&sample: &usize| pixel.samples[sample] - offset - predicted(sample);
-            let (kept, held) = samples.split_at(samples.len() - held);
             // No method that gives up on a position errs by more than the signal there.
-            unlit.ceiling.0 += (pixel.samples[samples[0]] - offset).powi(2) - self.variance;
+            unlit.ceiling.0 += signal.powi(2) - self.variance;
             unlit.ceiling.1 += 1.0;
-            if let Some(sample) = kept.first() {
+            if let Some(miss) = kept.first() {
                 // Stein: the error is the residual, less the noise, plus at most twice the noise.
-                lit.ceiling.0 += miss(sample).powi(2) + self.variance;
+                lit.ceiling.0 += miss.powi(2) + self.variance;
                 lit.ceiling.1 += 1.0;
             }
             let class = if kept.is_empty() { unlit } else { lit };
-            class.errors.extend(
-                held.iter()
-                    .map(|sample| (miss(sample).powi(2) - self.variance, k, group)),
-            );
+            let error = |miss: &f64| (miss.powi(2) - self.variance, k, group);
+            class.errors.extend(held.iter().map(error));
         }
+        indices
     }
 
     /// Adds up the classes. If the pixels share their frames they also share their luck, and a
     /// class is known only as well as its few frames stand for its few gaps.
-    pub(super) fn range(&self, is_coded: bool) -> ErrorRange {
+    fn range(&self, is_coded: bool) -> ErrorRange {
         let pixels = self.energies.len() as f64;
         let (mut likely, mut unknown, mut doubt, mut held_out) = (0.0, 0.0, 0.0, 0);
         let mut by_group = [0.0; Self::GROUPS as usize];
@@ -126,8 +169,7 @@ impl Tally {
                 .sum();
             doubt += positions.powi(2) * spread / (count * (count - 1.0));
             if is_coded && is_lit == 0 {
-                let frames: std::collections::BTreeSet<_> =
-                    class.errors.iter().map(|error| error.1).collect();
+                let frames: BTreeSet<_> = class.errors.iter().map(|error| error.1).collect();
                 doubt += (positions * mean).powi(2) * (2.0 / frames.len() as f64 + 4.0 / positions);
             }
         }

@@ -45,7 +45,7 @@ fn a_probe_finds_the_error_of_other_methods() {
         );
         let probe = Probe::new(&window, false);
         let estimate = probe
-            .estimate(settings, pixels, |kept| solver.min_energy(&kept))
+            .estimate(&mut Solo, settings, pixels, |kept| solver.min_energy(&kept))
             .unwrap();
         check(
             estimate,

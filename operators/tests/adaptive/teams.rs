@@ -38,21 +38,20 @@ fn any_team_gives_the_same_bits() {
 
 #[test]
 fn any_team_finds_the_same_error_of_l1() {
-    let experiment = Experiment::new(cells(35, 19), Scheme::Si, 0.1);
-    let probe = Probe::new(&experiment.scene.shape().window(), true);
-    let estimate = |peers: usize| {
-        let estimates = on_each(peers, |member| {
-            let own = experiment.pixels.iter().skip(member.index()).step_by(peers);
-            let pixels = probe.gather(member, &Vec::from_iter(own.cloned())).unwrap();
-            (probe.estimate_l1(
-                member,
-                &experiment.settings,
-                SpatialBasis::Isotropic,
-                &pixels,
-            ))
-            .unwrap()
-        });
-        estimates[0].unwrap()
-    };
-    assert_eq!([estimate(2), estimate(17)], [estimate(1); 2]);
+    for scheme in SCHEMES {
+        let experiment = Experiment::new(cells(35, 19), scheme, 0.1);
+        let probe = Probe::new(&experiment.scene.shape().window(), scheme == Scheme::Si);
+        let estimates = |peers: usize| {
+            on_each(peers, |member| {
+                let own = experiment.pixels.iter().skip(member.index()).step_by(peers);
+                let (settings, own) = (&experiment.settings, Vec::from_iter(own.cloned()));
+                let estimate = probe.estimate_l1(member, settings, SpatialBasis::Isotropic, &own);
+                estimate.unwrap().unwrap()
+            })
+        };
+        let alone = estimates(1)[0];
+        for peers in [2, 17] {
+            assert_eq!(estimates(peers), vec![alone; peers], "{scheme}");
+        }
+    }
 }

@@ -55,32 +55,27 @@ impl Witness {
         let Some(probe) = self.probe else {
             return Ok(None);
         };
-        let seen = self
-            .seen
-            .into_inner()
-            .unwrap_or_else(PoisonError::into_inner);
-        let mut pixels = probe.gather(team, &seen)?;
-        drop(seen);
-        if !saw_all && team.is_leader() {
+        let mut pixels = (self.seen.into_inner()).unwrap_or_else(PoisonError::into_inner);
+        if !saw_all {
             let is_wanted = |pixel: &Interferogram| probe.wants(pixel.row, pixel.col);
-            pixels = dataset.read_where(survey, recipe.grid(), &survey.window, is_wanted)?;
+            pixels = match team.is_leader() {
+                true => dataset.read_where(survey, recipe.grid(), &survey.window, is_wanted)?,
+                false => Vec::new(),
+            };
         }
-        pixels.sort_by_key(|pixel| (pixel.row, pixel.col));
         let mut settings = recipe.solver.settings().clone();
         if recipe.method == Method::L1 {
-            let estimate = probe.estimate_l1(team, &settings, recipe.basis, &pixels)?;
-            drop(pixels);
-            return team.lead(|| Ok(estimate));
+            return Ok(probe.estimate_l1(team, &settings, recipe.basis, &pixels)?);
         }
-        team.lead(|| {
-            // These methods need no noise level, but telling their error from the noise does.
-            if settings.noise == Noise::Epsilon(0.0) {
-                let Some(sigma) = calibration::noise_sigma(&pixels) else {
-                    return Ok(None);
-                };
-                settings.noise = Noise::Sigma(sigma);
-            }
-            Ok(probe.estimate(&settings, &pixels, |kept| recipe.solve_apart(&kept))?)
-        })
+        // These methods need no noise level, but telling their error from the noise does.
+        if settings.noise == Noise::Epsilon(0.0) {
+            let mut all = probe.gather(team, &pixels)?;
+            all.sort_by_key(|pixel| (pixel.row, pixel.col));
+            let Some(sigma) = team.lead(|| Ok(calibration::noise_sigma(&all)))? else {
+                return Ok(None);
+            };
+            settings.noise = Noise::Sigma(sigma);
+        }
+        Ok(probe.estimate(team, &settings, &pixels, |kept| recipe.solve_apart(&kept))?)
     }
 }

@@ -4,7 +4,7 @@ mod spectra;
 
 use super::audit::Audit;
 use super::estimate::ErrorRange;
-use super::fallback::{Fallback, rival_error};
+use super::fallback::Fallback;
 use super::findings::Findings;
 use super::model::{Knowledge, Model};
 use super::probe::Probe;
@@ -12,7 +12,7 @@ use super::samples::{Census, Samples};
 use super::tiling::Tiling;
 use crate::acquisition::{Interferogram, Window};
 use crate::error::ensure;
-use crate::solver::{Domain, Noise, Settings, Solution, Solver};
+use crate::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis};
 use crate::{Collective, Result, Solo};
 use std::ops::Range;
 
@@ -56,8 +56,11 @@ pub fn fit<'a>(
     let mut tiling = Tiling::new(team, window);
     let mut samples = Samples::new(&mut tiling, settings, pixels)?;
     let is_joint = !samples.census.is_coded;
+    let probe = Probe::new(window, is_joint);
+    let rival_error =
+        |team: &mut dyn Collective| probe.l1_range(team, settings, SpatialBasis::Isotropic, pixels);
     let known = Knowledge {
-        variance: Probe::new(window, is_joint).variance(settings) / samples.scale.powi(2),
+        variance: probe.variance(settings) / samples.scale.powi(2),
         band: settings.band.as_ref(),
         dyes,
     };
@@ -68,7 +71,7 @@ pub fn fit<'a>(
             findings = Findings::of(&model, &audit, samples.scale, known.variance, lit);
             // l1 spends its whole budget, so it errs by the noise wherever a pixel was lit.
             let has_rival = audit.error.most > known.variance * readings / lit;
-            let rival = has_rival.then(|| rival_error(&mut tiling, settings, pixels, is_joint));
+            let rival = has_rival.then(|| rival_error(tiling.team));
             weigh_rival(&mut findings, &audit, rival.transpose()?.flatten());
             learned = Some(Learned::new(settings, model, audit, &mut findings)?);
         }
@@ -77,8 +80,7 @@ pub fn fit<'a>(
             findings.warn(format!(
                 "No model was learned, because {reason}. The result is that of l1."
             ));
-            findings.error_estimate =
-                rival_error(&mut tiling, settings, pixels, is_joint)?.map(ErrorRange::estimate);
+            findings.error_estimate = rival_error(tiling.team)?.map(ErrorRange::estimate);
         }
     }
     let fallback = (findings.l1_weight > 0.0)
