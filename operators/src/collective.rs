@@ -1,6 +1,7 @@
 //! How the workers of one coupled computation talk, with no word on what carries the bytes.
 
 use crate::Result;
+use std::time::Instant;
 
 /// A group of workers that run the same program and meet at every exchange.
 ///
@@ -27,6 +28,11 @@ pub trait Collective {
     fn share(&self, member: usize, count: usize) -> std::ops::Range<usize> {
         let edge = |member: usize| (member * count).div_ceil(self.peers());
         edge(member)..edge(member + 1)
+    }
+
+    /// The clock by which this member's pace is measured. No result depends on it.
+    fn now(&self) -> Instant {
+        Instant::now()
     }
 }
 

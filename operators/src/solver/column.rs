@@ -5,8 +5,9 @@ use super::cone::{Cone, Step};
 use super::data::Data;
 use super::terms::Term;
 use super::{Certificate, Settings, Solution};
-use crate::simd::{Buffer, Vector, buffer};
+use crate::simd::{Buffer, Vector, buffer, bytes, bytes_mut};
 use crate::transform::{Fourier, Layout};
+use std::io::{self, Read};
 
 /// What belongs to a vector of pixels.
 pub(super) struct Column<V: Vector> {
@@ -15,6 +16,16 @@ pub(super) struct Column<V: Vector> {
     phase: Buffer<V>,
     /// The third block's state, or empty.
     pub(super) cone_state: Buffer<V>,
+}
+
+impl<V: Vector> Column<V> {
+    /// Appends all that lasts from one iteration to the next.
+    pub(super) fn pack(&self, parcel: &mut Vec<u8>) {
+        parcel.extend((self.data.terms() as u32).to_ne_bytes());
+        self.data.pack(parcel);
+        parcel.extend_from_slice(bytes(&self.phase));
+        parcel.extend_from_slice(bytes(&self.cone_state));
+    }
 }
 
 /// The plans that all columns share. They work on *rows*: a spectrum, or its coordinates.
@@ -60,6 +71,17 @@ impl<V: Vector, const P: usize> Bench<V, P> {
                 },
             ),
         }
+    }
+
+    /// The column that [`Column::pack`] put at the front of the parcel.
+    pub(super) fn unpack(&self, parcel: &mut &[u8]) -> io::Result<Column<V>> {
+        let mut terms = [0; 4];
+        parcel.read_exact(&mut terms)?;
+        let mut column = self.column(u32::from_ne_bytes(terms) as usize);
+        column.data.unpack(parcel)?;
+        parcel.read_exact(bytes_mut(&mut column.phase))?;
+        parcel.read_exact(bytes_mut(&mut column.cone_state))?;
+        Ok(column)
     }
 
     /// Puts a new pixel, divided by `scale`, into a lane.

@@ -4,8 +4,11 @@
 //! `δ = e · μw/(1 + μw)`. The multiplier `μ ≥ 0` solves `φ(μ) = Σ w e²/(1 + μw)² = radius²`.
 
 use super::terms::Term;
-use crate::simd::{Buffer, Scalar, Vector, buffer, numbers, numbers_mut, vectorised};
+use crate::simd::{
+    Buffer, Scalar, Vector, buffer, bytes, bytes_mut, numbers, numbers_mut, vectorised,
+};
 use crate::transform::Fourier;
+use std::io::{self, Read};
 
 /// Marks a term whose lanes read different rows.
 const SCATTERED: u32 = u32::MAX;
@@ -82,6 +85,33 @@ impl<V: Vector> Data<V> {
         }
     }
 
+    pub(super) fn terms(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// Appends all but the misfits.
+    pub(super) fn pack(&self, parcel: &mut Vec<u8>) {
+        for vectors in [&self.weights, &self.targets, &self.units] {
+            parcel.extend_from_slice(bytes(vectors));
+        }
+        for indices in [&self.common_rows, &self.places] {
+            parcel.extend_from_slice(bytemuck::cast_slice(indices));
+        }
+    }
+
+    /// Takes back what [`pack`](Self::pack) made of as many terms.
+    pub(super) fn unpack(&mut self, parcel: &mut &[u8]) -> io::Result<()> {
+        for vectors in [&mut self.weights, &mut self.targets, &mut self.units] {
+            parcel.read_exact(bytes_mut(vectors))?;
+        }
+        for indices in [&mut self.common_rows, &mut self.places] {
+            parcel.read_exact(bytemuck::cast_slice_mut(indices))?;
+        }
+        let last = self.places.iter().copied().max().unwrap_or(0);
+        self.rows = last as usize / V::LANES + self.width;
+        Ok(())
+    }
+
     /// Takes the misfits of these coordinates.
     pub(super) fn compare(&mut self, coordinates: &[V]) {
         match self.width {
@@ -103,7 +133,7 @@ impl<V: Vector> Data<V> {
             for ((_, places), found) in scattered {
                 for (lane, &place) in places.iter().enumerate() {
                     for (part, found) in found.iter_mut().enumerate() {
-                        // SAFETY: `load` keeps the `W` rows from every place below `self.rows`.
+                        // SAFETY: `load` and `unpack` keep the `W` rows from every place below `self.rows`.
                         found.lanes_mut()[lane] =
                             unsafe { *numbers.get_unchecked(place as usize + part * V::LANES) };
                     }

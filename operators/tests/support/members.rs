@@ -2,13 +2,16 @@
 
 use fti_operators::internal::Collective;
 use fti_operators::{Error, Result};
+use std::cell::Cell;
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::{Duration, Instant};
 
 #[derive(Default)]
 pub(crate) struct Member {
     index: usize,
     to: Vec<Sender<Vec<u8>>>,
     from: Vec<Receiver<Vec<u8>>>,
+    clock: Cell<Option<Instant>>,
 }
 
 impl Collective for Member {
@@ -29,6 +32,14 @@ impl Collective for Member {
             .iter()
             .map(|from| from.recv().map_err(|_| Error::Interrupted))
             .collect()
+    }
+
+    /// Whatever a member times takes longer the higher its number, on any machine.
+    fn now(&self) -> Instant {
+        let tick = Duration::from_secs(1 + self.index as u64);
+        let now = self.clock.get().unwrap_or_else(Instant::now) + tick;
+        self.clock.set(Some(now));
+        now
     }
 }
 

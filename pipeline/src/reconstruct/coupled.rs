@@ -9,9 +9,11 @@ use crate::ledger::Ledger;
 use crate::team::Team;
 use fti_operators::internal::{Collective, JointSolve};
 use std::collections::HashSet;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const CHECKPOINT_SECONDS: f64 = 120.0;
+/// How often the memory of tiles that went to other workers is given back.
+const RELEASE_PERIOD: Duration = Duration::from_secs(2);
 
 pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
     let Context {
@@ -44,8 +46,12 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
     }
     outcome.resumed_iteration = solve.progress().0;
     let period = job.options.checkpoint_seconds.unwrap_or(CHECKPOINT_SECONDS);
-    let mut saved = Instant::now();
+    let (mut saved, mut released) = (Instant::now(), Instant::now());
     while solve.advance(team)?.is_none() {
+        if team.peers() > 1 && released.elapsed() >= RELEASE_PERIOD {
+            team.release_free_memory();
+            released = Instant::now();
+        }
         let (iterations, gap) = solve.progress();
         team.report(
             "solving",

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::dataset::{Dataset, Survey};
 use crate::error::ensure;
 use crate::team::{self, Execution, Team};
-use fti_operators::internal::Collective;
+use fti_operators::internal::{Collective, JointSolve};
 use fti_operators::solver::Domain;
 
 /// The program itself, and the blocks that one worker has under way.
@@ -58,7 +58,11 @@ fn process_bytes(recipe: &Recipe, survey: &Survey, processes: usize, workers: us
         }
         // A tile's solutions are held whole, and then again as a table.
         Some(side) => workers as f64 * area.min((side * side) as f64) * (pixel + 16.0 * n),
-        None => area * pixel / processes as f64,
+        None => {
+            // Tiles move to a fast process only once the samples as read are freed.
+            let share = (JointSolve::LARGEST_SHARE / processes as f64).min(1.0);
+            area * (share * (pixel - samples) + samples / processes as f64)
+        }
     };
     PROCESS_BYTES + workers as f64 * WORKER_BYTES + solve
 }

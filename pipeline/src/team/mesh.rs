@@ -22,9 +22,9 @@ use timely::worker::Worker;
 
 /// The longest wait between two looks at the alarm.
 const NAP: Duration = Duration::from_millis(100);
-/// A coupled solve meets several times a millisecond, and waking a parked thread takes longer than
-/// most of those waits. So a worker polls for this long first.
-const POLL: Duration = Duration::from_micros(200);
+/// A coupled solve meets several times an iteration. A parked thread is slow to wake, above all on a
+/// virtual core, which its host gives away meanwhile. So a worker polls for this long first.
+const POLL: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Message {

@@ -81,18 +81,6 @@ impl Execution {
     }
 }
 
-/// Hands freed pages back to the system. glibc would keep them, and the leader's own work would make
-/// it larger than its peers, which all get the same limit.
-fn release_free_memory() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    {
-        unsafe extern "C" {
-            safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
-        }
-        malloc_trim(0);
-    }
-}
-
 /// One worker's end of the team.
 pub(crate) struct Team<'a> {
     mesh: Mesh,
@@ -127,6 +115,18 @@ impl Team<'_> {
         }
     }
 
+    /// Hands this process's freed pages back to the system, if this is its first worker. glibc keeps
+    /// them for the thread that freed them, and all processes get the same limit.
+    pub(crate) fn release_free_memory(&self) {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        if self.index().is_multiple_of(self.execution.workers) {
+            unsafe extern "C" {
+                safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
+            }
+            malloc_trim(0);
+        }
+    }
+
     /// Everyone's value, by worker. Values travel as JSON, so their floats must be finite.
     pub(crate) fn collect<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> Result<Vec<T>> {
         let message = serde_json::to_vec(value).map_err(Error::internal)?;
@@ -142,7 +142,7 @@ impl Team<'_> {
         let own: Vec<T> = if self.is_leader() {
             let value = work()?;
             if self.processes() > 1 {
-                release_free_memory();
+                self.release_free_memory();
             }
             vec![value]
         } else {

@@ -4,6 +4,7 @@
 //! vector of coefficients). Tiles and chunks meet in the mail, which is indexed by chunk and then
 //! by this member's coarse slots: what goes to one member is one stretch of it.
 
+use super::balance::Cut;
 use super::field::Visit;
 use crate::acquisition::Window;
 use crate::simd::{Buffer, Vector, buffer, bytes, bytes_mut, vectorised};
@@ -14,7 +15,6 @@ use crate::{Collective, Result};
 use std::ops::Range;
 
 /// The spectral coefficients of a member's coarse slots.
-#[derive(Clone)]
 pub(super) struct Mail<V: Vector, const P: usize> {
     /// By chunk and slot.
     vectors: Buffer<[V; P]>,
@@ -22,6 +22,13 @@ pub(super) struct Mail<V: Vector, const P: usize> {
 }
 
 impl<V: Vector, const P: usize> Mail<V, P> {
+    fn new(zero: V, chunks: usize, slots: usize) -> Self {
+        Self {
+            vectors: buffer([zero; P], chunks * slots),
+            slots,
+        }
+    }
+
     /// Brings a slot's chunks into the cache all at once. They lie far apart, and a copy would wait
     /// for each in turn.
     fn fetch(&self, slot: usize) {
@@ -60,6 +67,8 @@ impl<V: Vector, const P: usize> Mail<V, P> {
 
 pub(super) struct Coarse<V: Vector, const P: usize> {
     rotations: Rotations<V::Scalar>,
+    /// Where each tile's coarse slots start, and where the last one's end.
+    starts: Vec<usize>,
     /// By member: its tiles' coarse slots, and its chunks.
     slots: Vec<Range<usize>>,
     chunks: Vec<Range<usize>>,
@@ -74,6 +83,7 @@ pub(super) struct Coarse<V: Vector, const P: usize> {
 }
 
 impl<V: Vector, const P: usize> Coarse<V, P> {
+    /// It has no mail before [`recut`](Self::recut).
     pub(super) fn new(
         zero: V,
         basis: SpatialBasis,
@@ -83,24 +93,35 @@ impl<V: Vector, const P: usize> Coarse<V, P> {
     ) -> Self {
         let starts = coarse_starts(basis, window);
         let (tiles, member) = (starts.len() - 1, team.index());
-        let shares = |count: usize| (0..team.peers()).map(move |member| team.share(member, count));
-        let slots: Vec<_> = shares(tiles)
-            .map(|own| starts[own.start]..starts[own.end])
-            .collect();
-        let mail = Mail {
-            vectors: buffer([zero; P], chunks * slots[member].len()),
-            slots: slots[member].len(),
-        };
         Self {
             rotations: Rotations::between_tiles(basis, window),
             state: buffer([zero; P], team.share(member, chunks).len() * starts[tiles]),
             work: buffer([zero; P], starts[tiles]),
-            inbox: mail.clone(),
-            outbox: mail,
-            slots,
-            chunks: shares(chunks).collect(),
+            inbox: Mail::new(zero, 0, 0),
+            outbox: Mail::new(zero, 0, 0),
+            starts,
+            slots: Vec::new(),
+            chunks: (0..team.peers())
+                .map(|member| team.share(member, chunks))
+                .collect(),
             member,
         }
+    }
+
+    /// Makes empty mail for this cut of the tiles.
+    pub(super) fn recut(&mut self, zero: V, cut: &Cut) {
+        self.slots = (cut.runs())
+            .map(|tiles| self.starts[tiles.start]..self.starts[tiles.end])
+            .collect();
+        let chunks = self.chunks.last().map_or(0, |last| last.end);
+        for mail in [&mut self.inbox, &mut self.outbox] {
+            *mail = Mail::new(zero, chunks, self.slots[self.member].len());
+        }
+    }
+
+    /// Where an own tile's coarse slots start in the mail.
+    pub(super) fn mail_offset(&self, tile: usize) -> usize {
+        self.starts[tile] - self.slots[self.member].start
     }
 
     pub(super) fn own_chunks(&self) -> Range<usize> {

@@ -58,7 +58,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         let Some(tile) = piece.checked_sub(1 + self.chunks()) else {
             return vec![self.coarse.chunk_state(piece - 1)];
         };
-        let tile = &mut self.tiles[tile - self.first_tile];
+        let tile = &mut self.tiles[tile - self.balance.own().start];
         let cones = tile
             .columns
             .iter_mut()
@@ -93,7 +93,7 @@ impl<V: Vector, const P: usize> Engine for Volume<V, P> {
 
     fn pieces(&self) -> Vec<usize> {
         let chunks = self.coarse.own_chunks().map(|chunk| 1 + chunk);
-        let tiles = (0..self.tiles.len()).map(|tile| 1 + self.chunks() + self.first_tile + tile);
+        let tiles = self.balance.own().map(|tile| 1 + self.chunks() + tile);
         std::iter::once(0).chain(chunks).chain(tiles).collect()
     }
 

@@ -2,14 +2,17 @@
 //!
 //! Invariants:
 //! - A member holds a run of tiles, and a run of the spectral range of all tiles' coarse slots.
+//! - While the solve runs, tiles move from slow members to fast ones. At its end all are back.
 //! - Every sum is made of one term per tile or per spectral chunk, and each member adds all terms
 //!   in the same order. So all members agree on every decision, and the result does not depend on
 //!   how many there are.
 //! - The state between two calls of [`JointSolve::advance`] is all that the future depends on.
 
+mod balance;
 mod coarse;
 mod engine;
 mod field;
+mod moving;
 mod tile;
 mod volume;
 
@@ -48,8 +51,10 @@ impl JointSolve {
     pub const TILE_SIDE: usize = SIDE;
     /// The most voxels (`N` times the window's pixels) of one solve.
     pub const MAX_VOXELS: usize = 1 << 36;
+    /// The most tiles that a fast member comes to hold, in even shares.
+    pub const LARGEST_SHARE: f64 = 1.25;
 
-    /// The tiles of the window that this member holds, as [`Window::tile`] counts them.
+    /// The tiles that this member starts and ends with, as [`Window::tile`] counts them.
     pub fn tiles_of(window: &Window, team: &dyn Collective) -> Range<usize> {
         team.share(team.index(), window.tiles(SIDE).pixels())
     }
@@ -183,7 +188,7 @@ impl JointSolve {
             .solutions(tile - self.tiles.start, &window, certificate)
     }
 
-    /// The numbers of the pieces that make up this member's state, in rising order.
+    /// The numbers of the pieces that make up this member's state now, in rising order.
     ///
     /// A piece has the same number and content for any number of members. All members have piece 0.
     pub fn pieces(&self) -> Vec<usize> {

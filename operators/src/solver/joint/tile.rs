@@ -7,36 +7,58 @@
 use super::Slot;
 use super::coarse::Mail;
 use super::field::Visit;
-use crate::acquisition::Shape;
+use crate::acquisition::{Shape, Window};
 use crate::simd::{Buffer, Vector, buffer, bytes_mut, vectorised};
 use crate::solver::SpatialBasis;
 use crate::solver::column::{Bench, Column};
 use crate::solver::cone::Step;
 use crate::solver::shrink::{Threshold, reflect, relax};
 use crate::transform::Haar;
-use crate::transform::spatial::{SLOTS, coarse_slots};
+use crate::transform::spatial::{SIDE, SLOTS, coarse_slots};
 use crate::transform::tile::TileTransform;
+use std::collections::HashMap;
 use std::rc::Rc;
 
 /// What tiles of one shape share.
 pub(super) struct Plan<V> {
     transform: TileTransform<V>,
-    pub(super) coarse: Vec<usize>,
+    coarse: Vec<usize>,
 }
 
 impl<V: Vector> Plan<V> {
-    pub(super) fn new(zero: V, basis: SpatialBasis, shape: Shape) -> Self {
-        Self {
-            transform: TileTransform::new(zero, basis, shape),
-            coarse: coarse_slots(basis, shape),
-        }
-    }
-
     /// A column's coarse slots: their number among the tile's, and their lane.
     fn coarse_lanes(&self, column: usize) -> impl Iterator<Item = (usize, usize)> {
         let slots = self.coarse.iter().enumerate();
         let own = slots.filter(move |(_, slot)| *slot / V::LANES == column);
         own.map(|(number, slot)| (number, slot % V::LANES))
+    }
+}
+
+/// The plan of any tile of a window.
+pub(super) struct Plans<V> {
+    zero: V,
+    basis: SpatialBasis,
+    window: Window,
+    by_shape: HashMap<Shape, Rc<Plan<V>>>,
+}
+
+impl<V: Vector> Plans<V> {
+    pub(super) fn new(zero: V, basis: SpatialBasis, window: &Window) -> Self {
+        Self {
+            zero,
+            basis,
+            window: window.clone(),
+            by_shape: HashMap::new(),
+        }
+    }
+
+    pub(super) fn of(&mut self, tile: usize) -> Rc<Plan<V>> {
+        let shape = self.window.tile(SIDE, tile).shape();
+        let plan = || Plan {
+            transform: TileTransform::new(self.zero, self.basis, shape),
+            coarse: coarse_slots(self.basis, shape),
+        };
+        Rc::clone(self.by_shape.entry(shape).or_insert_with(|| plan().into()))
     }
 }
 
@@ -72,7 +94,7 @@ impl<V: Vector, const P: usize> Desk<V, P> {
 pub(super) struct Tile<V: Vector, const P: usize> {
     plan: Rc<Plan<V>>,
     /// Where its coarse slots start among this member's.
-    mail_offset: usize,
+    pub(super) mail_offset: usize,
     /// By column and spectral coefficient. It stays zero in the coarse slots and outside the image.
     pub(super) state: Buffer<[V; P]>,
     pub(super) columns: Vec<Column<V>>,
@@ -83,7 +105,6 @@ impl<V: Vector, const P: usize> Tile<V, P> {
     pub(super) fn new(
         bench: &Bench<V, P>,
         plan: Rc<Plan<V>>,
-        mail_offset: usize,
         slots: Vec<Slot>,
         scale: f64,
     ) -> Self {
@@ -97,10 +118,19 @@ impl<V: Vector, const P: usize> Tile<V, P> {
         };
         let columns = slots.chunks(V::LANES).map(load).collect();
         drop(slots);
+        Self::of_columns(bench, plan, columns)
+    }
+
+    /// With a state of zeros.
+    pub(super) fn of_columns(
+        bench: &Bench<V, P>,
+        plan: Rc<Plan<V>>,
+        columns: Vec<Column<V>>,
+    ) -> Self {
         Self {
             plan,
-            mail_offset,
-            state: buffer([bench.zero; P], SLOTS / V::LANES * bench.len),
+            mail_offset: 0,
+            state: buffer([bench.zero; P], columns.len() * bench.len),
             columns,
         }
     }

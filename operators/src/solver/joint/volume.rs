@@ -3,10 +3,11 @@
 //! Between the two lies the search for the one multiplier, which needs sums over all tiles. Only
 //! the misfits are kept across it, so the volume is stored once.
 
+use super::balance::Balance;
 use super::coarse::Coarse;
 use super::field::Visit;
-use super::tile::{Desk, Plan, Tile};
-use super::{JointSolve, Slot, gather, sum};
+use super::tile::{Desk, Plans, Tile};
+use super::{Slot, gather, sum};
 use crate::acquisition::Window;
 use crate::simd::{Scalar, Vector, vectorised};
 use crate::solver::column::{self, Bench};
@@ -18,8 +19,6 @@ use crate::solver::{Certificate, Settings, Solution, SpatialBasis};
 use crate::transform::Layout;
 use crate::transform::spatial::{SIDE, slot};
 use crate::{Collective, Result};
-use std::collections::HashMap;
-use std::rc::Rc;
 
 /// Iterations from one check to the next.
 const PERIOD: u32 = 10;
@@ -38,7 +37,8 @@ pub(super) struct Build<'a> {
 pub(super) struct Volume<V: Vector, const P: usize> {
     pub(super) desk: Desk<V, P>,
     pub(super) tiles: Vec<Tile<V, P>>,
-    pub(super) first_tile: usize,
+    pub(super) plans: Plans<V>,
+    pub(super) balance: Balance,
     pub(super) coarse: Coarse<V, P>,
     /// Whether the pass back yields the projection's move and not its result.
     is_move: bool,
@@ -72,25 +72,15 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         let bench = Bench::<V, P>::new(zero, settings, has_phase);
         // The projection also removes the odd part, and the third block needs the point itself.
         let is_move = bench.cone.is_none() && settings.layout(has_phase) != Layout::Cosine;
-        let own = JointSolve::tiles_of(window, team);
-        let (mut plans, mut mail_offset, mut tiles) = (HashMap::new(), 0, Vec::new());
-        for (index, slots) in own.clone().zip(build.slots) {
-            let shape = window.tile(SIDE, index).shape();
-            let plan = plans
-                .entry(shape)
-                .or_insert_with(|| Rc::new(Plan::new(zero, basis, shape)));
-            tiles.push(Tile::new(
-                &bench,
-                Rc::clone(plan),
-                mail_offset,
-                slots,
-                control.scale,
-            ));
-            mail_offset += plan.coarse.len();
-        }
-        Self {
+        let balance = Balance::new(team, window.tiles(SIDE).pixels());
+        let mut plans = Plans::new(zero, basis, window);
+        let tiles = (balance.own().zip(build.slots))
+            .map(|(tile, slots)| Tile::new(&bench, plans.of(tile), slots, control.scale))
+            .collect();
+        let mut volume = Self {
             coarse: Coarse::new(zero, basis, window, bench.len / V::LANES, team),
-            first_tile: own.start,
+            plans,
+            balance,
             multiplier: zero,
             iterations: 0,
             gap: 1.0,
@@ -98,7 +88,9 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             tiles,
             is_move,
             control,
-        }
+        };
+        volume.address_mail();
+        volume
     }
 
     /// Iterates up to the next check.
@@ -119,6 +111,8 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             let old = self.threshold();
             self.control = next;
             self.retune(old);
+        } else if self.move_home(team)? {
+            self.coarse.spread(self.threshold(), team)?;
         }
         Ok(verdict)
     }
@@ -184,22 +178,22 @@ impl<V: Vector, const P: usize> Volume<V, P> {
     /// Compares the reflection with the samples, and finds the multiplier.
     fn pass_out(&mut self, accuracy: f64, team: &mut dyn Collective) -> Result<()> {
         let (zero, threshold) = (self.desk.bench.zero, self.threshold());
+        self.rebalance(team)?;
         self.coarse.spread(threshold, team)?;
+        let start = team.now();
         // The first Newton step's sums are taken while the misfits are in the cache.
         let measure = |tile: &mut Tile<V, P>| {
             tile.measure(&mut self.desk, threshold, &self.coarse.inbox);
             tile.secular(self.multiplier)
         };
-        let mut first = Some(self.tiles.iter_mut().map(measure).collect());
+        let terms = self.tiles.iter_mut().map(measure).collect();
+        self.balance.add_work(team.now() - start);
+        let mut first = Some(self.balance.gather(team, terms)?);
         let (aim, accuracy) = (zero.constant(self.control.aim), zero.constant(accuracy));
         self.multiplier = find_multiplier(self.multiplier, aim, accuracy, |multiplier| {
-            let again = || {
-                self.tiles
-                    .iter_mut()
-                    .map(|tile| tile.secular(multiplier))
-                    .collect()
-            };
-            gather(team, first.take().unwrap_or_else(again))
+            let terms = self.tiles.iter_mut().map(|tile| tile.secular(multiplier));
+            (first.take())
+                .map_or_else(|| gather(team, terms.collect()), Ok)
                 .map(|terms| sum(terms).map(|x| zero.constant(x)))
         })?;
         Ok(())
@@ -223,9 +217,11 @@ impl<V: Vector, const P: usize> Volume<V, P> {
                 outbox,
             )
         };
+        let start = team.now();
         // Backwards, since the last tiles of the pass out are still in the cache.
         let mut by_tile: Vec<_> = self.tiles.iter_mut().rev().map(project).collect();
         by_tile.reverse();
+        self.balance.add_work(team.now() - start);
         let by_chunk = self.coarse.collect(visit, team)?.into_iter();
         let by_chunk = by_chunk.map(|norms| [norms[0], norms[1], 0.0, 0.0, 0.0]);
         Ok([by_tile, by_chunk.collect()])
