@@ -16,6 +16,7 @@ mod ledger;
 mod limits;
 pub mod reconstruct;
 pub mod simulate;
+mod spectra;
 mod store;
 pub mod sweep;
 mod table;

@@ -181,15 +181,26 @@ impl Solver {
     /// Solves one problem for the rectangle around the pixels, with a 2-D Haar basis times the
     /// spectral one. The solutions are in the order of the pixels, and share their certificate.
     pub fn joint(&self, basis: SpatialBasis, pixels: &[Interferogram]) -> Result<Vec<Solution>> {
+        self.joint_with_floor(basis, pixels, 0.0)
+    }
+
+    /// The same, but it stops as [`spectral_with_floors`](Self::spectral_with_floors) does.
+    #[doc(hidden)]
+    pub fn joint_with_floor(
+        &self,
+        basis: SpatialBasis,
+        pixels: &[Interferogram],
+        floor: f64,
+    ) -> Result<Vec<Solution>> {
         if pixels.is_empty() {
             return Ok(Vec::new());
         }
         let places = pixels.iter().map(|pixel| (pixel.row, pixel.col));
         let order: HashMap<(u32, u32), usize> = places.zip(0..).collect();
         let window = Window::around(pixels);
-        let mut solutions =
-            JointSolve::new(self, basis, &window, pixels.iter().collect(), &mut Solo)?
-                .finish_alone()?;
+        let mut solve = JointSolve::new(self, basis, &window, pixels.iter().collect(), &mut Solo)?;
+        solve.stop_below(floor);
+        let mut solutions = solve.finish_alone()?;
         solutions.retain(|solution| order.contains_key(&(solution.row, solution.col)));
         solutions.sort_by_cached_key(|solution| order[&(solution.row, solution.col)]);
         Ok(solutions)

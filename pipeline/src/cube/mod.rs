@@ -1,17 +1,14 @@
 //! Reading the cube of a finished reconstruction.
 
 mod abundances;
-mod axis;
-mod pixel;
-pub(crate) mod table;
 
 use crate::error::ensure;
 use crate::ledger;
 use crate::reconstruct::Manifest;
+use crate::spectra::table;
+pub use crate::spectra::{Pixel, SpectralAxis};
 use crate::{Error, Location, Result};
 pub use abundances::Abundances;
-pub use axis::SpectralAxis;
-pub use pixel::Pixel;
 
 /// A finished reconstruction.
 #[derive(Debug, Clone)]

@@ -3,8 +3,8 @@
 use super::estimate::Witness;
 use super::{Context, FOLDER, Outcome, Tally, memory};
 use crate::Result;
-use crate::cube::{self, Pixel};
 use crate::ledger::{Ledger, Units};
+use crate::spectra::{self, Pixel};
 use crate::team::Team;
 use fti_operators::acquisition::Interferogram;
 
@@ -17,7 +17,7 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)
     } = context;
     let grid = recipe.grid();
     let Some(side) = recipe.independent_tiles.filter(|_| recipe.couples_pixels()) else {
-        let blocks = dataset.blocks(cube::table::block_pixels(recipe.output_grid()) as u64);
+        let blocks = dataset.blocks(spectra::table::block_pixels(recipe.output_grid()) as u64);
         let depth = job.input.depth().max(job.output.depth());
         return solve(context, team, blocks.len(), depth, |unit| {
             dataset.read_block(blocks[unit], grid)
@@ -61,10 +61,10 @@ fn solve(
                 let pixels: Vec<Pixel> = solutions
                     .map(|solution| recipe.pixel(solution, None))
                     .collect();
-                Ok((cube::table::encode(&pixels)?, Tally::of(&pixels)))
+                Ok((spectra::table::encode(&pixels)?, Tally::of(&pixels)))
             })
         },
-        |bytes| Ok(Tally::of(&cube::table::decode(bytes)?)),
+        |bytes| Ok(Tally::of(&spectra::table::decode(bytes)?)),
     )?;
     let saw_all = units.iter().all(|unit| !unit.was_kept);
     let error_estimate = witness.estimate(context, team, saw_all)?;

@@ -1,7 +1,7 @@
 //! `run.json` of a reconstruction.
 
-use crate::cube::{Pixel, SpectralAxis};
 use crate::ledger::Part;
+use crate::spectra::{Pixel, SpectralAxis};
 use fti_operators::acquisition::{Scheme, Window};
 use fti_operators::adaptive::{ErrorEstimate, Findings};
 use fti_operators::named_enum;

@@ -2,10 +2,10 @@
 
 use super::dyes::Stain;
 use super::{Method, Options, Preset, Prior, Setting, Source};
-use crate::cube::Pixel;
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
 use crate::limits::{NOISE, OPD_STEP_NM, check_limits};
+use crate::spectra::Pixel;
 use crate::{Error, Result, document};
 use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme};
 use fti_operators::adaptive;

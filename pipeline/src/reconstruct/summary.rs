@@ -1,7 +1,7 @@
 //! From a run's units to its manifest, with the warnings that the user should see.
 
 use super::{Context, Input, KIND, Manifest, Method, Outcome, Source, Tally, Timings};
-use crate::cube::SpectralAxis;
+use crate::spectra::SpectralAxis;
 
 impl Context<'_> {
     fn epsilon(self) -> Option<f64> {

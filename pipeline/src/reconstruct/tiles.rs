@@ -5,8 +5,8 @@
 
 use super::{Context, FOLDER, Tally};
 use crate::Result;
-use crate::cube::{self, Pixel};
 use crate::ledger::{Done, Ledger};
+use crate::spectra::{self, Pixel};
 use crate::store::{behind, both};
 use crate::team::Team;
 use fti_operators::acquisition::{Interferogram, Window};
@@ -27,7 +27,7 @@ impl<'a> Tiling<'a> {
     pub(crate) fn new(context: Context<'a>, team: &Team) -> Self {
         let window = &context.survey.window;
         let (size, count) = (
-            cube::table::block_pixels(context.recipe.grid()) / (SIDE * SIDE),
+            spectra::table::block_pixels(context.recipe.grid()) / (SIDE * SIDE),
             window.tiles(SIDE).pixels(),
         );
         let mut starts: Vec<usize> = context
@@ -70,7 +70,7 @@ impl<'a> Tiling<'a> {
                 };
                 Ok(Some(Done {
                     part,
-                    summary: Tally::of(&cube::table::decode(bytes)?),
+                    summary: Tally::of(&spectra::table::decode(bytes)?),
                     was_kept: true,
                 }))
             },
@@ -137,7 +137,7 @@ impl<'a> Tiling<'a> {
         {
             let writer =
                 (0..team.peers()).find(|&member| team.share(member, count).contains(&group.start));
-            outgoing[writer.unwrap_or(0)] = cube::table::encode(&own_part(group)?)?;
+            outgoing[writer.unwrap_or(0)] = spectra::table::encode(&own_part(group)?)?;
         }
         let mut received = Vec::new();
         for message in team
@@ -145,7 +145,7 @@ impl<'a> Tiling<'a> {
             .into_iter()
             .filter(|message| !message.is_empty())
         {
-            received.extend(cube::table::decode(message.into())?);
+            received.extend(spectra::table::decode(message.into())?);
         }
 
         let own: Vec<_> = (0..)
@@ -159,7 +159,7 @@ impl<'a> Tiling<'a> {
                 pixels.append(&mut received);
             }
             pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
-            Ok((unit, cube::table::encode(&pixels)?, Tally::of(&pixels)))
+            Ok((unit, spectra::table::encode(&pixels)?, Tally::of(&pixels)))
         });
         let done = behind(
             files,

@@ -7,8 +7,8 @@ use super::specimen::{Content, Subject};
 use crate::error::contain;
 use crate::reconstruct::{Method, Prior, Recipe};
 use crate::{Error, Result};
-use fti_operators::acquisition::{Detector, Interferogram, Window};
-use fti_operators::internal::{JointSolve, Solo, random_stream};
+use fti_operators::acquisition::{Detector, Interferogram};
+use fti_operators::internal::random_stream;
 use fti_operators::metrics::Score;
 use fti_operators::scene::Scene;
 use fti_operators::solver::{Solution, Solver, SpatialBasis, Status};
@@ -124,20 +124,11 @@ fn solve_above_floor(
     pixels: &[Interferogram],
 ) -> Result<Vec<Solution>> {
     let floor = |norm: f64| norm * (1.0 - FLOOR_MARGIN);
-    if !recipe.couples_pixels() {
-        let floors: Vec<f64> = volume.pixel_l1_norms().into_iter().map(floor).collect();
-        return Ok(solver.spectral_with_floors(pixels, &floors)?);
+    if recipe.couples_pixels() {
+        return Ok(solver.joint_with_floor(recipe.basis, pixels, floor(volume.l1_norm()))?);
     }
-    let window = Window::around(pixels);
-    let mut solve = JointSolve::new(
-        solver,
-        recipe.basis,
-        &window,
-        pixels.iter().collect(),
-        &mut Solo,
-    )?;
-    solve.stop_below(floor(volume.l1_norm()));
-    Ok(solve.finish_alone()?)
+    let floors: Vec<f64> = volume.pixel_l1_norms().into_iter().map(floor).collect();
+    Ok(solver.spectral_with_floors(pixels, &floors)?)
 }
 
 impl<'a> Shot<'a> {

@@ -144,7 +144,7 @@ impl JointSolve {
 
     /// Stops with [`Status::BelowFloor`](super::Status::BelowFloor) once a feasible point's
     /// objective is below `floor`. Every member must set the same.
-    pub fn stop_below(&mut self, floor: f64) {
+    pub(super) fn stop_below(&mut self, floor: f64) {
         self.engine.control().floor = floor;
     }
 
@@ -166,7 +166,7 @@ impl JointSolve {
     }
 
     /// Runs a solve of [`Solo`] to the end, and returns all pixels of the window, tile by tile.
-    pub fn finish_alone(&mut self) -> Result<Vec<Solution>> {
+    pub(super) fn finish_alone(&mut self) -> Result<Vec<Solution>> {
         self.finish(&mut Solo)?;
         let tiles = self.tiles.clone();
         Ok(tiles.flat_map(|tile| self.solutions(tile)).collect())

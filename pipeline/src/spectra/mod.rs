@@ -1,0 +1,8 @@
+//! Spectra as they are stored, for both the writer and the reader of a cube.
+
+mod axis;
+mod pixel;
+pub(crate) mod table;
+
+pub use axis::SpectralAxis;
+pub use pixel::Pixel;
