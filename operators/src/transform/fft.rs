@@ -4,6 +4,7 @@
 //! none. The output stays in digit-reversed order, which [`Fft::position`] resolves.
 
 use crate::simd::{Scalar, Vector, vectorised};
+use std::cell::Cell;
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 type Complex<V> = [V; 2];
@@ -121,14 +122,18 @@ fn adjacent<V: Vector, const R: usize, const BACK: bool>(
     let like = rows[0][0];
     vectorised!(like, {
         for block in rows.as_chunks_mut::<R>().0 {
-            let mut values = *block;
-            butterfly::<V, R, BACK>(&mut values);
-            if let Some(scale) = scale {
-                for value in values.as_flattened_mut() {
-                    *value = *value * like.constant(scale);
-                }
-            }
-            *block = values;
+            let block = Cell::from_mut(block).as_array_of_cells();
+            butterfly::<V, R, BACK>(
+                #[inline(always)]
+                |q| block[q].get(),
+                #[inline(always)]
+                |q, [re, im]| {
+                    block[q].set(match scale {
+                        Some(scale) => [re * like.constant(scale), im * like.constant(scale)],
+                        None => [re, im],
+                    })
+                },
+            );
         }
     });
 }
@@ -141,25 +146,22 @@ fn strided<V: Vector, const R: usize, const BACK: bool>(
     vectorised!(like, {
         let stride = twiddles.len();
         for block in rows.chunks_exact_mut(R * stride) {
+            let block = Cell::from_mut(block).as_slice_of_cells();
             for (j, factors) in twiddles.iter().enumerate() {
-                let mut values = [[like; 2]; R];
-                for (q, value) in values.iter_mut().enumerate() {
-                    // SAFETY: j < stride and q < R, and the block has R · stride rows.
-                    *value = unsafe { *block.get_unchecked(j + q * stride) };
-                }
-                if !BACK {
-                    butterfly::<V, R, BACK>(&mut values);
-                }
-                for q in 1..R {
-                    values[q] = rotate::<V, BACK>(values[q], factors[q]);
-                }
-                if BACK {
-                    butterfly::<V, R, BACK>(&mut values);
-                }
-                for (q, &value) in values.iter().enumerate() {
-                    // SAFETY: as above.
-                    unsafe { *block.get_unchecked_mut(j + q * stride) = value };
-                }
+                // SAFETY: j < stride, a butterfly asks only for q < R, and the block has R · stride rows.
+                let row = |q: usize| unsafe { block.get_unchecked(j + q * stride) };
+                butterfly::<V, R, BACK>(
+                    #[inline(always)]
+                    |q| match BACK && q > 0 {
+                        true => rotate::<V, BACK>(row(q).get(), factors[q]),
+                        false => row(q).get(),
+                    },
+                    #[inline(always)]
+                    |q, value| match !BACK && q > 0 {
+                        true => row(q).set(rotate::<V, BACK>(value, factors[q])),
+                        false => row(q).set(value),
+                    },
+                );
             }
         }
     });
@@ -180,46 +182,45 @@ pub(super) fn rotate<V: Vector, const CONJUGATE: bool>(
 }
 
 /// A DFT of 2, 4 or 8 points. Swapping real and imaginary parts on both sides inverts it.
+///
+/// Eight points fill the 16 registers of AVX2. So each is loaded as late, and stored as early, as can be.
 #[inline(always)]
-fn butterfly<V: Vector, const R: usize, const BACK: bool>(values: &mut [Complex<V>; R]) {
-    let swap = |values: &mut [Complex<V>; R]| {
-        for value in values {
-            *value = [value[1], value[0]];
-        }
-    };
-    if BACK {
-        swap(values);
+fn butterfly<V: Vector, const R: usize, const BACK: bool>(
+    load: impl Fn(usize) -> Complex<V>,
+    store: impl Fn(usize, Complex<V>),
+) {
+    let swap = |[re, im]: Complex<V>| if BACK { [im, re] } else { [re, im] };
+    // Both work on the points `q` and `q + R/2`.
+    macro_rules! get {
+        ($q:literal) => {
+            sum_and_difference(swap(load($q)), swap(load($q + R / 2)))
+        };
     }
-    match values.as_mut_slice() {
-        [a, b] => (*a, *b) = sum_and_difference(*a, *b),
-        [a, b, c, d] => [*a, *b, *c, *d] = four_points(*a, *b, *c, *d),
-        [a, b, c, d, e, f, g, h] => {
-            let even = four_points(*a, *c, *e, *g);
-            let odd = four_points(*b, *d, *f, *h);
-            (*a, *e) = sum_and_difference(even[0], odd[0]);
-            (*b, *f) = diagonal(even[1], [odd[1][0] + odd[1][1], odd[1][1] - odd[1][0]]);
-            (*c, *g) = quarter_turn(even[2], odd[2]);
-            (*h, *d) = diagonal(even[3], [odd[3][0] - odd[3][1], odd[3][0] + odd[3][1]]);
+    macro_rules! put {
+        ($q:literal, $pair:expr) => {{
+            let (first, second) = $pair;
+            store($q, swap(first));
+            store(($q + R / 2) % R, swap(second));
+        }};
+    }
+    match R {
+        2 => put!(0, get!(0)),
+        4 => {
+            let (even, odd) = (get!(0), get!(1));
+            put!(0, sum_and_difference(even.0, odd.0));
+            put!(1, quarter_turn(even.1, odd.1));
+        }
+        8 => {
+            let (a, c, b, d) = (get!(0), get!(2), get!(1), get!(3));
+            let (even, odd) = (sum_and_difference(a.0, c.0), sum_and_difference(b.0, d.0));
+            put!(0, sum_and_difference(even.0, odd.0));
+            put!(2, quarter_turn(even.1, odd.1));
+            let (even, (u, v)) = (quarter_turn(a.1, c.1), quarter_turn(b.1, d.1));
+            put!(1, diagonal(even.0, [u[0] + u[1], u[1] - u[0]]));
+            put!(7, diagonal(even.1, [v[0] - v[1], v[0] + v[1]]));
         }
         _ => unreachable!("no pass has radix {R}"),
     }
-    if BACK {
-        swap(values);
-    }
-}
-
-#[inline(always)]
-fn four_points<V: Vector>(
-    a: Complex<V>,
-    b: Complex<V>,
-    c: Complex<V>,
-    d: Complex<V>,
-) -> [Complex<V>; 4] {
-    let (even_sum, even_difference) = sum_and_difference(a, c);
-    let (odd_sum, odd_difference) = sum_and_difference(b, d);
-    let (first, third) = sum_and_difference(even_sum, odd_sum);
-    let (second, fourth) = quarter_turn(even_difference, odd_difference);
-    [first, second, third, fourth]
 }
 
 /// `a ± b`.
