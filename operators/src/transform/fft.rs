@@ -153,12 +153,12 @@ fn strided<V: Vector, const R: usize, const BACK: bool>(
                 butterfly::<V, R, BACK>(
                     #[inline(always)]
                     |q| match BACK && q > 0 {
-                        true => rotate::<V, BACK>(row(q).get(), factors[q]),
+                        true => rotate::<V, BACK>(row(q).get(), &factors[q]),
                         false => row(q).get(),
                     },
                     #[inline(always)]
                     |q, value| match !BACK && q > 0 {
-                        true => row(q).set(rotate::<V, BACK>(value, factors[q])),
+                        true => row(q).set(rotate::<V, BACK>(value, &factors[q])),
                         false => row(q).set(value),
                     },
                 );
@@ -168,10 +168,12 @@ fn strided<V: Vector, const R: usize, const BACK: bool>(
 }
 
 /// `value · factor`, or with the factor's conjugate.
+///
+/// By value, two `f32` would travel as one integer, and cost a shuffle each to spread over the lanes.
 #[inline(always)]
 pub(super) fn rotate<V: Vector, const CONJUGATE: bool>(
     [re, im]: Complex<V>,
-    factor: Complex<V::Scalar>,
+    factor: &Complex<V::Scalar>,
 ) -> Complex<V> {
     let (cos, sin) = (re.splat(factor[0]), re.splat(factor[1]));
     if CONJUGATE {

@@ -39,11 +39,11 @@ impl<V: Vector> RealFft<V> {
     pub(super) fn each_pair<const FALLING: bool>(
         &self,
         rows: &mut [[V; 2]],
-        mut replace: impl FnMut([V; 2], [V; 2], [V::Scalar; 2]) -> ([V; 2], [V; 2]),
+        mut replace: impl FnMut([V; 2], [V; 2], &[V::Scalar; 2]) -> ([V; 2], [V; 2]),
     ) {
         let (rows, pairs) = (&mut rows[..self.half], &self.pairs[..]);
         for i in 0..pairs.len() {
-            let (places, factor) = pairs[if FALLING { pairs.len() - 1 - i } else { i }];
+            let (places, factor) = &pairs[if FALLING { pairs.len() - 1 - i } else { i }];
             // SAFETY: both are positions in the FFT, which has `half` rows, and they differ.
             let [low, high] = unsafe {
                 rows.get_disjoint_unchecked_mut([places[0] as usize, places[1] as usize])
@@ -111,7 +111,7 @@ impl<V: Vector> RealFft<V> {
 pub(super) fn untangle<V: Vector>(
     a: [V; 2],
     b: [V; 2],
-    factor: [V::Scalar; 2],
+    factor: &[V::Scalar; 2],
     scale: V,
 ) -> ([V; 2], [V; 2]) {
     let even = [(a[0] + b[0]) * scale, a[1] - b[1]];
@@ -127,7 +127,7 @@ pub(super) fn untangle<V: Vector>(
 pub(super) fn tangle<V: Vector>(
     a: [V; 2],
     b: [V; 2],
-    factor: [V::Scalar; 2],
+    factor: &[V::Scalar; 2],
     scale: V,
 ) -> ([V; 2], [V; 2]) {
     let even = [a[0] + b[0], a[1] - b[1]];
