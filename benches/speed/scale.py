@@ -128,7 +128,7 @@ def store(report: Report) -> None:
             for source in sources:
                 size = f"--scheme {scheme} --rows {rows} --cols {cols}"
                 fti.run(f"simulate {source} {size}", environment=environment)
-            runs = fti.in_turns([partial(job, source) for source in sources], 3)
+            runs = fti.in_turns([partial(job, source) for source in sources], 7)
             name = scheme.upper()
             report.row(f"{name}, 512 × {rows} × {cols}", *(f"{fti.seconds(r):.1f}" for r in runs))
             report.at_most(f"Time on S3 over local, {name}", fti.ratio(runs[1], runs[0]), 1.2)
