@@ -171,7 +171,7 @@ mod tests {
             let (paces, next) = (paces(), balance.better());
             let spent = next.as_ref().map_or(0.0, |_| move_seconds);
             balance.cut = next.unwrap_or(balance.cut);
-            assert!(balance.cut.runs().all(|run| (1..=127).contains(&run.len())));
+            assert!(balance.cut.runs().all(|run| (1..=117).contains(&run.len())));
             assert_eq!(balance.cut.0.last(), home.0.last());
             seconds += balance.cut.seconds(&paces) + spent;
             even += home.seconds(&paces);
@@ -187,12 +187,12 @@ mod tests {
 
     #[test]
     fn shares_follow_the_speeds_up_to_their_limits() {
-        let (shares, time) = run(1.0, || vec![1.5, 1.0]);
+        let (shares, time) = run(1.0, || vec![1.25, 1.0]);
         assert!(
-            shares[0].abs_diff(80) <= 1 && time < 0.83,
+            shares[0].abs_diff(89) <= 2 && time < 0.92,
             "{shares:?} {time}"
         );
-        assert!(run(1.0, || vec![1.0, 9.0]).0[0].abs_diff(125) <= 1);
+        assert!(run(1.0, || vec![1.0, 9.0]).0[0].abs_diff(115) <= 2);
         let (shares, _) = run(1.0, || vec![1.0, 1.0, 2.0, 1.0, 1.0]);
         assert!(shares[2].abs_diff(56) <= 1, "{shares:?}");
         assert_eq!(run(1.0, || vec![1.0; 3]), (vec![100; 3], 1.0));

@@ -51,8 +51,9 @@ impl JointSolve {
     pub const TILE_SIDE: usize = SIDE;
     /// The most voxels (`N` times the window's pixels) of one solve.
     pub const MAX_VOXELS: usize = 1 << 36;
-    /// The most tiles that a fast member comes to hold, in even shares.
-    pub const LARGEST_SHARE: f64 = 1.25;
+    /// The most tiles that a fast member comes to hold, in even shares. So many take about the
+    /// memory that reading an even share's samples took.
+    pub const LARGEST_SHARE: f64 = 1.15;
 
     /// The tiles that this member starts and ends with, as [`Window::tile`] counts them.
     pub fn tiles_of(window: &Window, team: &dyn Collective) -> Range<usize> {
