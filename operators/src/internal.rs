@@ -1,10 +1,10 @@
 //! What the other crates of `fti` need beyond the promised API: solves over a team of workers, their
 //! checkpoints, and the probe of the error estimate. It may change in any release.
 
-pub use crate::adaptive::fit::{Fit, fit};
-pub use crate::adaptive::probe::Probe;
-pub use crate::adaptive::tiling::TILE_SIDE;
+pub use crate::collective::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
+pub use crate::methods::adaptive::fit::{Fit, fit};
+pub use crate::methods::l1::joint::JointSolve;
 pub use crate::random::stream as random_stream;
 pub use crate::search::first_rare;
-pub use crate::solver::joint::JointSolve;
+pub use crate::validation::probe::Probe;

@@ -5,21 +5,26 @@
 //! ([`acquisition`]), and recovers `x` from those samples with a certificate ([`solver`]).
 
 pub mod acquisition;
-pub mod adaptive;
 pub mod calibration;
 mod collective;
+mod design;
 mod error;
+mod forward;
 #[doc(hidden)]
 pub mod internal;
+mod linalg;
+mod methods;
 pub mod metrics;
 mod named;
 mod random;
 pub mod scene;
 mod search;
 mod simd;
-pub mod solver;
 pub mod theory;
 mod transform;
+mod unmixing;
+mod validation;
 
 use collective::{Collective, Solo};
 pub use error::{Error, Result};
+pub use methods::{adaptive, l1 as solver};

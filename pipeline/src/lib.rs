@@ -2,29 +2,20 @@
 //!
 //! Data flows one way: plan, read, solve, write, commit.
 
-pub mod batch;
 mod choice;
-pub mod cluster;
-pub mod cube;
-mod dataset;
-pub mod design;
-mod document;
 mod error;
-pub mod inspect;
-pub mod instrument;
-mod ledger;
+mod jobs;
 mod limits;
-pub mod reconstruct;
-pub mod simulate;
-mod spectra;
-mod store;
-pub mod sweep;
-mod table;
-pub mod team;
+mod runtime;
+mod storage;
 
 #[doc(hidden)]
 pub use choice::choice;
 pub use error::{Error, Result};
+pub use jobs::{batch, design, inspect, instrument, reconstruct, simulate, sweep};
 #[doc(hidden)]
 pub use limits::{check_limits, check_noise_sigma, check_opd_step};
-pub use store::{Location, Writer};
+pub use runtime::{cluster, team};
+pub use storage::cube;
+pub use storage::store::{Location, Writer};
+use storage::{dataset, document, ledger, spectra, store, table};

@@ -2,15 +2,14 @@
 
 mod band;
 mod density;
-mod detector;
 mod grid;
 mod interferogram;
 mod pattern;
 mod shape;
 
+pub use crate::forward::detector::Detector;
 pub use band::Band;
 pub use density::Density;
-pub use detector::Detector;
 pub use grid::OpdGrid;
 pub use interferogram::Interferogram;
 pub use pattern::{Pattern, Scheme};

@@ -5,10 +5,10 @@
 //! and the phase `angle + ω · origin + bend · (ω - carrier)²` is moved to shrink the misfit.
 
 use super::burst::Burst;
-use super::nnls::Fit;
 use super::phase::{Line, Phase, Step, frequency};
 use super::spread::{Estimate, Spread};
 use super::trace::Samples;
+use crate::linalg::nnls::Fit;
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 use std::f64::consts::{PI, TAU};
 

@@ -16,16 +16,13 @@
 //! # Ok::<(), fti_operators::Error>(())
 //! ```
 
-mod apodization;
 mod baseline;
 mod burst;
 mod calibrator;
 mod fringes;
 mod locator;
 mod mertz;
-mod nnls;
 mod noise;
-mod nyquist;
 mod phase;
 mod request;
 mod sighting;
@@ -34,10 +31,10 @@ mod spread;
 mod tests;
 mod trace;
 
-pub use apodization::Apodization;
+pub use crate::methods::nyquist::{Nyquist, NyquistSettings, PhaseCorrection};
+pub use crate::transform::apodization::Apodization;
 pub use calibrator::{Calibrated, Calibrator};
 pub use noise::noise_sigma;
-pub use nyquist::{Nyquist, NyquistSettings, PhaseCorrection};
 pub use phase::resample_phase;
 pub use request::{Findings, Request, Source};
 pub use trace::Trace;

@@ -3,10 +3,12 @@
 //! An entry of a signal is `[V; P]`: `P` is 1 for real and 2 for complex signals. The tests hold
 //! every transform against rustfft or its definition, on each instruction set.
 
+pub(crate) mod apodization;
 mod cosine;
 mod fft;
 mod fourier;
 mod haar;
+pub(crate) mod lanes;
 mod real;
 pub(crate) mod spatial;
 #[cfg(test)]

@@ -1,0 +1,6 @@
+//! Illumination patterns that minimise the expected error.
+
+mod designer;
+mod ensemble;
+
+pub use designer::{Design, Designer};

@@ -1,0 +1,3 @@
+//! The measurement equation.
+
+pub(crate) mod detector;

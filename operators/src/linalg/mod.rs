@@ -1,0 +1,4 @@
+//! Small dense linear algebra.
+
+pub(crate) mod dense;
+pub(crate) mod nnls;

@@ -1,0 +1,6 @@
+//! The ways from samples to spectra.
+
+pub mod adaptive;
+pub mod l1;
+mod min_energy;
+pub(crate) mod nyquist;

@@ -1,0 +1,9 @@
+//! Each job as a library call.
+
+pub mod batch;
+pub mod design;
+pub mod inspect;
+pub mod instrument;
+pub mod reconstruct;
+pub mod simulate;
+pub mod sweep;

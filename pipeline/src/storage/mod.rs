@@ -1,0 +1,9 @@
+//! What is stored, and how: stores, the ledger of a job, data sets and cubes.
+
+pub mod cube;
+pub(crate) mod dataset;
+pub(crate) mod document;
+pub(crate) mod ledger;
+pub(crate) mod spectra;
+pub(crate) mod store;
+pub(crate) mod table;
