@@ -9,6 +9,7 @@ pub mod calibration;
 mod collective;
 mod design;
 mod error;
+pub mod finding;
 mod forward;
 #[doc(hidden)]
 pub mod internal;

@@ -5,6 +5,8 @@ mod density;
 mod grid;
 mod interferogram;
 mod pattern;
+mod recording;
+mod schedule;
 mod shape;
 
 pub use crate::forward::detector::Detector;
@@ -13,4 +15,6 @@ pub use density::Density;
 pub use grid::OpdGrid;
 pub use interferogram::Interferogram;
 pub use pattern::{Pattern, Scheme};
+pub use recording::Recording;
+pub use schedule::{Exposure, Schedule};
 pub use shape::{Shape, Window};

@@ -1,0 +1,78 @@
+//! What a job noticed about its data, as values that programs can test and people can read.
+
+use crate::named_enum;
+use serde::{Deserialize, Serialize};
+
+named_enum! {
+    /// What a finding is about.
+    pub enum Code {
+        /// The dyes faded during the scan.
+        Bleaching = "bleaching",
+        /// The lamp varied from frame to frame.
+        Flicker = "flicker",
+        /// The mirror stood off its recorded positions.
+        Jitter = "jitter",
+        /// The specimen moved.
+        Drift = "drift",
+        /// Spikes or hot pixels.
+        Outliers = "outliers",
+        /// Samples at the camera's ceiling.
+        Saturated = "saturated",
+        /// Frames without light among frames with light.
+        BlankFrame = "blank_frame",
+        /// No frame shows light.
+        NoLight = "no_light",
+        /// There is light, but it does not change with the mirror's position.
+        NoFringes = "no_fringes",
+        /// The origin was not found in the data.
+        OriginAssumed = "origin_assumed",
+        /// There is signal outside the band.
+        BandCut = "band_cut",
+        /// The samples hold more than the model and the noise explain.
+        ModelMismatch = "model_mismatch",
+    }
+}
+
+named_enum! {
+    /// How far a result can be trusted. Later variants are worse.
+    pub enum Verdict {
+        /// Nothing is wrong, or all that was wrong was corrected.
+        Good = "good",
+        /// The result may be usable, but someone should look at it.
+        Doubtful = "doubtful",
+        /// The result should not be used.
+        Bad = "bad",
+    }
+}
+
+/// One thing that a job noticed.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What it is about.
+    pub code: Code,
+    /// A sentence with the figures, and with the mend if one is needed.
+    pub message: String,
+    /// The best verdict that a result with this finding can get.
+    pub verdict: Verdict,
+}
+
+impl Finding {
+    /// A finding that allows at best `verdict`. One that is only news, such as a fault that was
+    /// corrected, allows [`Verdict::Good`].
+    pub fn new(code: Code, verdict: Verdict, message: impl Into<String>) -> Self {
+        Self {
+            code,
+            message: message.into(),
+            verdict,
+        }
+    }
+}
+
+impl Verdict {
+    /// The worst that any of the findings allows.
+    pub fn of<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> Self {
+        let each = findings.into_iter().map(|finding| finding.verdict);
+        each.max().unwrap_or(Self::Good)
+    }
+}
