@@ -51,33 +51,37 @@ def free_addresses(count: int) -> str:
         return ",".join(f"127.0.0.1:{server.getsockname()[1]}" for server in servers)
 
 
-def measure(fti: Path, frames: Path, processes: int, iterations: int) -> Usage:
+def run_processes(command: list[str], processes: int, log_folder: Path) -> Usage:
+    """Runs one job on processes of one worker each, and exits if it fails."""
     environment = {"FTI_CLUSTER_TOKEN": secrets.token_hex(), "FTI_PEERS": free_addresses(processes)}
-    flags = (
-        f"--workers 1 --tolerance 1e-4 --max-iterations {iterations} --verbose --log-format json"
-    )
+    logs = [log_folder / f"{index}.log" for index in range(processes)]
+    children = []
+    for index, log in enumerate(logs):
+        with log.open("w") as stderr:
+            flags = f"--index {index} --workers 1 --verbose --log-format json".split()
+            children.append(
+                subprocess.Popen(
+                    [*command, *flags], env=environment, stdout=subprocess.DEVNULL, stderr=stderr
+                )
+            )
     usage = Usage()
+    for child, log in zip(children, logs, strict=True):
+        _, status, resources = os.wait4(child.pid, 0)
+        if status != 0:
+            sys.exit(log.read_text())
+        usage.peak_bytes = max(usage.peak_bytes, resources.ru_maxrss * 1024)
+        usage.cpu_seconds += resources.ru_utime + resources.ru_stime
+        usage.sent_bytes += sum(
+            json.loads(line).get("sent_bytes", 0) for line in log.read_text().splitlines()
+        )
+    return usage
+
+
+def measure(fti: Path, frames: Path, processes: int, iterations: int) -> Usage:
+    flags = f"--tolerance 1e-4 --max-iterations {iterations}"
     with tempfile.TemporaryDirectory() as folder:
         command = [str(fti), "reconstruct", str(frames), f"{folder}/out", *flags.split()]
-        logs = [Path(folder, f"{index}.log") for index in range(processes)]
-        children = []
-        for index, log in enumerate(logs):
-            with log.open("w") as stderr:
-                arguments = [*command, "--index", str(index)]
-                children.append(
-                    subprocess.Popen(
-                        arguments, env=environment, stdout=subprocess.DEVNULL, stderr=stderr
-                    )
-                )
-        for child, log in zip(children, logs, strict=True):
-            _, status, resources = os.wait4(child.pid, 0)
-            if status != 0:
-                sys.exit(log.read_text())
-            usage.peak_bytes = max(usage.peak_bytes, resources.ru_maxrss * 1024)
-            usage.cpu_seconds += resources.ru_utime + resources.ru_stime
-            usage.sent_bytes += sum(
-                json.loads(line).get("sent_bytes", 0) for line in log.read_text().splitlines()
-            )
+        usage = run_processes(command, processes, Path(folder))
         done = json.loads(Path(folder, "out/run.json").read_text())["mean_iterations"]
         if done != iterations:
             sys.exit(f"the solve took {done} iterations, not {iterations}")

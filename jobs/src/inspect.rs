@@ -3,17 +3,19 @@
 use crate::common::Threads;
 use crate::console::{Console, table};
 use fti_pipeline::inspect::{DatasetState, Inspection, RunState, inspect};
+use fti_pipeline::sweep::Summary;
 use fti_pipeline::{Error, Location, Result};
 
 /// Show what a data set or a run holds, how far it is, and whether it is intact
 ///
 /// Every file is read and checked. Damage gives exit code 2. A run that is under way is not disturbed.
+/// For an unfinished sweep, it prints the statistics of the trials so far.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  fti inspect s3://lab/cube --json")]
 pub(crate) struct Inspect {
     /// Interferograms, or the output of a job
     location: String,
-    /// Only count a run's files, without checking their checksums
+    /// Only count a run's files, without reading them for checksums or statistics
     #[arg(long)]
     no_verify: bool,
     #[command(flatten)]
@@ -92,6 +94,19 @@ fn describe_dataset(dataset: &DatasetState) -> String {
     table(&rows)
 }
 
+fn describe_so_far(run: &RunState) -> String {
+    let mut summary = Summary::default();
+    summary.rows.clone_from(&run.statistics_so_far);
+    match crate::job::statistics_table(&summary, true) {
+        _ if summary.rows.is_empty() => String::new(),
+        Some(table) => format!("\nStatistics so far:\n{table}"),
+        None => format!(
+            "\n{} points have trials so far; --json and `fti report` list them.\n",
+            summary.rows.len()
+        ),
+    }
+}
+
 fn describe_run(run: &RunState, location: &Location, is_verified: bool) -> String {
     let state = if run.finished {
         "finished"
@@ -117,6 +132,7 @@ fn describe_run(run: &RunState, location: &Location, is_verified: bool) -> Strin
         .clone()
         .and_then(|manifest| serde_json::from_value(manifest).ok());
     table(&rows)
+        + &describe_so_far(run)
         + &manifest
             .map(|manifest| format!("\n{}", crate::reconstruct::describe(&manifest, location)))
             .unwrap_or_default()

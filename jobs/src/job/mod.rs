@@ -12,7 +12,7 @@ use fti_pipeline::batch::Batch;
 use fti_pipeline::reconstruct::{Options, Reconstruction};
 use fti_pipeline::sweep::{Specimen, Sweep};
 use fti_pipeline::{Location, Result};
-pub(crate) use outcome::label;
+pub(crate) use outcome::{label, statistics_table};
 use section::Section;
 
 const MAX_BYTES: u64 = 1 << 20;

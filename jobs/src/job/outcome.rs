@@ -113,26 +113,27 @@ fn describe(summary: &Summary, output: &Location) -> String {
             .map(|warning| ("Note", warning.clone())),
     );
     facts.push(("Next", format!("fti report {output}")));
-    let rows = if points <= MAX_ROWS {
-        columns(summary) + "\n"
-    } else {
-        String::new()
-    };
+    let rows = statistics_table(summary, false).map_or(String::new(), |table| table + "\n");
     rows + &table(&facts)
 }
 
-fn columns(summary: &Summary) -> String {
+/// A line for each point, unless there are too many. `with_counts` adds how many trials each has.
+pub(crate) fn statistics_table(summary: &Summary, with_counts: bool) -> Option<String> {
+    if summary.rows.len() > MAX_ROWS {
+        return None;
+    }
     let keys = summary.varied_keys();
     let is_noiseless = summary
         .rows
         .iter()
-        .any(|row| row.settings["snr_db"].is_null());
+        .any(|row| row.settings.get("snr_db").is_none_or(Value::is_null));
     let cells = |row: &Row| {
         let found = &row.statistics;
         let mut cells: Vec<String> = keys
             .iter()
             .map(|key| label(row.settings.get(*key)))
             .collect();
+        cells.extend(with_counts.then(|| found.trials.to_string()));
         cells.push(match (found.rsnr_db, found.rsnr_db_high) {
             (Some(level), Some(high)) => format!("{level:6.2} ± {:.2}", high - level),
             (level, _) => level.map_or("failed".into(), |level| format!("{level:6.2}")),
@@ -143,6 +144,7 @@ fn columns(summary: &Summary) -> String {
     let header = keys
         .iter()
         .copied()
+        .chain(with_counts.then_some("trials"))
         .chain(["RSNR (dB)"])
         .chain(is_noiseless.then_some("exact"));
     let lines: Vec<Vec<String>> = std::iter::once(header.map(str::to_owned).collect())
@@ -168,5 +170,5 @@ fn columns(summary: &Summary) -> String {
         .to_owned()
             + "\n"
     };
-    lines.iter().map(line).collect()
+    Some(lines.iter().map(line).collect())
 }

@@ -15,13 +15,12 @@ mod viewer;
 use crate::common::write_new;
 use crate::console::{Console, table};
 use fti_pipeline::cube::Cube;
-use fti_pipeline::sweep::Summary;
 use fti_pipeline::{Location, Result};
 
 /// No page of ours is larger.
 const MAX_PAGE_BYTES: u64 = 256 << 20;
 
-/// Write one HTML page about a finished sweep or reconstruction; it works offline
+/// Write one HTML page about a sweep, even one under way, or a finished reconstruction; it works offline
 ///
 /// The page's figures are also saved as SVG and its tables as CSV, in a folder beside it.
 #[derive(clap::Args)]
@@ -43,8 +42,8 @@ pub(crate) struct Report {
 impl Report {
     pub(crate) fn run(self, console: &Console) -> Result<()> {
         let run = Location::parse(&self.run)?;
-        let page = match Summary::read(&run)? {
-            Some(summary) => sweep::page(&summary, &run)?,
+        let page = match sweep::read(&run)? {
+            Some(page) => page,
             None => reconstruction::page(&Cube::open(&run)?, &run)?,
         };
         let name = self

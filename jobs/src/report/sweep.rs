@@ -6,13 +6,27 @@ use super::page::Page;
 use super::paper;
 use crate::job::label;
 use fti_pipeline::sweep::{Row, Summary};
-use fti_pipeline::{Location, Result};
+use fti_pipeline::{Error, Location, Result};
 
 /// Of each metric. The table holds all points.
 const MAX_CHARTS: usize = 24;
 const SOURCE: &str = "Moshtaghpour et al., A Variable Density Sampling Scheme for Compressive Fourier Transform Interferometry";
 
-pub(super) fn page(summary: &Summary, run: &Location) -> Result<Page> {
+/// The page of the sweep at a location, finished or not, or `None` if it holds no sweep.
+pub(super) fn read(run: &Location) -> Result<Option<Page>> {
+    // In this order, so that a sweep that finishes in between is still found.
+    if let Some(summary) = Summary::so_far(run)? {
+        if summary.rows.is_empty() {
+            let text =
+                "the sweep has stored no trial yet; try again later, or run it if it has stopped";
+            return Err(Error::Input(text.into()).at(run));
+        }
+        return page(&summary, run, false).map(Some);
+    }
+    (Summary::read(run)?.map(|summary| page(&summary, run, true))).transpose()
+}
+
+fn page(summary: &Summary, run: &Location, is_finished: bool) -> Result<Page> {
     let mut page = Page::new(&format!("Sweep {run}"));
     page.warnings(&summary.warnings);
     let scene = |key: &str| label(summary.scene.get(key));
@@ -42,7 +56,8 @@ pub(super) fn page(summary: &Summary, run: &Location) -> Result<Page> {
         (
             "Trials",
             format!(
-                "{} at each of {} points, from the seed {}",
+                "{}{} at each of {} points, from the seed {}",
+                if is_finished { "" } else { "So far up to " },
                 summary.trials,
                 summary.rows.len(),
                 summary.seed

@@ -3,6 +3,7 @@
 use crate::dataset::Dataset;
 use crate::ledger::{self, Contents, Part, Plan};
 use crate::reconstruct::checkpoint;
+use crate::sweep::{Row, Summary};
 use crate::team::{self, Execution};
 use crate::{Location, Result, document};
 use fti_operators::acquisition::{Scheme, Window};
@@ -65,10 +66,14 @@ pub struct RunState {
     pub damaged: Vec<String>,
     /// `run.json`, without its list of parts.
     pub manifest: Option<Value>,
+    /// The points of an unfinished sweep, with the statistics of the trials that are stored. It is
+    /// empty for other runs, and if the files are only counted.
+    pub statistics_so_far: Vec<Row>,
 }
 
 /// Reads everything at a location. With `verify` off, a run's files are only counted.
 pub fn inspect(location: &Location, verify: bool, execution: &Execution) -> Result<Inspection> {
+    let _job = execution.begin()?;
     let contents: Option<Contents> = ledger::manifest(location)?;
     match (Plan::read(location)?, contents) {
         (None, None) => dataset(location, execution).map(Inspection::Dataset),
@@ -124,7 +129,13 @@ fn run(
     if let Some(Value::Object(fields)) = &mut manifest {
         fields.shift_remove("parts");
     }
+    let so_far = if verify {
+        Summary::so_far(location)?
+    } else {
+        None
+    };
     Ok(RunState {
+        statistics_so_far: so_far.map(|summary| summary.rows).unwrap_or_default(),
         finished: contents.is_some(),
         units_done: units.len() as u64,
         units: plan.as_ref().map_or(0, |plan| plan.units),

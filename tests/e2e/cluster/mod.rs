@@ -11,6 +11,7 @@ mod manifests;
 mod resuming;
 mod startup;
 mod stores;
+mod sweeps;
 
 use crate::support::Lab;
 use crate::support::s3::{Fault, Server};

@@ -1,5 +1,6 @@
 //! Job files, sweeps, `fti design` and `fti report`.
 
+mod cancelling;
 mod design;
 mod growth;
 mod job_files;

@@ -11,6 +11,7 @@ use super::unit::{decode, encode};
 use super::{Batch, Experiment, Exposure, Manifest, Outcome};
 use crate::error::ensure;
 use crate::ledger::{self, Ledger, Part, Plan};
+use crate::runtime::wire::AsStored;
 use crate::store::concurrently;
 use crate::team::{self, Execution, Team};
 use crate::{Error, Location, Result, document};
@@ -39,6 +40,7 @@ impl Batch {
     /// Does what is missing. An acquisition that fails does not stop the others: see
     /// [`Manifest::verdict`]. A rerun tries it again.
     pub fn run(&self, execution: &Execution) -> Result<Manifest> {
+        let _job = execution.begin()?;
         let run = Run::new(self)?;
         let names: Vec<&str> = run
             .acquisitions
@@ -180,7 +182,7 @@ impl<'a> Run<'a> {
 
         // With fewer acquisitions than workers, each gets several threads.
         let workers = (team.peers() / count).clamp(1, threads);
-        let done = team.share_out("acquisitions", count as u64, 1, |unit, cores| {
+        let done = team.delegate("acquisitions", count as u64, 1, |unit, cores| {
             let step = self.step(unit as usize);
             let outcome = match batch.exposure.as_ref().zip(brightest) {
                 Some((exposure, brightest)) => {
@@ -190,9 +192,12 @@ impl<'a> Run<'a> {
                     cores.compute(|| step.attempt(|outcome| step.reconstruct(workers, outcome)))?
                 }
             };
-            Ok((ledger.put(FOLDER, unit, encode(&outcome)?)?, outcome))
+            Ok((
+                ledger.put(FOLDER, unit, encode(&outcome)?)?,
+                AsStored(outcome),
+            ))
         })?;
-        team.lead(|| self.commit(&ledger, done, brightest))
+        ledger::conclude(team, || self.commit(&ledger, done, brightest))
     }
 
     /// Reconstructs the scan with the highest current that can be read, and returns its place.
@@ -207,11 +212,14 @@ impl<'a> Run<'a> {
         let mut first_error = None;
         for (index, _) in order {
             let step = self.step(index);
-            let reconstruct = |_, _: &_| step.attempt(|outcome| step.reconstruct(threads, outcome));
+            let reconstruct = |_, _: &_| {
+                Ok(step
+                    .attempt(|outcome| step.reconstruct(threads, outcome))?
+                    .error)
+            };
             match team
                 .share_out("the brightest scan", 1, 1, reconstruct)?
                 .swap_remove(0)
-                .error
             {
                 Some(error) => first_error = first_error.or(Some(error)),
                 None => return Ok(index),
@@ -253,10 +261,13 @@ impl<'a> Run<'a> {
     fn commit(
         &self,
         ledger: &Ledger,
-        done: Vec<(Part, Outcome)>,
+        done: Vec<(Part, AsStored<Outcome>)>,
         brightest: Option<usize>,
     ) -> Result<Manifest> {
-        let (parts, outcomes): (Vec<Part>, Vec<Outcome>) = done.into_iter().unzip();
+        let (parts, outcomes): (Vec<Part>, Vec<Outcome>) = done
+            .into_iter()
+            .map(|(part, AsStored(outcome))| (part, outcome))
+            .unzip();
         let experiment =
             self.batch
                 .exposure

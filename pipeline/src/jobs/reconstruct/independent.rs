@@ -66,7 +66,7 @@ fn solve(
         },
         |bytes| Ok(Tally::of(&spectra::table::decode(bytes)?)),
     )?;
-    let saw_all = units.iter().all(|unit| !unit.was_kept);
+    let saw_all = team.lead(|| Ok(units.iter().all(|unit| !unit.was_kept)))?;
     let error_estimate = witness.estimate(context, team, saw_all)?;
     Ok((
         ledger,

@@ -88,6 +88,7 @@ impl Reconstruction {
     /// Does what is missing, and returns the manifest once it is stored.
     pub fn run(&self, execution: &Execution) -> Result<Manifest> {
         let start = Instant::now();
+        let _job = execution.begin()?;
         self.options.validate()?;
         let dataset = Dataset::open(&self.input)?;
         let dyes = self.options.read_dyes()?.as_ref().map(Stain::checksum);
@@ -156,7 +157,7 @@ impl Reconstruction {
             kept_units: outcome.units.iter().filter(|unit| unit.was_kept).count(),
             resumed_iteration: outcome.resumed_iteration,
         };
-        team.lead(|| {
+        ledger::conclude(team, || {
             let manifest = context.manifest(outcome, timings);
             ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
         })

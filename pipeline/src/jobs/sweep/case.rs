@@ -1,6 +1,6 @@
 //! A sweep with its specimen loaded, and every setting of every point settled and checked.
 
-use super::light::{Light, Workshop};
+use super::light::{DesignCache, Light};
 use super::specimen::Subject;
 use super::{Point, Sweep};
 use crate::Result;
@@ -56,9 +56,9 @@ impl Experiment {
             );
         }
         let (mut cases, mut keys, mut groups) = (Vec::new(), BTreeSet::new(), BTreeMap::new());
-        let mut workshop = Workshop::default();
+        let mut designs = DesignCache::default();
         for point in &sweep.points {
-            let mut case = Case::new(point, &subject, &mut workshop)
+            let mut case = Case::new(point, &subject, &mut designs)
                 .map_err(|error| error.at(describe(point)))?;
             if keys.insert(case.key.clone()) {
                 // With cubes a file holds one point, so that its spectra are read once.
@@ -112,9 +112,9 @@ fn describe(point: &Point) -> String {
 }
 
 impl Case {
-    fn new(point: &Point, subject: &Subject, workshop: &mut Workshop) -> Result<Self> {
+    fn new(point: &Point, subject: &Subject, designs: &mut DesignCache) -> Result<Self> {
         point.check()?;
-        let (light, mut settings) = Light::new(point, subject, workshop)?;
+        let (light, mut settings) = Light::new(point, subject, designs)?;
         let mut options = Options {
             opd_samples: None,
             density: None,

@@ -2,7 +2,10 @@
 //! null, so all files of a sweep have one schema whatever they hold.
 
 use crate::{Result, table};
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float64Type, Int64Type};
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
+use arrow_schema::DataType;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use serde_json::{Map, Value};
 use std::sync::Arc;
@@ -55,6 +58,18 @@ fn column<'a>(name: &str, values: impl Iterator<Item = &'a Value>) -> ArrayRef {
             })
         };
         Arc::new(StringArray::from_iter(values.map(text)))
+    }
+}
+
+/// The value that [`column()`] stored in a row.
+pub(super) fn cell(column: &ArrayRef, row: usize) -> Value {
+    match column.data_type() {
+        _ if column.is_null(row) => Value::Null,
+        DataType::Boolean => column.as_boolean().value(row).into(),
+        DataType::Int64 => column.as_primitive::<Int64Type>().value(row).into(),
+        DataType::Float64 => column.as_primitive::<Float64Type>().value(row).into(),
+        DataType::Utf8 => column.as_string::<i32>().value(row).into(),
+        _ => Value::Null,
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a sweep will cost, before it runs.
 
 use super::case::{Case, Experiment};
+use super::schedule::Coverage;
 use super::{Job, Sweep, schedule};
 use crate::reconstruct::Method;
 use crate::{Location, Result};
@@ -14,8 +15,10 @@ const L1_NS: f64 = 1_300.0;
 const EXACT_NS: f64 = 12_000.0;
 /// The program itself.
 const PROCESS_BYTES: f64 = 64e6;
-/// A trial's record, as each worker holds it and as it travels.
+/// A trial's record with its share of the list of files. One process may have to hold all of them.
 const RECORD_BYTES: f64 = 600.0;
+/// A trial's entry in the list of units, which each worker has: 16 bytes, and its list's spare room.
+const TASK_BYTES: f64 = 40.0;
 
 /// The size of a sweep. Time and memory are estimates.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -69,7 +72,7 @@ impl Sweep {
             experiment,
             output,
         };
-        let units = schedule::missing(job, &schedule::stored(job)?);
+        let units = schedule::missing(job, &Coverage::of(job, &schedule::stored(job)?));
         let costs: Vec<_> = experiment
             .cases
             .iter()
@@ -104,7 +107,8 @@ impl Sweep {
         })?;
         // A few copies of the 128-bit sums are under way while they are merged.
         let worker = voxels * if self.cubes { trial.max(80.0) } else { trial };
-        let records = RECORD_BYTES * experiment.cases.len() as f64 * f64::from(self.trials);
-        Ok((PROCESS_BYTES + 2.0 * voxels + workers as f64 * (worker + records)) as u64)
+        let trials = experiment.cases.len() as f64 * f64::from(self.trials);
+        let shared = PROCESS_BYTES + 2.0 * voxels + RECORD_BYTES * trials;
+        Ok((shared + workers as f64 * (worker + TASK_BYTES * trials)) as u64)
     }
 }

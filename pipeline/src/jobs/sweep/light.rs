@@ -48,12 +48,12 @@ enum Layout {
 
 /// Reads each table of dyes and sets each designer up once.
 #[derive(Default)]
-pub(super) struct Workshop {
+pub(super) struct DesignCache {
     dyes: BTreeMap<String, Dyes>,
     designers: BTreeMap<String, Arc<Designer>>,
 }
 
-impl Workshop {
+impl DesignCache {
     fn design(&mut self, point: &Point, subject: &Subject, frames: usize) -> Result<Layout> {
         let ask = |text: &str| Error::Input(format!("a designed pattern needs {text}"));
         let step = point
@@ -100,7 +100,7 @@ impl Light {
     pub(super) fn new(
         point: &Point,
         subject: &Subject,
-        workshop: &mut Workshop,
+        designs: &mut DesignCache,
     ) -> Result<(Self, Map<String, Value>)> {
         let (given, n) = (&point.acquisition, subject.grid.samples());
         let (scheme, kind) = (
@@ -128,7 +128,7 @@ impl Light {
         );
         let layout = match kind {
             PatternKind::Random => Layout::Random(given.density()?),
-            PatternKind::Designed => workshop.design(point, subject, frames)?,
+            PatternKind::Designed => designs.design(point, subject, frames)?,
             PatternKind::ShortScan => Layout::ShortScan { frames },
         };
 

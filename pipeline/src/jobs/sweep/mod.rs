@@ -23,9 +23,11 @@
 //! ```
 
 mod case;
+mod collection;
 mod columns;
 mod dataflow;
 mod forecast;
+mod interim;
 mod light;
 mod moments;
 mod point;
@@ -38,13 +40,14 @@ mod trial;
 
 use crate::error::ensure;
 use crate::ledger::{self, Ledger, Part, Plan};
-use crate::team::{self, Execution, Team};
+use crate::team::{self, Cores, Execution, Product, Stages, Team};
 use crate::{Location, Result};
 use case::Experiment;
 pub use forecast::Forecast;
 use fti_operators::internal::Collective;
 pub use point::{Acquisition, Exposure, PatternKind, Point};
-use record::Stored;
+use record::Receipt;
+use schedule::Coverage;
 use serde_json::{Map, Value};
 pub use specimen::Specimen;
 pub use statistics::Statistics;
@@ -113,6 +116,7 @@ impl Sweep {
 
     /// Does the trials that the output lacks, and returns the statistics once they are stored.
     pub fn run(&self, output: &Location, execution: &Execution) -> Result<Summary> {
+        let _job = execution.begin()?;
         let (start, experiment) = (Instant::now(), &Experiment::new(self)?);
         let mut request = experiment.identity();
         request.extend([
@@ -177,44 +181,51 @@ impl Job<'_> {
             experiment,
             output,
         } = self;
-        let kept = team.lead(|| schedule::stored(self))?;
-        let units = schedule::missing(self, &kept);
-        let ledger = Ledger::open(
-            team,
-            output,
-            self.plan(kept.len() + units.len()),
-            sweep.overwrite,
-        )?;
+        // Only the leader reads the stored trials, and holds the list of all files.
+        let mut kept = Vec::new();
+        let coverage = team.lead(|| {
+            kept = schedule::stored(self)?;
+            Ok(Coverage::of(self, &kept))
+        })?;
+        let units = schedule::missing(self, &coverage);
+        let plan = self.plan(coverage.files + units.len());
+        let ledger = Ledger::open_unlisted(team, output, plan, sweep.overwrite)?;
         team.lead(|| summary::withdraw(output))?;
-        let new = team.share_out(
-            "sweeping",
-            units.len() as u64,
-            output.depth(),
-            |unit, cores| {
-                let unit = &units[unit as usize];
-                let (bytes, records) = cores
-                    .compute(|| record::encode(experiment, trial::run(experiment, &unit.tasks)))?;
-                Ok(Stored {
-                    part: ledger.put(FOLDER, unit.index, bytes)?,
-                    records,
-                })
-            },
-        )?;
 
-        let statistics = statistics::collect(team, experiment.cases.len(), [&kept, &new])?;
-        let mut files: Vec<&Stored> = kept.iter().chain(&new).collect();
-        files.sort_by_key(|file| &file.part.name);
+        let solve = &|unit, cores: &Cores| {
+            let unit = &units[unit as usize];
+            let (bytes, records) = cores
+                .compute(|| record::encode(experiment, trial::run(experiment, &unit.tasks)))?;
+            let (part, file) = ledger.file(FOLDER, unit.index, bytes);
+            Product::new(&Receipt::new(part, &records), Some(file), records)
+        };
+        let stages = Stages {
+            name: "sweeping",
+            count: units.len() as u64,
+            depth: output.depth(),
+            solve,
+            write: Some(&|file| ledger.store(file)),
+        };
+        let mut files = Vec::from_iter(
+            kept.iter()
+                .map(|file| Receipt::new(file.part.clone(), &file.records)),
+        );
+        let records = kept.into_iter().flat_map(|file| file.records).collect();
+        let (new, statistics) = collection::run(team, stages, records, experiment.cases.len())?;
+
+        files.extend::<Vec<_>>(new);
+        files.sort_by(|a, b| a.part.name.cmp(&b.part.name));
         let mut parts: Vec<Part> = files.iter().map(|file| file.part.clone()).collect();
         if sweep.cubes {
             parts.extend(moments::write(team, self, &files)?);
         }
         let (workers, processes) = (team.peers(), team.processes());
-        team.lead(|| {
+        ledger::conclude(team, || {
             let mut summary = Summary::new(self, statistics, &files);
             let table = summary.table()?;
             parts.push(Part::named(STATISTICS.into(), &table));
             output.join(STATISTICS).put(table)?;
-            summary.computed_trials = new.iter().map(|file| file.records.len() as u64).sum();
+            summary.computed_trials = units.iter().map(|unit| unit.tasks.len() as u64).sum();
             (summary.seconds, summary.workers, summary.processes) =
                 (start.elapsed().as_secs_f64(), workers, processes);
             (summary.request, summary.parts) = (request.clone(), parts);

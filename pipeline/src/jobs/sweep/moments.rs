@@ -5,7 +5,7 @@
 //! up exactly in 128 bits, in any order.
 
 use super::dataflow::Dataflow;
-use super::record::Stored;
+use super::record::Receipt;
 use super::specimen::{Content, Subject};
 use super::{Job, record};
 use crate::error::ensure;
@@ -13,7 +13,6 @@ use crate::ledger::Part;
 use crate::team::Team;
 use crate::{Error, Result};
 use differential_dataflow::operators::CountTotal;
-use fti_operators::internal::Collective;
 
 pub(super) const FOLDER: &str = "cubes";
 const MOST_STEPS: f64 = (1u64 << 53) as f64;
@@ -63,17 +62,18 @@ fn moments(sums: &[i128], step: f64) -> impl Iterator<Item = f32> {
     })
 }
 
-/// Writes the cubes of every point that has a result. The leader gets their parts.
-pub(super) fn write(team: &mut Team, job: Job, files: &[&Stored]) -> Result<Vec<Part>> {
+/// Writes the cubes of every point that has a result, from the leader's list of `files`. The leader gets
+/// their parts.
+pub(super) fn write(team: &mut Team, job: Job, files: &[Receipt]) -> Result<Vec<Part>> {
     let (subject, cases) = (&job.experiment.subject, &job.experiment.cases);
     let (bins, step, mut parts) = (subject.grid.bins(), step(subject), Vec::new());
     let mut by_case = vec![Vec::new(); cases.len()];
-    files
-        .iter()
-        .for_each(|file| by_case[file.records[0].case].push(&file.part));
+    for file in files {
+        by_case[file.case].push(file.part.clone());
+    }
     for (done, (case, files)) in cases.iter().zip(by_case).enumerate() {
         team.report("averaging", done as u64, cases.len() as u64);
-        let own = files.into_iter().skip(team.index()).step_by(team.peers());
+        let own = team.deal(&files)?;
         let mut dataflow = Dataflow::<u32, Vec<i128>, _>::new(team, |pixels| pixels.count_total());
         for part in own {
             let vanished = || {
@@ -89,20 +89,11 @@ pub(super) fn write(team: &mut Team, job: Job, files: &[&Stored]) -> Result<Vec<
                 )
             })?;
         }
-        // A pixel travels as its number and then the bits of its moments.
-        let words = |(pixel, sums): &(u32, Vec<i128>)| {
-            Vec::from_iter(std::iter::once(*pixel).chain(moments(sums, step).map(f32::to_bits)))
-        };
-        let mut outgoing = vec![Vec::new(); 1];
-        outgoing[0].extend(
-            dataflow
-                .finish()?
-                .iter()
-                .flat_map(words)
-                .flat_map(u32::to_le_bytes),
+        let own = Vec::from_iter(
+            (dataflow.finish()?.iter())
+                .map(|(pixel, sums)| (*pixel, Vec::from_iter(moments(sums, step)))),
         );
-        outgoing.resize(team.peers(), Vec::new());
-        let pixels = team.exchange(outgoing)?.concat();
+        let pixels = team.collect_at_leader(&own)?.concat();
         for (offset, name) in ["mean", "variance"]
             .into_iter()
             .enumerate()
@@ -120,13 +111,12 @@ pub(super) fn write(team: &mut Team, job: Job, files: &[&Stored]) -> Result<Vec<
 }
 
 /// One of the two moments as a `.npy` file of `(bin, row, col)`.
-fn encode(subject: &Subject, pixels: &[u8], offset: usize) -> Result<Vec<u8>> {
+fn encode(subject: &Subject, pixels: &[(u32, Vec<f32>)], offset: usize) -> Result<Vec<u8>> {
     let (bins, shape) = (subject.grid.bins(), subject.shape);
     let mut cube = vec![0.0; bins * shape.pixels()];
-    for words in pixels.as_chunks::<4>().0.chunks_exact(1 + 2 * bins) {
-        for (bin, &word) in words[1 + offset..].iter().step_by(2).enumerate() {
-            cube[bin * shape.pixels() + u32::from_le_bytes(words[0]) as usize] =
-                f32::from_le_bytes(word);
+    for (pixel, moments) in pixels {
+        for (bin, &value) in moments[offset..].iter().step_by(2).enumerate() {
+            cube[bin * shape.pixels() + *pixel as usize] = value;
         }
     }
     let write = || {

@@ -12,7 +12,8 @@ use bytes::Bytes;
 use fti_operators::named_enum;
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Map, Value, json};
+use std::collections::BTreeMap;
 
 const SPECTRA: &str = "spectra";
 
@@ -33,7 +34,7 @@ named_enum! {
 }
 
 /// What the statistics need of a trial. A failed one's numbers mean nothing.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Record {
     pub(super) case: usize,
     pub(super) trial: u32,
@@ -49,10 +50,49 @@ pub(super) struct Record {
 }
 
 /// An intact file of trials.
-#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Stored {
     pub(super) part: Part,
     pub(super) records: Vec<Record>,
+}
+
+/// A trial that gave no result. They sort by case and then by trial.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Failure {
+    case: usize,
+    trial: u32,
+    pub(super) message: String,
+}
+
+impl Failure {
+    pub(super) fn first<'a>(records: impl IntoIterator<Item = &'a Record>) -> Option<Self> {
+        let failure = |record: &Record| {
+            Some(Self {
+                case: record.case,
+                trial: record.trial,
+                message: record.message.clone()?,
+            })
+        };
+        records.into_iter().filter_map(failure).min()
+    }
+}
+
+/// What the leader needs to know of a file of trials.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Receipt {
+    pub(super) part: Part,
+    /// That of its first trial. With cubes, a file holds no other.
+    pub(super) case: usize,
+    pub(super) first_failure: Option<Failure>,
+}
+
+impl Receipt {
+    pub(super) fn new(part: Part, records: &[Record]) -> Self {
+        Self {
+            part,
+            case: records.first().map_or(0, |record| record.case),
+            first_failure: Failure::first(records),
+        }
+    }
 }
 
 /// What only the table holds.
@@ -123,8 +163,42 @@ fn malformed() -> Error {
 
 /// The records of a file, each with the key of its point. Their `case` is not set.
 pub(super) fn decode(bytes: Bytes) -> Result<Vec<(String, Record)>> {
-    let batches: Option<Vec<_>> = columns::decode(bytes)?.iter().map(decode_batch).collect();
+    of_batches(&columns::decode(bytes)?)
+}
+
+/// The same from a file's batches.
+pub(super) fn of_batches(batches: &[RecordBatch]) -> Result<Vec<(String, Record)>> {
+    let batches: Option<Vec<_>> = batches.iter().map(decode_batch).collect();
     Ok(batches.ok_or_else(malformed)?.concat())
+}
+
+/// Adds the settings of the points that are not `known` yet. They are the columns before `point`.
+pub(super) fn add_settings(
+    batches: &[RecordBatch],
+    known: &mut BTreeMap<String, Map<String, Value>>,
+) -> Result<()> {
+    for batch in batches {
+        let count = batch
+            .schema_ref()
+            .index_of("point")
+            .map_err(|_| malformed())?;
+        let keys = batch
+            .column(count)
+            .as_string_opt::<i32>()
+            .ok_or_else(malformed)?;
+        for (row, key) in keys.iter().enumerate() {
+            let settings = || {
+                let columns = batch.schema_ref().fields().iter().zip(batch.columns());
+                (columns.take(count))
+                    .map(|(field, column)| (field.name().clone(), columns::cell(column, row)))
+                    .collect()
+            };
+            known
+                .entry(key.ok_or_else(malformed)?.to_owned())
+                .or_insert_with(settings);
+        }
+    }
+    Ok(())
 }
 
 fn decode_batch(batch: &RecordBatch) -> Option<Vec<(String, Record)>> {

@@ -7,11 +7,13 @@
 use super::record::{self, Record, Stored};
 use super::trial::Task;
 use super::{FOLDER, Job};
-use crate::Result;
 use crate::error::ensure;
 use crate::ledger::Part;
 use crate::store::concurrently;
+use crate::{Location, Result};
+use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 /// The trials of a block have about this many voxels in all, and are no more than `MOST_TRIALS`.
 const BLOCK_VOXELS: usize = 1 << 19;
@@ -31,6 +33,62 @@ fn task(record: &Record) -> Task {
     }
 }
 
+/// A set of numbers as rising ranges.
+#[derive(Serialize, Deserialize)]
+struct Ranges(Vec<Range<u64>>);
+
+impl Ranges {
+    fn new(numbers: BTreeSet<u64>) -> Self {
+        let numbers = Vec::from_iter(numbers);
+        let runs = numbers.chunk_by(|a, b| a + 1 == *b);
+        Self(
+            runs.map(|run| run[0]..run[0].saturating_add(run.len() as u64))
+                .collect(),
+        )
+    }
+
+    fn contains(&self, number: u64) -> bool {
+        let place = self.0.partition_point(|range| range.end <= number);
+        self.0.get(place).is_some_and(|range| range.start <= number)
+    }
+}
+
+/// Which trials are stored. All workers need it, and since units are done nearly in order, its size
+/// follows the grid and not the trials.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Coverage {
+    pub(super) files: usize,
+    /// By [`serial`].
+    tasks: Ranges,
+    /// The numbers in the files' names.
+    indices: Ranges,
+}
+
+/// A task's place when all are counted case by case.
+fn serial(job: Job, task: Task) -> u64 {
+    task.case as u64 * u64::from(job.sweep.trials) + u64::from(task.trial)
+}
+
+impl Coverage {
+    pub(super) fn of(job: Job, kept: &[Stored]) -> Self {
+        let records = kept.iter().flat_map(|file| &file.records);
+        Self {
+            files: kept.len(),
+            tasks: Ranges::new(records.map(|record| serial(job, task(record))).collect()),
+            indices: Ranges::new(kept.iter().filter_map(|file| file.part.index()).collect()),
+        }
+    }
+}
+
+/// The files of trials that the run with this tag has in an output, by name. They may be damaged.
+pub(super) fn files(output: &Location, tag: &str) -> Result<Vec<Part>> {
+    let folder = format!("{FOLDER}/");
+    Ok((output.list()?.iter())
+        .filter_map(|entry| Part::from_entry(entry, tag))
+        .filter(|part| part.name.starts_with(&folder))
+        .collect())
+}
+
 /// The files that this sweep can use. Trials that it does not list are not dropped unasked.
 pub(super) fn stored(job: Job) -> Result<Vec<Stored>> {
     let Job {
@@ -38,13 +96,7 @@ pub(super) fn stored(job: Job) -> Result<Vec<Stored>> {
         experiment,
         output,
     } = job;
-    let (tag, folder) = (job.plan(0).tag(), format!("{FOLDER}/"));
-    let entries = output.list()?;
-    let parts: Vec<Part> = entries
-        .iter()
-        .filter_map(|entry| Part::from_entry(entry, &tag))
-        .filter(|part| part.name.starts_with(&folder))
-        .collect();
+    let parts = files(output, &job.plan(0).tag())?;
     let files = concurrently(&parts, |part| {
         let file = output.join(&part.name);
         let rows = part
@@ -95,17 +147,12 @@ pub(super) fn stored(job: Job) -> Result<Vec<Stored>> {
 }
 
 /// The units that remain to be done.
-pub(super) fn missing(job: Job, kept: &[Stored]) -> Vec<Unit> {
-    let done: BTreeSet<Task> = kept
-        .iter()
-        .flat_map(|file| &file.records)
-        .map(task)
-        .collect();
+pub(super) fn missing(job: Job, stored: &Coverage) -> Vec<Unit> {
     let block = (BLOCK_VOXELS / job.experiment.subject.voxels()).clamp(1, MOST_TRIALS) as u32;
     let mut cells = BTreeMap::<_, Vec<Task>>::new();
     for trial in 0..job.sweep.trials {
         for (case, settled) in job.experiment.cases.iter().enumerate() {
-            if !done.contains(&Task { trial, case }) {
+            if !stored.tasks.contains(serial(job, Task { trial, case })) {
                 cells
                     .entry((trial / block, settled.group))
                     .or_default()
@@ -113,8 +160,7 @@ pub(super) fn missing(job: Job, kept: &[Stored]) -> Vec<Unit> {
             }
         }
     }
-    let taken: BTreeSet<u64> = kept.iter().filter_map(|file| file.part.index()).collect();
-    let free = (0..).filter(|index| !taken.contains(index));
+    let free = (0..).filter(|&index| !stored.indices.contains(index));
     free.zip(cells.into_values())
         .map(|(index, tasks)| Unit { index, tasks })
         .collect()

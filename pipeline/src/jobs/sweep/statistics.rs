@@ -1,13 +1,8 @@
-//! The statistics of each point, as a differential collection over its trials.
+//! What the trials of one point show.
 //!
-//! `reduce` hands a point's trials over in sorted order, whatever their order of arrival, and the
-//! sums are taken in that order. So every bit of the result depends on the set of trials alone.
+//! Sums are taken over the sorted trials, so no bit depends on the order in which they were made.
 
-use super::dataflow::Dataflow;
-use super::record::{Outcome, Record, Stored};
-use crate::team::Team;
-use crate::{Error, Result, document};
-use fti_operators::internal::Collective;
+use super::record::{Outcome, Record};
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
@@ -60,7 +55,7 @@ pub struct Statistics {
 /// A trial as differential data, with floats as their bits. The error is positive, so its bits
 /// sort as it does.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Sample {
+pub(super) struct Sample {
     error: u64,
     outcome: Outcome,
     effective_ratio: u64,
@@ -69,7 +64,7 @@ struct Sample {
 }
 
 impl Sample {
-    fn new(record: &Record) -> Self {
+    pub(super) fn new(record: &Record) -> Self {
         Self {
             error: record.relative_error.to_bits(),
             outcome: record.outcome,
@@ -78,42 +73,6 @@ impl Sample {
             iterations: record.iterations,
         }
     }
-}
-
-/// The statistics of the cases `0..count`. Each batch of files is one round of input.
-pub(super) fn collect(
-    team: &mut Team,
-    count: usize,
-    batches: [&[Stored]; 2],
-) -> Result<Vec<Statistics>> {
-    let (index, peers) = (team.index(), team.peers());
-    let mut dataflow = Dataflow::<(usize, Sample), isize, _>::new(team, |trials| {
-        trials.reduce(|_, samples, output| {
-            let each = samples
-                .iter()
-                .flat_map(|&(sample, copies)| std::iter::repeat_n(sample, copies as usize));
-            // Floats have no total order, so the result travels as text.
-            output.push((
-                document::to_value(&Statistics::of(each.collect())).to_string(),
-                1,
-            ));
-        })
-    });
-    for files in batches {
-        let own = files
-            .iter()
-            .skip(index)
-            .step_by(peers)
-            .flat_map(|file| &file.records);
-        dataflow.feed(own.map(|record| ((record.case, Sample::new(record)), 1)))?;
-        dataflow.settle()?;
-    }
-    let own = dataflow.finish()?;
-    let mut all = vec![Statistics::default(); count];
-    for (case, text) in team.collect(&own)?.into_iter().flatten() {
-        all[case] = serde_json::from_str(&text).map_err(|error| Error::Other(error.to_string()))?;
-    }
-    Ok(all)
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
@@ -155,8 +114,14 @@ fn wilson(rate: f64, count: f64) -> [f64; 2] {
 }
 
 impl Statistics {
+    pub(super) fn of_records<'a>(records: impl Iterator<Item = &'a Record>) -> Self {
+        let mut samples: Vec<Sample> = records.map(Sample::new).collect();
+        samples.sort();
+        Self::of(samples.iter().collect())
+    }
+
     /// From samples by rising error.
-    fn of(mut samples: Vec<&Sample>) -> Self {
+    pub(super) fn of(mut samples: Vec<&Sample>) -> Self {
         let count = |outcome| {
             samples
                 .iter()
@@ -210,24 +175,14 @@ impl Statistics {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ledger::Part;
-    use crate::team::{self, Execution};
     use rand::RngExt;
-    use rand::seq::SliceRandom;
 
-    fn record(case: usize, outcome: Outcome, relative_error: f64) -> Record {
+    fn record(outcome: Outcome, relative_error: f64) -> Record {
         Record {
-            case,
             outcome,
             relative_error,
             ..Record::default()
         }
-    }
-
-    fn sequential<'a>(records: impl Iterator<Item = &'a Record>) -> Statistics {
-        let mut samples: Vec<Sample> = records.map(Sample::new).collect();
-        samples.sort();
-        Statistics::of(samples.iter().collect())
     }
 
     #[test]
@@ -239,9 +194,9 @@ mod tests {
             (Outcome::Inexact, 0.01),
             (Outcome::Failed, 0.0),
         ];
-        let found = sequential(
+        let found = Statistics::of_records(
             results
-                .map(|(outcome, error)| record(0, outcome, error))
+                .map(|(outcome, error)| record(outcome, error))
                 .iter(),
         );
         assert_eq!(
@@ -264,7 +219,7 @@ mod tests {
             );
         }
         assert_eq!(
-            sequential([record(0, Outcome::Inexact, 0.1)].iter()).rsnr_db_low,
+            Statistics::of_records([record(Outcome::Inexact, 0.1)].iter()).rsnr_db_low,
             None
         );
     }
@@ -278,38 +233,5 @@ mod tests {
             (decibels(error) - 20.0).abs() <= rsnr_margin_db(&errors, error).unwrap()
         };
         assert!((930..=970).contains(&(0..1000).filter(covers).count()));
-    }
-
-    #[test]
-    fn no_order_of_arrival_and_no_team_changes_a_bit() {
-        let mut random = fti_operators::internal::random_stream(2, "arrival", 0);
-        let mut records: Vec<Record> = (0..600)
-            .map(|i| {
-                record(
-                    i % 7,
-                    Outcome::Inexact,
-                    1.3f64.powi(-random.random_range(0..90)),
-                )
-            })
-            .collect();
-        let expected = Vec::from_iter(
-            (0..7).map(|case| sequential(records.iter().filter(|record| record.case == case))),
-        );
-        for workers in 1..=3 {
-            records.shuffle(&mut random);
-            let file = |records: &[Record]| Stored {
-                part: Part::named(String::new(), &[]),
-                records: records.to_vec(),
-            };
-            let files: Vec<Stored> = records.chunks(11).map(file).collect();
-            let execution = Execution {
-                workers,
-                ..Execution::default()
-            };
-            let found = team::run(&execution, "", |team| {
-                collect(team, 7, files.split_at(9 * workers).into())
-            });
-            assert_eq!(found.unwrap(), expected);
-        }
     }
 }

@@ -1,13 +1,13 @@
 //! `run.json` and `statistics.parquet` of a sweep.
 
-use super::record::Stored;
+use super::record::{Failure, Receipt};
 use super::{Job, KIND, STATISTICS, Statistics, columns, moments};
 use crate::ledger::{self, Contents, MANIFEST, Part};
 use crate::{Location, Result, document};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-/// One point of a finished sweep.
+/// One point of a sweep.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Row {
@@ -19,7 +19,7 @@ pub struct Row {
     pub statistics: Statistics,
 }
 
-/// The record of a finished sweep.
+/// The record of a finished sweep, or the state of one [so far](Self::so_far).
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
@@ -61,38 +61,22 @@ impl Row {
 }
 
 impl Summary {
-    pub(super) fn new(job: Job, statistics: Vec<Statistics>, files: &[&Stored]) -> Self {
-        let total = |count: fn(&Statistics) -> u64| statistics.iter().map(count).sum::<u64>();
-        let mut warnings = Vec::new();
-        let failures = files
-            .iter()
-            .flat_map(|file| &file.records)
-            .filter(|record| record.message.is_some());
-        if let Some(first) = failures.min_by_key(|record| (record.case, record.trial)) {
-            let (count, cause) = (
-                total(|point| point.failed),
-                first.message.as_deref().unwrap_or_default(),
-            );
-            warnings.push(format!("{count} trials failed, and are left out of the statistics. The first says: {cause}."));
-        }
-        if let count @ 1.. = total(|point| point.undecided) {
-            warnings.push(format!("{count} trials reached the iteration limit undecided, and count as no success. Raise max_iterations to decide them."));
-        }
-        let rows = job.experiment.cases.iter().zip(statistics);
+    pub(super) fn new(job: Job, statistics: Vec<Statistics>, files: &[Receipt]) -> Self {
+        let points = job.experiment.cases.iter().zip(statistics);
+        let rows = Vec::from_iter(points.map(|(case, statistics)| Row {
+            point: case.key.clone(),
+            settings: case.settings.clone(),
+            statistics,
+        }));
+        let failures = files.iter().filter_map(|file| file.first_failure.as_ref());
         Self {
             kind: KIND.into(),
             fti_version: env!("CARGO_PKG_VERSION").into(),
             scene: job.experiment.subject.description.clone(),
             seed: job.sweep.seed,
             trials: job.sweep.trials,
-            warnings,
-            rows: rows
-                .map(|(case, statistics)| Row {
-                    point: case.key.clone(),
-                    settings: case.settings.clone(),
-                    statistics,
-                })
-                .collect(),
+            warnings: warnings(&rows, failures.min()),
+            rows,
             ..Self::default()
         }
     }
@@ -140,6 +124,23 @@ impl Summary {
     pub(super) fn table(&self) -> Result<Vec<u8>> {
         columns::encode(&Vec::from_iter(self.rows.iter().map(Row::columns)), None)
     }
+}
+
+/// What needs attention in these points.
+pub(super) fn warnings(rows: &[Row], first_failure: Option<&Failure>) -> Vec<String> {
+    let total =
+        |count: fn(&Statistics) -> u64| rows.iter().map(|row| count(&row.statistics)).sum::<u64>();
+    let mut warnings = Vec::new();
+    if let Some(Failure { message, .. }) = first_failure {
+        let count = total(|point| point.failed);
+        warnings.push(format!(
+            "{count} trials failed, and are left out of the statistics. The first says: {message}."
+        ));
+    }
+    if let count @ 1.. = total(|point| point.undecided) {
+        warnings.push(format!("{count} trials reached the iteration limit undecided, and count as no success. Raise max_iterations to decide them."));
+    }
+    warnings
 }
 
 /// Removes the results of an earlier grid, which would pass for this one's.

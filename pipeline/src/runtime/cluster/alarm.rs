@@ -1,29 +1,15 @@
 //! The news that a job cannot go on. Every wait in a job is short, and looks here in between.
 
+use crate::runtime::cancellation::Cancellation;
 use crate::{Error, Result};
 use std::sync::{Arc, OnceLock};
 
-static STOPPED: OnceLock<Error> = OnceLock::new();
-
-/// Ends every job of this process with [`Error::Lost`], now and later. For a signal's handler
-/// thread, with the signal's name as `cause`.
-pub fn stop(cause: &str) -> Error {
-    let error = || {
-        Error::Lost(format!(
-            "stopped by {cause}; run the same command again to resume"
-        ))
-    };
-    STOPPED.get_or_init(error).clone()
-}
-
-/// Fails once [`stop`] was called.
-pub(crate) fn stopped() -> Result<()> {
-    STOPPED.get().cloned().map_or(Ok(()), Err)
-}
-
-/// One job's alarm. The first cause stays.
+/// One job's alarm, which its cancellation raises too. The first cause stays.
 #[derive(Clone, Default)]
-pub(crate) struct Alarm(Arc<OnceLock<Cause>>);
+pub(crate) struct Alarm {
+    cause: Arc<OnceLock<Cause>>,
+    cancellation: Cancellation,
+}
 
 struct Cause {
     error: Error,
@@ -32,10 +18,17 @@ struct Cause {
 }
 
 impl Alarm {
+    pub(crate) fn new(cancellation: Cancellation) -> Self {
+        Self {
+            cause: Arc::default(),
+            cancellation,
+        }
+    }
+
     /// For a cause whose text holds in every process.
     pub(crate) fn raise(&self, error: Error) {
         if self.cause().is_none() {
-            let _ = self.0.set(Cause {
+            let _ = self.cause.set(Cause {
                 error,
                 is_own: false,
             });
@@ -43,9 +36,9 @@ impl Alarm {
     }
 
     fn cause(&self) -> Option<&Cause> {
-        match stopped() {
-            Ok(()) => self.0.get(),
-            Err(error) => Some(self.0.get_or_init(|| Cause {
+        match self.cancellation.check() {
+            Ok(()) => self.cause.get(),
+            Err(error) => Some(self.cause.get_or_init(|| Cause {
                 error,
                 is_own: true,
             })),

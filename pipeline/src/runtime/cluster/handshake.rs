@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 const MAGIC: [u8; 12] = *b"fti-cluster\n";
 /// Of all that follows the handshake.
-const PROTOCOL: u32 = 1;
+const PROTOCOL: u32 = 2;
 const MAX_HELLO_BYTES: usize = 64 << 20;
 /// For the whole handshake, so that a silent or slow client holds nothing for long.
 const PATIENCE: Duration = Duration::from_secs(10);

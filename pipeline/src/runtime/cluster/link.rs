@@ -7,6 +7,7 @@
 //! - Sending never fails. The side that receives judges whether a link is lost.
 
 use super::{Alarm, Cluster};
+use crate::runtime::wire;
 use crate::{Error, Result};
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -84,7 +85,7 @@ impl Link {
         let news = self
             .alarm
             .news(&self.own_name)
-            .map(|error| serde_json::to_vec(&error).unwrap_or_default());
+            .map(|error| wire::encode(&error).unwrap_or_default());
         if let Some(frame) = slot.as_mut() {
             let (kind, body) = news.as_deref().map_or((kind, body), |news| (FAILURE, news));
             frame.clear();
@@ -125,7 +126,7 @@ impl Link {
             match read_frame(&mut *reader, bodies) {
                 Ok(HEARTBEAT) => {}
                 Ok(FAILURE) => {
-                    let cause = serde_json::from_slice(&bodies[start..]);
+                    let cause = wire::decode(&bodies[start..]);
                     return Err(End::Told(
                         cause.unwrap_or_else(|_| self.loss(ErrorKind::InvalidData)),
                     ));

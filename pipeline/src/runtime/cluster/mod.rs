@@ -12,10 +12,11 @@ mod network;
 mod rendezvous;
 mod slurm;
 
+pub use super::cancellation::stop;
+pub(crate) use super::cancellation::stopped;
 use crate::Result;
 use crate::error::ensure;
-pub use alarm::stop;
-pub(crate) use alarm::{Alarm, stopped};
+pub(crate) use alarm::Alarm;
 pub(crate) use network::{Builder, Network};
 pub(crate) use rendezvous::{Meeting, meet};
 use std::time::Duration;

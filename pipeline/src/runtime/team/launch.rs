@@ -33,8 +33,11 @@ pub(crate) fn resume<R: Send>(
     finished: impl Fn() -> Result<Option<R>>,
     program: impl Fn(&mut Team) -> Result<R> + Sync,
 ) -> Result<R> {
-    let (workers, alarm) = (execution.workers, Alarm::default());
-    execution.validate()?;
+    let (workers, alarm) = (
+        execution.workers,
+        Alarm::new(execution.cancellation.clone()),
+    );
+    let _job = execution.begin()?;
     if let Some(result) = finished()? {
         return Ok(result);
     }
@@ -51,6 +54,7 @@ pub(crate) fn resume<R: Send>(
     };
     let cores = Cores::new(workers, alarm.clone());
     let work = |builder: Builder| {
+        let _job = execution.cancellation.enter();
         let worker = Worker::new(Default::default(), builder(), Some(Instant::now()));
         let mut team = Team {
             mesh: Mesh::new(worker, workers, alarm.clone()),

@@ -1,4 +1,5 @@
-//! The dataflow that carries a team's messages: an outbox, an exchange by addressee, and a mailbox.
+//! The dataflow that carries a team's collectives and failures:
+//! an outbox, an exchange by addressee, and a mailbox.
 //!
 //! Messages between two workers keep their order. Those of exchanges are queued by sender, so a
 //! worker that is a round ahead disturbs nobody.
@@ -7,6 +8,7 @@
 //! and Timely sends no progress updates between all pairs of workers until the outboxes close.
 
 use crate::cluster::Alarm;
+use crate::runtime::wire::Payload;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::cell::RefCell;
@@ -27,15 +29,9 @@ const NAP: Duration = Duration::from_millis(100);
 const POLL: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Message {
+enum Message {
     /// This worker's part of an exchange.
     Part(Payload),
-    /// To the leader: a unit is done, and there is room for another.
-    Done,
-    /// From the leader: the next unit.
-    Grant(u64),
-    /// From the leader: all units are done.
-    AllDone,
     Failed(Error),
 }
 
@@ -50,7 +46,6 @@ struct Letter {
 struct Mailbox {
     /// By sender.
     parts: Vec<VecDeque<Vec<u8>>>,
-    others: VecDeque<(usize, Message)>,
     failure: Option<Error>,
 }
 
@@ -59,7 +54,6 @@ impl Mailbox {
         match message {
             Message::Part(Payload(bytes)) => self.parts[from].push_back(bytes),
             Message::Failed(error) => drop(self.failure.get_or_insert(error)),
-            other => self.others.push_back((from, other)),
         }
     }
 }
@@ -125,7 +119,7 @@ impl Mesh {
     }
 
     /// Queues a message. It leaves at the next [`step`](Self::step).
-    pub(super) fn send(&mut self, to: usize, message: Message) {
+    fn send(&mut self, to: usize, message: Message) {
         let mut outbox = self.outbox.borrow_mut();
         if outbox.letters.is_empty() {
             self.postman.activate();
@@ -152,16 +146,22 @@ impl Mesh {
             .or_else(|| self.alarm.check().err())
     }
 
-    /// The next message that is not part of an exchange.
-    pub(super) fn receive(&mut self) -> Option<(usize, Message)> {
-        self.mailbox.borrow_mut().others.pop_front()
-    }
-
     pub(super) fn exchange(&mut self, outgoing: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> {
         for (to, bytes) in outgoing.into_iter().enumerate() {
             self.send(to, Message::Part(Payload(bytes)));
         }
         self.parts_from(0..self.worker.peers())
+    }
+
+    /// Gives the leader everyone's message, by sender. The others get none, and do not wait.
+    pub(super) fn gather_at_leader(&mut self, message: Vec<u8>) -> Result<Vec<Vec<u8>>> {
+        self.send(0, Message::Part(Payload(message)));
+        let senders = if self.worker.index() == 0 {
+            self.worker.peers()
+        } else {
+            0
+        };
+        self.parts_from(0..senders)
     }
 
     /// Everyone's message, by sender. Each crosses the network once for each process: it goes to the
@@ -240,21 +240,5 @@ impl Mesh {
             self.worker.drop_dataflow(dataflow);
         }
         result.map_err(|error| known.unwrap_or(error))
-    }
-}
-
-/// Bytes that serialise as one block and not one by one.
-#[derive(Clone)]
-pub(super) struct Payload(Vec<u8>);
-
-impl Serialize for Payload {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(&self.0)
-    }
-}
-
-impl<'de> Deserialize<'de> for Payload {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        <&[u8]>::deserialize(deserializer).map(|bytes| Self(bytes.to_vec()))
     }
 }

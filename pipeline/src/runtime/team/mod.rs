@@ -7,6 +7,9 @@ mod launch;
 mod mesh;
 mod units;
 
+pub use super::cancellation::Cancellation;
+use super::cancellation::Entered;
+use super::wire;
 use crate::cluster::Cluster;
 use crate::error::ensure;
 use crate::{Error, Result};
@@ -17,7 +20,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::sync::Arc;
 use timely::worker::Worker;
-pub(crate) use units::Cores;
+pub(crate) use units::{Cores, File, Product, Stages, UNIT_TIME};
 
 /// How far a stage of a job has come.
 #[derive(Debug, Clone, Copy)]
@@ -44,6 +47,8 @@ pub struct Execution {
     /// Called when a peer is lost, and a worker is still inside a long unit two seconds later. The job
     /// returns the same error once that unit ends; a program may safely exit here instead.
     pub on_stuck: Arc<dyn Fn(&Error) + Send + Sync>,
+    /// Ends this job early, from any thread. Default: a new token, which clones of this value share.
+    pub cancellation: Cancellation,
 }
 
 impl Default for Execution {
@@ -53,6 +58,7 @@ impl Default for Execution {
             on_progress: Arc::new(|_| ()),
             cluster: None,
             on_stuck: Arc::new(|_| ()),
+            cancellation: Cancellation::default(),
         }
     }
 }
@@ -61,7 +67,14 @@ impl Execution {
     /// The most workers of one process.
     pub const MAX_WORKERS: usize = 512;
 
-    /// A job that touches its output before its workers start must call this first.
+    /// Checks this, and lets its cancellation end this thread's requests to stores while the guard
+    /// lives. A job that touches a store before its workers start must call it first.
+    pub(crate) fn begin(&self) -> Result<Entered> {
+        self.validate()?;
+        self.cancellation.check()?;
+        Ok(self.cancellation.enter())
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         let workers = self.workers;
         ensure!(
@@ -72,10 +85,11 @@ impl Execution {
         Ok(())
     }
 
-    /// One silent thread, for a job that is a unit of another.
+    /// One silent thread, for a job that is a unit of another, and is cancelled with it.
     pub(crate) fn single() -> Self {
         Self {
             workers: 1,
+            cancellation: Cancellation::current(),
             ..Self::default()
         }
     }
@@ -127,11 +141,24 @@ impl Team<'_> {
         }
     }
 
-    /// Everyone's value, by worker. Values travel as JSON, so their floats must be finite.
+    /// Everyone's value, by worker.
     pub(crate) fn collect<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> Result<Vec<T>> {
-        let message = serde_json::to_vec(value).map_err(Error::internal)?;
-        let decode = |message: &Vec<u8>| serde_json::from_slice(message).map_err(Error::internal);
-        self.gather(message)?.iter().map(decode).collect()
+        decode_all(self.gather(wire::encode(value)?)?)
+    }
+
+    /// The same for the leader alone. The others get an empty list.
+    pub(crate) fn collect_at_leader<T: Serialize + DeserializeOwned>(
+        &mut self,
+        value: &T,
+    ) -> Result<Vec<T>> {
+        decode_all(self.mesh.gather_at_leader(wire::encode(value)?)?)
+    }
+
+    /// Deals the leader's items out in turn, and returns this worker's. The others' are ignored.
+    pub(crate) fn deal<T: Serialize + DeserializeOwned>(&mut self, items: &[T]) -> Result<Vec<T>> {
+        let hand = |to| wire::encode(&Vec::from_iter(items.iter().skip(to).step_by(self.peers())));
+        let hands = (0..self.peers()).map(hand).collect::<Result<_>>()?;
+        wire::decode(&self.exchange(hands)?[0])
     }
 
     /// Runs `work` on the leader alone, and gives everyone its result.
@@ -150,6 +177,13 @@ impl Team<'_> {
         };
         Ok(self.collect(&own)?.swap_remove(0).swap_remove(0))
     }
+}
+
+fn decode_all<T: DeserializeOwned>(messages: impl IntoIterator<Item = Vec<u8>>) -> Result<Vec<T>> {
+    messages
+        .into_iter()
+        .map(|message| wire::decode(&message))
+        .collect()
 }
 
 impl Collective for Team<'_> {

@@ -9,16 +9,16 @@
 mod claim;
 mod part;
 
-use crate::store::{behind, both, concurrently};
-use crate::team::{Cores, Team};
-use crate::{Location, Result, document};
+use crate::runtime::wire::AsStored;
+use crate::store::concurrently;
+use crate::team::{Cores, File, Product, Stages, Team};
+use crate::{Error, Location, Result, document};
 use bytes::Bytes;
 pub(crate) use claim::Plan;
 pub(crate) use part::Part;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{OnceLock, mpsc};
 
 pub(crate) const MANIFEST: &str = "run.json";
 /// Of `run.json`, for every kind of run.
@@ -55,8 +55,24 @@ impl Ledger {
         plan: Plan,
         overwrite: bool,
     ) -> Result<Self> {
-        let mut found = BTreeMap::<_, Vec<Part>>::new();
         let (parts, has_checkpoint) = team.lead(|| claim::claim(output, &plan, overwrite))?;
+        Ok(Self::new(output, plan, parts, has_checkpoint))
+    }
+
+    /// The same for a job that has settled by itself which units it keeps. Their list is not sent
+    /// to the workers, so [`kept`](Self::kept) finds none.
+    pub(crate) fn open_unlisted(
+        team: &mut Team,
+        output: &Location,
+        plan: Plan,
+        overwrite: bool,
+    ) -> Result<Self> {
+        team.lead(|| claim::claim(output, &plan, overwrite).map(drop))?;
+        Ok(Self::new(output, plan, Vec::new(), false))
+    }
+
+    fn new(output: &Location, plan: Plan, parts: Vec<Part>, has_checkpoint: bool) -> Self {
+        let mut found = BTreeMap::<_, Vec<Part>>::new();
         for part in parts {
             if let Some((folder, index, _)) = part::parse(&part.name) {
                 found
@@ -65,13 +81,13 @@ impl Ledger {
                     .push(part);
             }
         }
-        Ok(Self {
+        Self {
             output: output.clone(),
             tag: plan.tag(),
             plan,
             found,
             has_checkpoint,
-        })
+        }
     }
 
     pub(crate) fn output(&self) -> &Location {
@@ -110,62 +126,64 @@ impl Ledger {
 
     /// Stores a unit's file, which is Parquet, unless an earlier try left the very same.
     pub(crate) fn put(&self, folder: &str, index: u64, bytes: Vec<u8>) -> Result<Part> {
-        let part = Part::new(folder, index, &self.tag, &bytes);
+        let (part, file) = self.file(folder, index, bytes);
         let found = self.found.get(&(folder.to_owned(), index));
         if found.is_some_and(|found| found.contains(&part)) && part.read(&self.output)?.is_some() {
             return Ok(part);
         }
-        self.store(&part, bytes).map(|()| part)
+        self.store(file).map(|()| part)
     }
 
-    fn store(&self, part: &Part, bytes: Vec<u8>) -> Result<()> {
-        self.output.join(&part.name).put(bytes)?;
-        self.confirm_or_remove([&*part.name])
+    /// Names a unit's file, for [`store`](Self::store).
+    pub(crate) fn file(&self, folder: &str, index: u64, bytes: Vec<u8>) -> (Part, File) {
+        let part = Part::new(folder, index, &self.tag, &bytes);
+        let name = part.name.clone();
+        (part, File { name, bytes })
     }
 
-    /// Does the units `0..count` that are missing, and gives everyone each file with its summary.
+    pub(crate) fn store(&self, File { name, bytes }: File) -> Result<()> {
+        self.output.join(&name).put(bytes)?;
+        self.confirm_or_remove([&*name])
+    }
+
+    /// Does the units `0..count` that are missing, and gives the leader each file with its summary.
+    /// The others get an empty list.
     ///
     /// `compute` returns a unit's file and summary. `summarise` gives the same from a kept file.
-    /// Files are stored behind the work, so that a disk's pause does not stop it.
-    pub(crate) fn complete<S: Serialize + DeserializeOwned + Send>(
+    pub(crate) fn complete<S: Serialize + DeserializeOwned>(
         &self,
         team: &mut Team,
         units: Units,
         compute: impl Fn(u64, &Cores) -> Result<(Vec<u8>, S)> + Sync,
         summarise: impl Fn(Bytes) -> Result<S> + Sync,
     ) -> Result<Vec<Done<S>>> {
-        let ((files, queue), failure) = (mpsc::sync_channel(0), &OnceLock::new());
-        let store = |(part, bytes): (Part, Vec<u8>)| {
-            self.store(&part, bytes)
-                .map_err(|error| failure.get_or_init(|| error).clone())
-        };
-        let work = move |index: u64, cores: &Cores| {
-            if let Some((part, bytes)) = self.kept(units.folder, index)? {
-                return Ok(Done {
-                    part,
-                    summary: cores.compute(|| summarise(bytes))?,
-                    was_kept: true,
-                });
-            }
-            let (bytes, summary) = compute(index, cores)?;
-            let part = Part::new(units.folder, index, &self.tag, &bytes);
-            // The queue closes only after a failure.
-            let _ = files.send((part.clone(), bytes));
-            failure.get().cloned().map_or(
-                Ok(Done {
+        let solve = &|index, cores: &Cores| {
+            let (part, summary, file) = match self.kept(units.folder, index)? {
+                Some((part, bytes)) => (part, cores.compute(|| summarise(bytes))?, None),
+                None => {
+                    let (bytes, summary) = compute(index, cores)?;
+                    let (part, file) = self.file(units.folder, index, bytes);
+                    (part, summary, Some(file))
+                }
+            };
+            let was_kept = file.is_none();
+            Product::new(
+                &Done {
                     part,
                     summary,
-                    was_kept: false,
-                }),
-                Err,
+                    was_kept,
+                },
+                file,
+                (),
             )
         };
-        let (_, done) = both(
-            || behind(queue.into_iter().map(Ok), 2 * units.depth, store),
-            || team.share_out(units.stage, units.count, units.depth, work),
-        )?;
-        // Nobody goes on before all files are stored.
-        team.collect(&()).map(|_| done)
+        team.flow(Stages {
+            name: units.stage,
+            count: units.count,
+            depth: units.depth,
+            solve,
+            write: Some(&|file| self.store(file)),
+        })
     }
 
     /// Removes all units' files but `parts`, and all checkpoints, then writes the manifest. It
@@ -181,7 +199,7 @@ impl Ledger {
             .collect();
         if let Some(name) = missing.first() {
             let text = "it vanished while the job ran; run the same command again";
-            return Err(crate::Error::Lost(text.into()).at(self.output.join(name)));
+            return Err(Error::Lost(text.into()).at(self.output.join(name)));
         }
         self.output.delete_all(stale)?;
         claim::sweep_staging(&self.output, parts);
@@ -208,7 +226,7 @@ impl Ledger {
         names: impl IntoIterator<Item = &'a str>,
     ) -> Result<()> {
         match self.confirm() {
-            Err(error @ crate::Error::Input(_)) => self.output.delete_all(names).and(Err(error)),
+            Err(error @ Error::Input(_)) => self.output.delete_all(names).and(Err(error)),
             other => other,
         }
     }
@@ -234,6 +252,24 @@ pub(crate) struct Done<S> {
     pub(crate) was_kept: bool,
 }
 
+/// Runs `commit` on the leader, and gives everyone the manifest that it returns. Only the leader's
+/// has the list of `parts`, which grows with the job and is of no use to the others.
+pub(crate) fn conclude<M: Serialize + DeserializeOwned>(
+    team: &mut Team,
+    commit: impl FnOnce() -> Result<M>,
+) -> Result<M> {
+    let mut own = None;
+    let AsStored(fields) = team.lead(|| {
+        let mut fields = document::fields(own.insert(commit()?));
+        fields.shift_remove("parts");
+        Ok(AsStored(fields))
+    })?;
+    own.map_or_else(
+        || serde_json::from_value(fields.into()).map_err(Error::internal),
+        Ok,
+    )
+}
+
 /// The manifest of a run, if it has one.
 pub(crate) fn manifest<T: DeserializeOwned>(output: &Location) -> Result<Option<T>> {
     document::read(&output.join(MANIFEST), MANIFEST_VERSION)
@@ -247,7 +283,7 @@ pub(crate) fn usable_manifest<T: DeserializeOwned>(
 ) -> Result<Option<T>> {
     let is_newer = || document::is_newer(&output.join(MANIFEST), MANIFEST_VERSION);
     match manifest(output) {
-        Err(crate::Error::Input(_)) if overwrite || !is_newer() => Ok(None),
+        Err(Error::Input(_)) if overwrite || !is_newer() => Ok(None),
         other => other,
     }
 }

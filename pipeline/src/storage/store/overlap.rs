@@ -2,6 +2,7 @@
 
 use super::CONCURRENCY;
 use crate::Result;
+use crate::runtime::cancellation::inherit;
 use std::collections::VecDeque;
 use std::thread::ScopedJoinHandle;
 
@@ -11,7 +12,7 @@ pub(crate) fn both<A: Send, B>(
     second: impl FnOnce() -> Result<B>,
 ) -> Result<(A, B)> {
     std::thread::scope(|scope| {
-        let (first, second) = (scope.spawn(first), second());
+        let (first, second) = (scope.spawn(inherit(first)), second());
         Ok((joined(first)?, second?))
     })
 }
@@ -24,7 +25,11 @@ pub(crate) fn concurrently<T: Sync, R: Send>(
     std::thread::scope(|scope| {
         let work = &work;
         let threads: Vec<_> = (items.chunks(items.len().div_ceil(CONCURRENCY).max(1)))
-            .map(|chunk| scope.spawn(move || chunk.iter().map(work).collect::<Result<Vec<R>>>()))
+            .map(|chunk| {
+                scope.spawn(inherit(move || {
+                    chunk.iter().map(work).collect::<Result<Vec<R>>>()
+                }))
+            })
             .collect();
         let mut results = Vec::with_capacity(items.len());
         for thread in threads {
@@ -48,7 +53,7 @@ pub(crate) fn behind<T: Send, R: Send>(
             if under_way.len() >= depth {
                 results.extend(under_way.pop_front().map(joined).transpose()?);
             }
-            under_way.push_back(scope.spawn(move || work(item)));
+            under_way.push_back(scope.spawn(inherit(move || work(item))));
         }
         for thread in under_way {
             results.push(joined(thread)?);
