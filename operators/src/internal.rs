@@ -1,8 +1,10 @@
 //! What the other crates of `fti` need beyond the promised API: solves over a team of workers, their
-//! checkpoints, and the probe of the error estimate. It may change in any release.
+//! checkpoints, the probe of the error estimate, and the terms of the forward model. It may change in
+//! any release.
 
 pub use crate::collective::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
+pub use crate::forward::{bleaching, blur, camera, drift, interferometer, origin, separable};
 pub use crate::methods::adaptive::fit::{Fit, fit};
 pub use crate::methods::l1::joint::JointSolve;
 pub use crate::random::stream as random_stream;

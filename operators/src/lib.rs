@@ -28,4 +28,5 @@ mod validation;
 
 use collective::{Collective, Solo};
 pub use error::{Error, Result};
+pub use forward::simulator;
 pub use methods::{adaptive, l1 as solver};

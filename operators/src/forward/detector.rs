@@ -1,13 +1,12 @@
-//! The forward model: from a spectrum to noisy samples.
+//! The paper's measurement: from a spectrum to noisy samples.
 
+use super::ideal::Ideal;
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::error::ensure;
 use crate::{Result, random};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use rustfft::num_complex::Complex64;
-use rustfft::{Fft, FftPlanner};
-use std::sync::Arc;
 
 /// An ideal interferometer with white Gaussian noise.
 ///
@@ -17,7 +16,7 @@ pub struct Detector {
     grid: OpdGrid,
     noise_sigma: f64,
     seed: u64,
-    fft: Arc<dyn Fft<f64>>,
+    ideal: Ideal,
 }
 
 impl Detector {
@@ -27,7 +26,7 @@ impl Detector {
             grid,
             noise_sigma,
             seed,
-            fft: FftPlanner::new().plan_fft_forward(grid.samples()),
+            ideal: Ideal::new(grid),
         }
     }
 
@@ -49,11 +48,11 @@ impl Detector {
             "a spectrum of {} entries does not fit {n} OPD samples",
             spectrum.len()
         );
-        let scale = (n as f64).sqrt().recip();
         let mut scan: Vec<Complex64> = (0..n)
-            .map(|v| (scale * spectrum[if is_even { v.min(n - v) } else { v }]).into())
+            .map(|v| spectrum[if is_even { v.min(n - v) } else { v }].into())
             .collect();
-        self.fft.process(&mut scan);
+        let ideal = &self.ideal;
+        ideal.scan(&mut scan, &ideal.phasors(&[]), &mut ideal.scratch());
 
         let mut random = random::stream(self.seed, "noise", u64::from(row) << 32 | u64::from(col));
         let taken = || opd_index.iter().map(|&k| scan[self.grid.slot(k)]);

@@ -1,5 +1,7 @@
 //! A spectrum and its interferogram in orthonormal real coordinates, for each domain.
 //!
+//! This is the vectorised twin of [`Ideal`](crate::forward::ideal::Ideal), and is tested against it.
+//!
 //! Whatever the layout, a sample constrains one group of adjacent coordinates and no other. That
 //! makes the projection onto the data a scalar equation.
 
@@ -93,7 +95,7 @@ impl<V: Vector> Fourier<V> {
 
     /// From the spectrum to the coordinates. `phase` is empty, or cosine and sine for `v < N/2`.
     pub(crate) fn forward(&self, rows: &mut [V], phase: &[V]) {
-        self.turn(rows, phase, 1.0);
+        self.rotate(rows, phase, 1.0);
         let scale = Some((self.len as f64).sqrt().recip());
         match &self.plan {
             Plan::Cosine(cosine) => cosine.forward(rows),
@@ -112,11 +114,11 @@ impl<V: Vector> Fourier<V> {
             Plan::Real(real) => real.backward(rows.as_chunks_mut().0),
             Plan::Complex(fft) => fft.backward(&mut rows.as_chunks_mut().0[..self.len], scale),
         }
-        self.turn(rows, phase, -1.0);
+        self.rotate(rows, phase, -1.0);
     }
 
     /// Applies the instrument's phase, or with `sign = -1` takes it off.
-    fn turn(&self, rows: &mut [V], phase: &[V], sign: f64) {
+    fn rotate(&self, rows: &mut [V], phase: &[V], sign: f64) {
         let (len, is_complex) = (self.len, self.layout == Layout::Complex);
         let like = rows[0];
         vectorised!(like, {

@@ -1,9 +1,10 @@
-//! Every transform against rustfft or its definition, on each instruction set and precision.
+//! Every transform against the forward model or its definition, on each instruction set and precision.
 
 use super::spatial::{Rotations, SIDE, SLOTS, coarse_slots, slot};
 use super::tile::TileTransform;
 use super::{Fourier, Haar, Layout};
-use crate::acquisition::Shape;
+use crate::acquisition::{OpdGrid, Shape};
+use crate::forward::ideal::Ideal;
 use crate::random;
 use crate::simd::{Kernel, Precision, Scalar, Vector, dispatch, numbers, numbers_mut};
 use crate::solver::{Simd, SpatialBasis};
@@ -86,8 +87,9 @@ fn fourier<V: Vector>(
 ) {
     let plan = Fourier::new(layout, len);
     let mut rows = vec![zero; plan.rows()];
-    let angles = last_lane(&noise(len / 2));
-    let phase: Vec<V> = (angles.iter().filter(|_| has_phase))
+    let angles = last_lane(&noise(len / 2)).into_iter().filter(|_| has_phase);
+    let angles: Vec<f32> = angles.map(|angle| angle as f32).collect();
+    let phase: Vec<V> = (angles.iter().map(|&angle| f64::from(angle)))
         .flat_map(|angle| [zero.constant(angle.cos()), zero.constant(angle.sin())])
         .collect();
     let mut signal = noise(len * layout.planes());
@@ -101,17 +103,9 @@ fn fourier<V: Vector>(
         Layout::Complex => Complex64::new(x[2 * v], x[2 * v + 1]),
         _ => x[v].into(),
     };
-    let angle = |v: usize| match v {
-        _ if !has_phase || v.is_multiple_of(len / 2) => 0.0,
-        _ if v < len / 2 => angles[v],
-        _ => -angles[len - v],
-    };
-    let mut scan: Vec<_> = (0..len)
-        .map(|v| entry(v) * Complex64::cis(angle(v)) / (len as f64).sqrt())
-        .collect();
-    rustfft::FftPlanner::new()
-        .plan_fft_forward(len)
-        .process(&mut scan);
+    let ideal = Ideal::new(OpdGrid::new(len).unwrap());
+    let mut scan: Vec<_> = (0..len).map(entry).collect();
+    ideal.scan(&mut scan, &ideal.phasors(&angles), &mut ideal.scratch());
 
     let held = plan.spectrum_rows();
     rows[..held].copy_from_slice(&signal[..held]);

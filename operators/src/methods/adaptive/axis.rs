@@ -1,10 +1,9 @@
 //! The OPD indices that the model is learned on, and the transforms between them and spectra.
 
 use crate::acquisition::OpdGrid;
+use crate::forward::ideal::Ideal;
 use rustfft::num_complex::Complex64;
-use rustfft::{Fft, FftPlanner};
 use std::f64::consts::TAU;
-use std::sync::Arc;
 
 /// The *frames*: the distinct OPD indices at which any pixel was lit.
 #[derive(Clone)]
@@ -16,7 +15,7 @@ pub(crate) struct Axis {
     pub turns: Vec<Complex64>,
     /// Whether each pixel's samples carry an unknown constant.
     pub free_offset: bool,
-    pub fft: Arc<dyn Fft<f64>>,
+    pub ideal: Ideal,
 }
 
 impl Axis {
@@ -31,7 +30,7 @@ impl Axis {
             frames,
             turns,
             free_offset,
-            fft: FftPlanner::new().plan_fft_forward(grid.samples()),
+            ideal: Ideal::new(grid),
         }
     }
 
@@ -68,18 +67,7 @@ impl Axis {
 
     /// The full scan, by [`OpdGrid::slot`], of a one-sided spectrum under the phase `turn`.
     pub(crate) fn scan(&self, spectrum: &[f64], turn: impl Fn(usize) -> Complex64) -> Vec<f64> {
-        let n = self.grid.samples();
-        let mut values = vec![Complex64::ZERO; n];
-        for (bin, &x) in spectrum.iter().enumerate() {
-            values[bin] = if bin == 0 || bin == n / 2 {
-                x.into()
-            } else {
-                2.0 * x * turn(bin)
-            };
-        }
-        self.fft.process(&mut values);
-        let scale = (n as f64).sqrt().recip();
-        values.iter().map(|y| y.re * scale).collect()
+        self.ideal.even_scan(spectrum, turn)
     }
 
     /// What a spectrum gives at the frames, under the mean phase.
@@ -93,18 +81,6 @@ impl Axis {
 
     /// The one-sided spectrum nearest to a full scan, under the mean phase.
     pub(crate) fn spectrum(&self, scan: &[f64]) -> Vec<f64> {
-        let n = self.grid.samples();
-        let mut values: Vec<Complex64> = scan.iter().map(|&y| y.into()).collect();
-        self.fft.process(&mut values);
-        let turn = |bin| {
-            if bin % (n / 2) == 0 {
-                Complex64::ONE
-            } else {
-                self.turn(bin)
-            }
-        };
-        (0..self.grid.bins())
-            .map(|bin| (values[bin] * turn(bin)).re / (n as f64).sqrt())
-            .collect()
+        self.ideal.even_spectrum(scan, |bin| self.turn(bin))
     }
 }

@@ -1,21 +1,19 @@
-//! One pixel's measurement operator in plain double precision, through rustfft.
+//! One pixel's measurement operator in plain double precision.
 
 use super::terms::Term;
 use super::{Domain, Settings};
+use crate::forward::ideal::Ideal;
 use rustfft::num_complex::Complex64;
-use rustfft::{Fft, FftPlanner};
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 /// `A` on merged samples. [`load`](Self::load) sets the pixel.
 pub(crate) struct Operator {
-    forward: Arc<dyn Fft<f64>>,
-    backward: Arc<dyn Fft<f64>>,
+    ideal: Ideal,
     scratch: Vec<Complex64>,
     free_offset: bool,
     pub(crate) terms: Vec<Term>,
     /// `exp(iφ[v])/√N`.
-    turns: Vec<Complex64>,
+    phasors: Vec<Complex64>,
 }
 
 pub(crate) fn energy(values: &[Complex64]) -> f64 {
@@ -24,30 +22,19 @@ pub(crate) fn energy(values: &[Complex64]) -> f64 {
 
 impl Operator {
     pub(crate) fn new(settings: &Settings) -> Self {
-        let (mut planner, n) = (FftPlanner::new(), settings.grid.samples());
-        let (forward, backward) = (planner.plan_fft_forward(n), planner.plan_fft_inverse(n));
-        let scratch = forward
-            .get_inplace_scratch_len()
-            .max(backward.get_inplace_scratch_len());
+        let ideal = Ideal::new(settings.grid);
         Self {
-            forward,
-            backward,
-            scratch: vec![Complex64::ZERO; scratch],
+            scratch: ideal.scratch(),
             free_offset: settings.free_offset,
             terms: Vec::new(),
-            turns: vec![Complex64::ZERO; n],
+            phasors: ideal.phasors(&[]),
+            ideal,
         }
     }
 
     /// Takes a pixel, and returns its merged samples `y`.
     pub(crate) fn load(&mut self, terms: &[Term], phase: &[f32]) -> Vec<Complex64> {
-        let n = self.turns.len();
-        let scale = (n as f64).sqrt().recip();
-        self.turns.fill(scale.into());
-        for (v, &angle) in phase.iter().enumerate().take(n / 2).skip(1) {
-            self.turns[v] = Complex64::from_polar(scale, angle.into());
-            self.turns[n - v] = self.turns[v].conj();
-        }
+        self.phasors = self.ideal.phasors(phase);
         self.terms = terms.to_vec();
         terms
             .iter()
@@ -62,16 +49,12 @@ impl Operator {
         domain: Domain,
         band: Option<&RangeInclusive<usize>>,
     ) -> Vec<Complex64> {
-        let n = self.turns.len();
+        let n = self.phasors.len();
         let mut x = vec![Complex64::ZERO; n];
         for (term, value) in self.terms.iter().zip(dual) {
             x[term.slot] = value * term.unit;
         }
-        self.backward
-            .process_with_scratch(&mut x, &mut self.scratch);
-        x.iter_mut()
-            .zip(&self.turns)
-            .for_each(|(x, turn)| *x *= turn.conj());
+        self.ideal.adjoint(&mut x, &self.phasors, &mut self.scratch);
         let project = |v: usize| {
             let even = 0.5 * (x[v].re + x[(n - v) & (n - 1)].re);
             match domain {
@@ -91,13 +74,8 @@ impl Operator {
         targets: &[Complex64],
         spectrum: &[Complex64],
     ) -> Vec<Complex64> {
-        let mut scan: Vec<_> = spectrum
-            .iter()
-            .zip(&self.turns)
-            .map(|(x, turn)| x * turn)
-            .collect();
-        self.forward
-            .process_with_scratch(&mut scan, &mut self.scratch);
+        let mut scan = spectrum.to_vec();
+        self.ideal.scan(&mut scan, &self.phasors, &mut self.scratch);
         let terms = self.terms.iter().zip(targets);
         let mut misfits: Vec<_> = terms
             .map(|(term, y)| y - scan[term.slot] * term.unit)
@@ -153,7 +131,7 @@ impl Operator {
             domain
         };
         let zeros = vec![Complex64::ZERO; misfits.len()];
-        let (mut direction, mut last) = (vec![Complex64::ZERO; self.turns.len()], f64::INFINITY);
+        let (mut direction, mut last) = (vec![Complex64::ZERO; self.phasors.len()], f64::INFINITY);
         for _ in 0..STEPS {
             if self.weighted_energy(&misfits) <= enough {
                 break;

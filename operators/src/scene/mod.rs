@@ -1,14 +1,16 @@
 //! Specimens whose true spectra are known.
 
+mod drawn;
+
 use crate::acquisition::{Detector, Interferogram, OpdGrid, Pattern, Shape};
 use crate::error::ensure;
 use crate::{Result, metrics, random};
-use ndarray::{Array2, Array3, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayView3, s};
 use rand::RngExt;
 
 /// Emission of the three dyes at the bins 1 to 256 of a 512-point grid, from Moshtaghpour et al.,
 /// "A Variable Density Sampling Scheme for Compressive Fourier Transform Interferometry".
-const DYES: &str = include_str!("../data/dyes.csv");
+const DYES: &str = include_str!("../../data/dyes.csv");
 
 /// An image with a one-sided spectrum at every pixel.
 #[derive(Debug, Clone)]
@@ -51,19 +53,77 @@ impl Scene {
         Ok(Self {
             grid,
             shape: Shape { rows, cols },
-            content: Content::Cube(cube),
+            content: Content::Cube(row_by_row(cube)),
         })
+    }
+
+    /// A scene from one-sided spectra `(dye, bin)` with `N/2 + 1` bins, and maps `(dye, row, col)`.
+    pub fn from_dyes(spectra: Array2<f64>, maps: Array3<f32>) -> Result<Self> {
+        let ((dyes, bins), (layers, rows, cols)) = (spectra.dim(), maps.dim());
+        let grid = OpdGrid::new(2 * bins.max(2) - 2)?;
+        ensure!(
+            grid.bins() == bins,
+            "spectra of {bins} bins are not N/2 + 1 long with N a power of two; pad them with \
+             zeros to {}",
+            grid.bins()
+        );
+        ensure!(
+            dyes == layers && !maps.is_empty(),
+            "{dyes} spectra do not fit maps of shape ({layers}, {rows}, {cols})"
+        );
+        ensure!(
+            spectra.iter().all(|x| x.is_finite()) && maps.iter().all(|x| x.is_finite()),
+            "the dyes' spectra and maps must be finite"
+        );
+        Ok(Self {
+            grid,
+            shape: Shape { rows, cols },
+            content: Content::Mixture(spectra, row_by_row(maps)),
+        })
+    }
+
+    /// One to eight made-up dyes that peak between 440 and 700 nm, each in structures of its own.
+    ///
+    /// The bands are skewed, and some have a shoulder or a filter's edge.
+    pub fn drawn(
+        grid: OpdGrid,
+        shape: Shape,
+        opd_step_nm: f64,
+        dyes: usize,
+        seed: u64,
+    ) -> Result<Self> {
+        check_size(shape)?;
+        ensure!(
+            (1..=8).contains(&dyes),
+            "{dyes} dyes are outside the limits of 1 to 8"
+        );
+        let [bluest, reddest] = drawn::PEAKS_NM;
+        ensure!(
+            grid.bin(reddest, opd_step_nm) >= 1.0 && 2.0 * opd_step_nm < bluest,
+            "{} samples {opd_step_nm} nm apart do not cover dyes from {bluest} to {reddest} nm",
+            grid.samples()
+        );
+        let spectra = drawn::spectra(grid, opd_step_nm, dyes, seed);
+        Self::from_dyes(spectra, drawn::maps(shape, dyes, seed))
+    }
+
+    /// The spectra `(dye, bin)` and maps `(dye, row, col)`, unless the scene was made from a cube.
+    pub fn dyes(&self) -> Option<(ArrayView2<'_, f64>, ArrayView3<'_, f32>)> {
+        match &self.content {
+            Content::Cube(_) => None,
+            Content::Mixture(spectra, maps) => Some((spectra.view(), maps.view())),
+        }
+    }
+
+    /// The dyes' maps or the cube's planes, end to end.
+    pub(crate) fn layers(&self) -> &[f32] {
+        let (Content::Cube(layers) | Content::Mixture(_, layers)) = &self.content;
+        layers.as_slice().expect("they are stored row by row")
     }
 
     /// Round cells on a dim background, with one dye each in nucleus, cytoplasm and vesicles.
     pub fn cells(grid: OpdGrid, shape: Shape, seed: u64) -> Result<Self> {
-        ensure!(
-            (1..=Self::MAX_PIXELS).contains(&shape.pixels()),
-            "{} × {} pixels are outside the limits of 1 to {}",
-            shape.rows,
-            shape.cols,
-            Self::MAX_PIXELS
-        );
+        check_size(shape)?;
         let content = Content::Mixture(Self::dye_spectra(grid), cell_abundances(shape, seed));
         Ok(Self {
             grid,
@@ -163,6 +223,24 @@ impl Scene {
     fn position(&self, pixel: usize) -> (u32, u32) {
         let cols = self.shape.cols;
         ((pixel / cols) as u32, (pixel % cols) as u32)
+    }
+}
+
+fn check_size(shape: Shape) -> Result<()> {
+    ensure!(
+        (1..=Scene::MAX_PIXELS).contains(&shape.pixels()),
+        "{} × {} pixels are outside the limits of 1 to {}",
+        shape.rows,
+        shape.cols,
+        Scene::MAX_PIXELS
+    );
+    Ok(())
+}
+
+fn row_by_row(layers: Array3<f32>) -> Array3<f32> {
+    match layers.is_standard_layout() {
+        true => layers,
+        false => layers.as_standard_layout().into_owned(),
     }
 }
 
