@@ -30,6 +30,14 @@ named_enum! {
         BandCut = "band_cut",
         /// The samples hold more than the model and the noise explain.
         ModelMismatch = "model_mismatch",
+        /// The gridded samples stand only near their recorded positions.
+        OffGrid = "off_grid",
+        /// The size or the step of the grid was not given, and was chosen to fit the positions.
+        GridAssumed = "grid_assumed",
+        /// Samples beyond the grid were left out.
+        BeyondGrid = "beyond_grid",
+        /// Pixels that never respond.
+        DeadPixels = "dead_pixels",
     }
 }
 

@@ -16,6 +16,7 @@
 
 mod array;
 mod axes;
+mod cutout;
 mod envi;
 mod folder;
 mod hdf5;
@@ -27,6 +28,7 @@ mod tiff;
 pub use crate::input::Input;
 pub use array::Array;
 pub use axes::Axes;
+pub use cutout::Cutout;
 pub use envi::open_envi;
 pub use folder::{natural_order, open_frames};
 pub use oriented::Stack;

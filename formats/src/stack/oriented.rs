@@ -1,7 +1,7 @@
 //! An array whose axes are known, read as one interferogram a pixel.
 
 use super::axes::Axis;
-use super::{Array, Axes};
+use super::{Array, Axes, Cutout};
 use crate::Result;
 use crate::error::ensure;
 use std::ops::Range;
@@ -124,6 +124,11 @@ impl Stack {
 
     /// All frames of each pixel of a rectangle in turn, row by row.
     pub fn read(&mut self, rows: Range<usize>, cols: Range<usize>) -> Result<Vec<f32>> {
+        Ok(self.cut(rows, cols)?.by_pixel())
+    }
+
+    /// A rectangle of all frames, as the file orders it. Reordering it needs no hold on the stack.
+    pub fn cut(&mut self, rows: Range<usize>, cols: Range<usize>) -> Result<Cutout> {
         ensure!(
             !rows.is_empty()
                 && !cols.is_empty()
@@ -156,20 +161,12 @@ impl Stack {
         let starts: Vec<usize> = (0..rows.len())
             .flat_map(|row| (0..cols.len()).map(move |col| first + row * by_row + col * by_col))
             .collect();
-        // A few pixels at a time, so that both sides of the transpose stay in the cache.
-        const BUNDLE: usize = 8;
-        let mut values = vec![0.0; starts.len() * frames];
-        for (starts, values) in starts
-            .chunks(BUNDLE)
-            .zip(values.chunks_mut(BUNDLE * frames))
-        {
-            for frame in 0..frames {
-                for (pixel, start) in starts.iter().enumerate() {
-                    values[pixel * frames + frame] = stored[start + frame * by_frame];
-                }
-            }
-        }
-        Ok(values)
+        Ok(Cutout {
+            stored,
+            starts,
+            by_frame,
+            frames,
+        })
     }
 
     fn position(&self, axis: Axis) -> Option<usize> {

@@ -36,6 +36,22 @@ impl Recording {
         })
     }
 
+    /// The same from counts indexed `(row, col, exposure)`. The masks keep their order.
+    pub fn from_pixels(window: Window, counts: &[f32], masks: Option<Vec<u8>>) -> Result<Self> {
+        /// So many pixels are turned over at once: they fill one cache line of a frame.
+        const BUNDLE: usize = 16;
+        let mut this = Self::new(window, vec![0.0; counts.len()], masks)?;
+        let (pixels, exposures) = (this.window.shape().pixels(), this.exposures());
+        for first in (0..pixels).step_by(BUNDLE) {
+            for (exposure, frame) in this.counts.chunks_exact_mut(pixels).enumerate() {
+                for pixel in first..pixels.min(first + BUNDLE) {
+                    frame[pixel] = counts[pixel * exposures + exposure];
+                }
+            }
+        }
+        Ok(this)
+    }
+
     /// The pixels that it covers.
     pub fn window(&self) -> &Window {
         &self.window

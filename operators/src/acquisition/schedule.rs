@@ -75,6 +75,19 @@ impl Schedule {
         }
     }
 
+    /// `[row, col, exposure]` of each lit pixel, sorted. `None` under CI.
+    pub fn lit(&self) -> Option<&[[u32; 3]]> {
+        self.lit.as_deref()
+    }
+
+    /// The exposures that light one pixel, rising. `None` under CI.
+    pub fn lighting(&self, row: u32, col: u32) -> Option<impl Iterator<Item = u32>> {
+        let lit = self.lit()?;
+        let later = lit[lit.partition_point(|at| [at[0], at[1]] < [row, col])..].iter();
+        let own = later.take_while(move |at| [at[0], at[1]] == [row, col]);
+        Some(own.map(|at| at[2]))
+    }
+
     /// The masks over a window, indexed `(exposure, row, col)`: 1 where lit, else 0. `None` under CI.
     pub fn masks(&self, window: &Window) -> Option<Vec<u8>> {
         let lit = self.lit.as_ref()?;

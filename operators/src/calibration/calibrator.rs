@@ -3,6 +3,7 @@
 use super::burst::Burst;
 use super::locator::Locator;
 use super::phase::{Line, Phase};
+use super::request::MAX_POSITION;
 use super::{Findings, Request, Source, Trace, baseline};
 use crate::Result;
 use crate::acquisition::{Interferogram, OpdGrid};
@@ -28,6 +29,8 @@ pub struct Calibrated {
     /// The measured samples less their baseline. Its phase is kept at a few knots: pass it through
     /// [`resample_phase`](super::resample_phase) before solving. Some DC may remain.
     pub interferogram: Interferogram,
+    /// The exposure that each of those samples came from.
+    pub exposures: Vec<u32>,
     /// The mean of the baseline.
     pub dc: f64,
     /// The baseline's highest value less its lowest.
@@ -65,7 +68,7 @@ impl Calibrator {
             "the reference must have the same pixels"
         );
         ensure!(
-            zero.unsigned_abs() <= 1 << 24,
+            zero.unsigned_abs() <= MAX_POSITION,
             "the position {zero} is not in the reference"
         );
         let (source, shift) = (&reference.locator, f64::from(zero));
@@ -125,7 +128,7 @@ impl Calibrator {
             (centre..=centre, grid_for(centre, centre)?)
         };
         let source = reference.as_ref().map_or(&locator, |(source, _)| source);
-        let findings = Findings {
+        let mut findings = Findings {
             grid,
             index_zero: (centres.start() == centres.end()).then_some(*centres.start()),
             origin_source: locator.origin_source,
@@ -137,8 +140,12 @@ impl Calibrator {
             is_per_pixel: source.is_per_pixel(),
             drift_degree: locator.drift_degree,
             noise_sigma: locator.noise_sigma,
-            notes: source.notes.clone(),
+            notes: Vec::new(),
+            coded: Vec::new(),
         };
+        for finding in &source.findings {
+            findings.note(finding.clone());
+        }
         Ok(Self {
             locator,
             reference,
@@ -155,7 +162,7 @@ impl Calibrator {
 
     /// The origin of a typical pixel.
     pub fn origin(&self) -> f64 {
-        self.locator.burst.centre
+        self.locator.burst.centre + self.request.shift
     }
 
     /// Calibrates one pixel. `scan` is the same pixel of the reference, if there is one.
@@ -185,19 +192,20 @@ impl Calibrator {
             .iter()
             .map(|position| position.saturating_sub(centre));
         let kept = indices
-            .zip(samples.values)
+            .zip(samples.values.into_iter().zip(samples.frames))
             .filter(|(k, _)| !is_dead && (-half..=half).contains(k));
-        let (indices, values) = kept
-            .map(|(k, value)| (if k == -half { half } else { k }, value))
-            .unzip();
+        let (indices, values, exposures) = kept
+            .map(|(k, (value, at))| (if k == -half { half } else { k }, value, at as u32))
+            .collect();
         let mut interferogram = Interferogram::new(trace.row, trace.col, indices, values);
         interferogram.phase = phase.knots(centre);
         let (dc, drift) = (baseline.dc, baseline.drift);
         Calibrated {
             interferogram,
+            exposures,
             dc,
             drift,
-            origin,
+            origin: origin + self.request.shift,
             angle,
             unmeasured,
             is_dead,

@@ -8,8 +8,21 @@ use super::sighting::{self, Envelopes, Sighting};
 use super::trace::{Samples, Trace};
 use super::{Request, Source, baseline, noise_sigma};
 use crate::acquisition::Interferogram;
+use crate::finding::{Code, Finding, Verdict};
 use crate::{Error, Result};
 use std::ops::RangeInclusive;
+
+/// How many steps an origin that was given or designed may be off: half a fringe at four steps a
+/// wavelength. A wider search could settle on the next fringe.
+const ORIGIN_SLACK: f64 = 2.0;
+/// How many steps are searched on each side of a narrow burst, whose envelope across gaps is a
+/// step less certain than a given origin.
+const LEAST_SEARCH: f64 = ORIGIN_SLACK + 1.0;
+/// The variance from which pixels count as different: (0.01 step)², or (0.01 rad)².
+const LEAST_SPREAD: f64 = 1e-4;
+/// The highest degree of drift in a scan with gaps. Between gaps, fringes do not average out, and a
+/// more supple baseline would follow them.
+const MAX_DEGREE_WITH_GAPS: usize = 3;
 
 /// Everything about a scan that does not depend on the grid that it is put on.
 #[derive(Clone)]
@@ -22,7 +35,7 @@ pub(super) struct Locator {
     pub(super) drift_degree: usize,
     pub(super) noise_sigma: Option<f64>,
     pub(super) origin_source: Source,
-    pub(super) notes: Vec<String>,
+    pub(super) findings: Vec<Finding>,
     saturation: Option<f32>,
 }
 
@@ -65,7 +78,7 @@ impl Locator {
             } else {
                 Source::Found
             },
-            notes: Vec::new(),
+            findings: Vec::new(),
             saturation: request.saturation,
         };
         let bursts: Vec<Burst> = clipped
@@ -97,9 +110,9 @@ impl Locator {
                 ));
             } else {
                 let range = if Some(burst.centre) == expected {
-                    2.0
+                    ORIGIN_SLACK
                 } else {
-                    burst.half_width.max(3.0)
+                    burst.half_width.max(LEAST_SEARCH)
                 };
                 match Fringes::survey(&flat.collect::<Vec<_>>(), burst, range, sigma) {
                     Ok(fringes) => this.method = Method::Fringes(fringes),
@@ -129,7 +142,7 @@ impl Locator {
             drift_degree: 0,
             noise_sigma: None,
             origin_source: Source::Reference,
-            notes: Vec::new(),
+            findings: Vec::new(),
             saturation: request.saturation,
         };
         let is_full = traces
@@ -146,8 +159,11 @@ impl Locator {
                 .map(|trace| trace.measured(request.saturation))
                 .zip(bursts.iter().copied())
         };
-        // Between gaps, fringes do not average out, and a supple baseline would follow them.
-        let most = if is_full { baseline::MAX_DEGREE } else { 3 };
+        let most = if is_full {
+            baseline::MAX_DEGREE
+        } else {
+            MAX_DEGREE_WITH_GAPS
+        };
         self.drift_degree = request
             .drift_degree
             .unwrap_or_else(|| baseline::choose_degree(pixels(), most));
@@ -181,11 +197,13 @@ impl Locator {
             self.origin_source = Source::Assumed;
         }
         if request.fit_phase || request.origin.is_none() {
-            self.notes.push(format!(
+            let message = format!(
                 "{doubt}, so the origin is taken as {} with a positive burst and no phase; a full \
                  scan given as --reference would calibrate them",
-                self.burst.centre
-            ));
+                request.shown(self.burst.centre)
+            );
+            let finding = Finding::new(Code::OriginAssumed, Verdict::Doubtful, message);
+            self.findings.push(finding);
         }
         Ok(())
     }
@@ -197,7 +215,9 @@ impl Locator {
     pub(super) fn is_per_pixel(&self) -> bool {
         match &self.method {
             Method::Fixed => false,
-            Method::Mertz(mertz) => mertz.spread.is_none_or(|spread| spread.0.max() > 1e-4),
+            Method::Mertz(mertz) => mertz
+                .spread
+                .is_none_or(|spread| spread.0.max() > LEAST_SPREAD),
             Method::Fringes(fringes) => fringes.spread.is_some(),
         }
     }
@@ -253,7 +273,7 @@ fn settle(
         (Sighting::Common(burst), None) => return Ok((burst, None, None)),
         (Sighting::Moving(burst, range), None) => return Ok((burst, Some(range), None)),
         (Sighting::Common(burst), Some(given))
-            if (burst.centre - given).abs() <= burst.half_width + 2.0 =>
+            if (burst.centre - given).abs() <= burst.half_width + ORIGIN_SLACK =>
         {
             return Ok((burst, None, None));
         }

@@ -3,9 +3,13 @@
 use super::baseline::MAX_DEGREE;
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::error::ensure;
+use crate::finding::Finding;
 use crate::{Result, named_enum};
 use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
+
+/// The farthest from 0, in steps. Single precision still tells whole steps apart there.
+pub(super) const MAX_POSITION: u32 = 1 << 24;
 
 /// What is known beforehand. Whatever is `None` is found from the samples.
 #[derive(Debug, Clone, PartialEq)]
@@ -27,6 +31,9 @@ pub struct Request {
     pub noise_sigma: Option<f64>,
     /// The grid. Samples beyond it are dropped. Default: the smallest that holds all.
     pub grid: Option<OpdGrid>,
+    /// Where position 0 lies on the user's scale. It is added to the origins that are reported.
+    /// Default: 0.
+    pub shift: f64,
 }
 
 impl Request {
@@ -41,16 +48,21 @@ impl Request {
             saturation: None,
             noise_sigma: None,
             grid: None,
+            shift: 0.0,
         }
+    }
+
+    /// A position on the user's scale, less the rounding error of shifting it there and back.
+    pub(super) fn shown(&self, position: f64) -> f64 {
+        ((position + self.shift) * 1e6).round() / 1e6
     }
 
     /// Refuses values that no scan could have.
     pub fn validate(&self) -> Result<()> {
-        const MAX_POSITION: f64 = (1 << 24) as f64;
         let (first, last) = (f64::from(*self.span.start()), f64::from(*self.span.end()));
         let most = OpdGrid::MAX_SAMPLES as f64;
         ensure!(
-            (1.0..=most).contains(&(last - first)) && first.abs() <= MAX_POSITION,
+            (1.0..=most).contains(&(last - first)) && first.abs() <= f64::from(MAX_POSITION),
             "a scan over the positions {first} to {last} must span 2 to {most} steps, within \
              ±{MAX_POSITION}"
         );
@@ -59,7 +71,8 @@ impl Request {
         if let Some(origin) = self.origin {
             ensure!(
                 (first - slack..=last + slack).contains(&origin),
-                "--opd-origin {origin} lies far outside the scan, which covers {first} to {last}"
+                "--opd-origin {} lies far outside the scan, which covers the steps {first} to {last}",
+                self.shown(origin)
             );
         }
         ensure!(
@@ -112,6 +125,17 @@ pub struct Findings {
     pub drift_degree: usize,
     /// The standard deviation of a sample, unless there were too few to tell.
     pub noise_sigma: Option<f64>,
-    /// What the user should know.
+    /// What the user should know, beyond the figures.
     pub notes: Vec<String>,
+    /// The same with codes, and those figures that tell of a fault.
+    #[serde(default, rename = "findings")]
+    pub coded: Vec<Finding>,
+}
+
+impl Findings {
+    /// Adds a finding, and its message as a note.
+    pub fn note(&mut self, finding: Finding) {
+        self.notes.push(finding.message.clone());
+        self.coded.push(finding);
+    }
 }

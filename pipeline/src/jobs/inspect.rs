@@ -89,6 +89,15 @@ fn dataset(location: &Location, execution: &Execution) -> Result<DatasetState> {
     }
     let mut description = document::set_fields(&dataset.metadata);
     description.shift_remove("parts");
+    description.shift_remove("record");
+    if let Some(record) = dataset
+        .metadata
+        .record
+        .as_ref()
+        .filter(|_| dataset.has_record())
+    {
+        description.insert("recorded_exposures".into(), record.exposures.into());
+    }
     Ok(DatasetState {
         files: dataset.files(),
         scheme: dataset.metadata.scheme.unwrap_or(survey.scheme),

@@ -3,6 +3,7 @@
 pub mod cube;
 pub(crate) mod dataset;
 pub(crate) mod document;
+pub(crate) mod frames;
 pub(crate) mod ledger;
 pub(crate) mod spectra;
 pub(crate) mod store;

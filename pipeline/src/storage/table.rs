@@ -10,7 +10,7 @@ use arrow_schema::{ArrowError, DataType, Field};
 use bytes::Bytes;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-use parquet::basic::{Compression, ZstdLevel};
+use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 use parquet::schema::types::ColumnPath;
@@ -89,12 +89,44 @@ pub(crate) fn read(bytes: Bytes, newest: u64, kind: &str) -> Result<Vec<RecordBa
 
 /// [`write`] for columns without nulls, with the settings that suit lists of numbers.
 pub(crate) fn encode(version: u64, columns: Vec<(&str, ArrayRef)>) -> Result<Vec<u8>> {
+    write(
+        version,
+        for_lists(&columns),
+        RecordBatch::try_from_iter(columns),
+    )
+}
+
+/// [`encode`] for a part with raw counts, of which a few pixels are often read alone.
+pub(crate) fn encode_with_counts(version: u64, batch: RecordBatch) -> Result<Vec<u8>> {
+    /// A window of 32 pixels then decodes at most 16 times its share, and page headers stay below
+    /// 1 % of even 8 samples a pixel.
+    const PAGE_PIXELS: usize = 256;
+    let names = batch
+        .schema_ref()
+        .fields()
+        .iter()
+        .map(|field| field.name().as_str());
+    let columns: Vec<_> = names.zip(batch.columns().iter().cloned()).collect();
+    // Counts are mostly whole and small, so that each of their four bytes packs well on its own.
+    let properties = for_lists(&columns)
+        .set_column_encoding(elements("counts"), Encoding::BYTE_STREAM_SPLIT)
+        .set_column_compression(elements("counts"), Compression::ZSTD(ZstdLevel::default()))
+        .set_column_data_page_row_count_limit(elements("counts"), PAGE_PIXELS)
+        .set_column_data_page_row_count_limit(elements("samples"), PAGE_PIXELS);
+    write(version, properties, Ok(batch))
+}
+
+fn elements(name: &str) -> ColumnPath {
+    ColumnPath::new([name, "list", "element"].map(str::to_owned).into())
+}
+
+fn for_lists(columns: &[(&str, ArrayRef)]) -> WriterPropertiesBuilder {
     let mut properties = WriterProperties::builder();
-    for (name, array) in &columns {
+    for (name, array) in columns {
         let DataType::List(element) = array.data_type() else {
             continue;
         };
-        let path = ColumnPath::new([name, "list", "element"].map(str::to_owned).into());
+        let path = elements(name);
         properties =
             properties.set_column_statistics_enabled(path.clone(), EnabledStatistics::None);
         // Noisy floats hardly compress. Snappy gives up on them fast, and still packs runs of zeros.
@@ -104,7 +136,12 @@ pub(crate) fn encode(version: u64, columns: Vec<(&str, ArrayRef)>) -> Result<Vec
                 .set_column_compression(path, Compression::SNAPPY);
         }
     }
-    write(version, properties, RecordBatch::try_from_iter(columns))
+    properties
+}
+
+/// Whether a column has this name, whatever its letter case and the spaces around it.
+pub(crate) fn is_named(field: &Field, name: &str) -> bool {
+    field.name().trim().eq_ignore_ascii_case(name)
 }
 
 /// Any numeric array as `f64`, with NaN for null. `None` if it is not numeric.

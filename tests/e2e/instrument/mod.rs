@@ -7,4 +7,5 @@ mod formats;
 mod fuzz;
 mod raw;
 mod real;
+mod record;
 mod refusals;

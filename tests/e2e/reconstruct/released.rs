@@ -86,9 +86,9 @@ fn a_newer_version_is_refused() {
         let text = std::fs::read_to_string(lab.path(file)).unwrap();
         std::fs::write(
             lab.path(file),
-            text.replace("\"format_version\": 1", "\"format_version\": 2"),
+            text.replace("\"format_version\": 1", "\"format_version\": 99"),
         )
         .unwrap();
-        lab.refused(line, &[file, "version 2", "upgrade"]);
+        lab.refused(line, &[file, "version 99", "upgrade"]);
     }
 }

@@ -10,21 +10,31 @@ use fti_operators::calibration::{Calibrator, Request, Trace};
 use rand::seq::index;
 use std::collections::BTreeSet;
 
+/// Enough to give what the pixels share with a 32nd of one pixel's noise.
 const SURVEYED_PIXELS: usize = 1024;
 /// Fewer pixels are surveyed if they would have more values than this.
 const SURVEYED_VALUES: usize = 1 << 20;
 
-/// The calibrator, and the saturation level that it was given.
+/// What the first pass settles.
+pub(super) struct Surveyed {
+    pub(super) calibrator: Calibrator,
+    /// The level that the calibrator was given.
+    pub(super) saturation: Option<f32>,
+    /// Whether the surveyed counts are whole, whatever their type. An exception only costs room.
+    pub(super) whole_counts: bool,
+}
+
 pub(super) fn survey(
     frames: &Frames,
     reference: Option<&Frames>,
     blocks: &[Window],
     options: &ImportOptions,
     execution: &Execution,
-) -> Result<(Calibrator, Option<f32>)> {
+) -> Result<Surveyed> {
     let mut request = Request::new(frames.sequence.span());
     request.is_centred = frames.sequence.is_centred;
-    request.origin = options.origin();
+    request.shift = frames.sequence.gridding.shift;
+    request.origin = options.origin().map(|origin| origin - request.shift);
     request.fit_phase = !options.no_phase;
     request.drift_degree = options.drift_degree;
     request.saturation = options.saturation;
@@ -33,8 +43,8 @@ pub(super) fn survey(
     request.validate()?;
 
     let longest = reference
-        .map_or(0, |other| other.sequence.frames())
-        .max(frames.sequence.frames());
+        .map_or(0, |other| other.sequence.exposures())
+        .max(frames.sequence.exposures());
     let longest = longest.max(request.span.clone().count());
     let count = (SURVEYED_VALUES / longest)
         .clamp(8, SURVEYED_PIXELS)
@@ -52,7 +62,7 @@ pub(super) fn survey(
                 done,
                 total: blocks.len() as u64,
             });
-            let (found, own) = frames.read(block, |pixel| chosen.contains(&pixel))?;
+            let (found, own) = frames.traces(block, |pixel| chosen.contains(&pixel))?;
             traces.extend(found);
             peak = peak.with(own);
         }
@@ -67,8 +77,15 @@ pub(super) fn survey(
     };
     let (traces, saturation) = sample(frames)?;
     request.saturation = saturation;
+    let mut counts = traces.iter().flat_map(|trace| &trace.values);
+    let whole_counts = counts.all(|count| !count.is_finite() || count.fract() == 0.0);
+    let surveyed = |calibrator| Surveyed {
+        calibrator,
+        saturation,
+        whole_counts,
+    };
     let Some(reference) = reference else {
-        return Ok((Calibrator::survey(&traces, &request)?, saturation));
+        return Ok(surveyed(Calibrator::survey(&traces, &request)?));
     };
 
     let mut scan_request = Request::new(reference.sequence.span());
@@ -93,8 +110,6 @@ pub(super) fn survey(
         }
         given => given.unwrap_or(0),
     };
-    Ok((
-        Calibrator::survey_with_reference(&traces, &request, &source, &scans, zero)?,
-        saturation,
-    ))
+    let calibrator = Calibrator::survey_with_reference(&traces, &request, &source, &scans, zero)?;
+    Ok(surveyed(calibrator))
 }

@@ -1,16 +1,21 @@
-//! An opened stack whose axes are settled, read by any thread as traces.
+//! An opened stack whose axes are settled, read by any thread.
 
 use super::sequence::Sequence;
 use super::{ImportOptions, files};
 use crate::error::ensure;
 use crate::{Error, Location, Result};
-use fti_formats::stack::{Array, Axes, Stack};
+use fti_formats::stack::{Array, Axes, Cutout, Stack};
 use fti_operators::acquisition::{Shape, Window};
 use fti_operators::calibration::Trace;
 use std::sync::{Mutex, PoisonError};
 
 /// The values of one block, which becomes one part of the data set.
 const BLOCK_VALUES: usize = 1 << 21;
+/// Its pixels, each of which also carries a phase and a few allocations, however few its frames.
+const BLOCK_PIXELS: usize = 1 << 13;
+/// The highest count is a ceiling if it stands this often. The tail of an unclipped histogram
+/// reaches its highest value once or twice.
+const PILE_UP: u64 = 4;
 
 pub(super) struct Frames {
     location: Location,
@@ -38,7 +43,7 @@ impl Frames {
         let axes = settle_axes(
             &array,
             options.axes.as_ref(),
-            sequence.as_ref().map(Sequence::frames),
+            sequence.as_ref().map(Sequence::exposures),
         );
         let frames = Self::new(
             location,
@@ -49,11 +54,11 @@ impl Frames {
         )?;
         let count = frames.stack().frames();
         ensure!(
-            count == frames.sequence.frames(),
+            count == frames.sequence.exposures(),
             "{location}: has {count} frames (axes {}), but {} lists positions for {}",
             frames.axes,
             options.positions.as_deref().unwrap_or_default(),
-            frames.sequence.frames()
+            frames.sequence.exposures()
         );
         ensure!(
             count > 1,
@@ -115,7 +120,7 @@ impl Frames {
                 rows: stack.rows(),
                 cols: stack.cols(),
             },
-            sequence: sequence.unwrap_or_else(|| Sequence::full_scan(stack.frames())),
+            sequence: sequence.map_or_else(|| Sequence::full_scan(stack.frames()), Ok)?,
             stack: Mutex::new(stack),
             format,
             axes,
@@ -129,12 +134,11 @@ impl Frames {
 
     /// Cuts the image so that a block fits in memory along with the same block of `others`.
     pub(super) fn blocks<'a>(&self, others: impl Iterator<Item = &'a Self>) -> Vec<Window> {
-        let own = self.sequence.frames();
+        let own = self.sequence.exposures();
         let longest = others
-            .map(|other| other.sequence.frames())
+            .map(|other| other.sequence.exposures())
             .fold(own, usize::max);
-        // Each pixel also carries a phase and a few allocations, however few its frames.
-        let pixels = (BLOCK_VALUES / longest).min(1 << 13);
+        let pixels = (BLOCK_VALUES / longest).min(BLOCK_PIXELS);
         self.stack()
             .blocks(pixels * own)
             .into_iter()
@@ -142,19 +146,42 @@ impl Frames {
             .collect()
     }
 
+    fn cut(&self, window: &Window) -> Result<Cutout> {
+        let cutout = self.stack().cut(window.rows.clone(), window.cols.clone());
+        cutout.map_err(|error| Error::from(error).at(&self.location))
+    }
+
+    /// The counts of a window, indexed `(row, col, exposure)`.
+    pub(super) fn by_pixel(&self, window: &Window) -> Result<Vec<f32>> {
+        self.cut(window).map(Cutout::by_pixel)
+    }
+
+    /// The same, indexed `(exposure, row, col)`.
+    pub(super) fn by_frame(&self, window: &Window) -> Result<Vec<f32>> {
+        self.cut(window).map(Cutout::by_frame)
+    }
+
+    /// The mean over all pixels and frames.
+    pub(super) fn mean(&self) -> Result<f64> {
+        let mut sum = 0.0;
+        for block in self.blocks(std::iter::empty()) {
+            sum += finite_mean(&self.by_frame(&block)?) * block.shape().pixels() as f64;
+        }
+        Ok(sum / self.shape.pixels() as f64)
+    }
+
     /// The pixels of a block that `wanted` picks by their number, and the peak of them all.
-    pub(super) fn read(
+    pub(super) fn traces(
         &self,
         block: &Window,
         wanted: impl Fn(usize) -> bool,
     ) -> Result<(Vec<Trace>, Peak)> {
-        let values = self.stack().read(block.rows.clone(), block.cols.clone());
-        let values = values.map_err(|error| Error::from(error).at(&self.location))?;
+        let values = self.by_pixel(block)?;
         let places = block
             .rows
             .clone()
             .flat_map(|row| block.cols.clone().map(move |col| (row, col)));
-        let pixels = places.zip(values.chunks(self.sequence.frames()));
+        let pixels = places.zip(values.chunks(self.sequence.exposures()));
         let traces = pixels.filter(|((row, col), _)| wanted(row * self.shape.cols + col));
         let traces =
             traces.map(|((row, col), values)| self.sequence.trace(row as u32, col as u32, values));
@@ -180,7 +207,7 @@ impl Frames {
         let is_ceiling = ceilings
             .into_iter()
             .any(|ceiling: u32| ceiling as f32 == highest);
-        if is_ceiling && count >= 4 {
+        if is_ceiling && count >= PILE_UP {
             Some(highest)
         } else {
             stored
@@ -200,6 +227,12 @@ impl Peak {
                 .sum(),
         )
     }
+}
+
+/// The mean of the values that are numbers, or 0.
+pub(super) fn finite_mean(values: &[f32]) -> f64 {
+    let numbers = || values.iter().filter(|value| value.is_finite());
+    numbers().map(|&value| f64::from(value)).sum::<f64>() / numbers().count().max(1) as f64
 }
 
 /// The order of the axes, and the evidence for it.

@@ -1,16 +1,15 @@
 //! The import of one acquisition: open, survey, then calibrate and store block by block.
 
-use super::frames::Frames;
-use super::report::{MAPS, Tally};
-use super::sequence::Sequence;
-use super::{ImportOptions, Report, calibration, files};
-use crate::dataset::{Dataset, DatasetWriter, Metadata};
+use super::report::{MAPS, PixelTotals};
+use super::{Extent, ImportOptions, Report, Scan, calibration, files};
+use crate::dataset::{Dataset, DatasetWriter, Metadata, RecordHeader};
 use crate::error::ensure;
+use crate::storage::frames::{FoundOrigin, FrameSource};
 use crate::team::{self, Execution};
-use crate::{Error, Location, Result, document};
+use crate::{Location, Result, document};
 use fti_formats::export::{Gatherer, Planes};
-use fti_operators::acquisition::{Interferogram, Window};
-use fti_operators::calibration::{Calibrator, Trace};
+use fti_operators::calibration::{Calibrator, Findings, Source};
+use fti_operators::finding::{Code, Finding, Verdict};
 use std::sync::{Mutex, PoisonError};
 
 /// Each pixel's calibration, beside the parts.
@@ -30,15 +29,8 @@ pub struct Import {
     pub overwrite: bool,
 }
 
-/// What calibrating a block needs.
-struct Sources {
-    frames: Frames,
-    reference: Option<Frames>,
-    dark: Option<Frames>,
-}
-
 impl Import {
-    /// An import with default options. The OPD step must be set, unless a design gives it.
+    /// An import with default options. The OPD step must be set, unless the positions give it.
     pub fn new(input: Location, output: Location) -> Self {
         Self {
             input,
@@ -77,17 +69,11 @@ impl Import {
             "{output}: is the input; choose another output"
         );
 
-        let sequence = Sequence::read(&mut options)?;
+        let scan = Scan::open(&self.input, &mut options)?;
         let (options, opd_step_nm) = (&options, options.validate()?);
-        let sources = self.open(sequence)?;
-        let Sources {
-            frames,
-            reference,
-            dark,
-        } = &sources;
-        let blocks = frames.blocks(reference.iter().chain(dark));
+        let (frames, reference, blocks) = (&scan.frames, &scan.reference, scan.blocks());
         let surveyed = calibration::survey(frames, reference.as_ref(), &blocks, options, execution);
-        let (calibrator, saturation) =
+        let surveyed =
             surveyed.map_err(|error| error.at(format!("{} (axes {})", self.input, frames.axes)))?;
 
         let writer = DatasetWriter::create(output, may_replace)?;
@@ -99,35 +85,42 @@ impl Import {
                 blocks.len() as u64,
                 output.depth().min(3),
                 |index, cores| {
-                    let (part, tally) = cores.compute(|| {
-                        let (pixels, tally) =
-                            sources.calibrate(&blocks[index as usize], &calibrator, &maps)?;
-                        Ok((DatasetWriter::encode(index, pixels)?, tally))
+                    let (part, totals) = cores.compute(|| {
+                        let block = scan.calibrate(&blocks[index as usize], &surveyed, &maps)?;
+                        let part =
+                            DatasetWriter::encode_with(index, block.pixels, Some(&block.records))?;
+                        Ok((part, block.totals))
                     })?;
-                    Ok((writer.put(part)?, tally))
+                    Ok((writer.put(part)?, totals))
                 },
             )
         })?;
-        let (parts, tallies): (_, Vec<Tally>) = done.into_iter().unzip();
+        let (parts, totals): (_, Vec<PixelTotals>) = done.into_iter().unzip();
         let mut maps = maps
             .into_inner()
             .unwrap_or_else(PoisonError::into_inner)
             .finish()?;
         files::store(&output.join(MAPS_FILE), |sink| maps.write_ome_tiff(sink))?;
 
-        let tally = tallies.into_iter().fold(Tally::default(), Tally::with);
+        let totals = totals
+            .into_iter()
+            .fold(PixelTotals::default(), PixelTotals::with);
         ensure!(
-            tally.samples > 0,
+            totals.samples > 0,
             "{}: no sample is left: {} pixels never change, and {} samples are saturated; check --axes and --saturation",
             self.input,
-            tally.dead_pixels,
-            tally.saturated_samples
+            totals.dead_pixels,
+            totals.saturated_samples
         );
         let report = Report {
             opd_step_nm,
-            saturation,
+            saturation: surveyed.saturation,
             stamp,
-            ..self.report(&sources, &calibrator, tally, options)
+            ..self.report(
+                &scan,
+                self.findings(&scan, &surveyed.calibrator, &totals, opd_step_nm),
+                totals,
+            )
         };
         writer.finish(Metadata {
             opd_samples: Some(report.findings.grid),
@@ -138,6 +131,7 @@ impl Import {
             band_nm: options.band_nm,
             free_offset: true,
             calibration: Some(document::to_value(&report)),
+            record: Some(record_header(&scan, &report, surveyed.whole_counts)),
             parts,
             ..Metadata::default()
         })?;
@@ -164,54 +158,59 @@ impl Import {
 
     /// The report of a whole data set that is at the output.
     pub(crate) fn stored(&self) -> Option<Report> {
-        serde_json::from_value(Dataset::open(&self.output).ok()?.metadata.calibration?).ok()
+        let metadata = Dataset::open(&self.output).ok()?.metadata;
+        let findings = metadata.findings();
+        let mut report: Report = serde_json::from_value(metadata.calibration?).ok()?;
+        report.findings.coded = findings;
+        Some(report)
     }
 
-    fn open(&self, sequence: Option<Sequence>) -> Result<Sources> {
-        let options = &self.options;
-        let locate = |name: &Option<String>| name.as_deref().map(Location::parse).transpose();
-
-        let frames = Frames::open(&self.input, options, sequence)?;
-        let beside = |name| {
-            locate(name)?
-                .map(|file| frames.open_beside(&file, options))
-                .transpose()
-        };
-        Ok(Sources {
-            reference: beside(&options.reference)?,
-            dark: beside(&options.dark)?,
-            frames,
-        })
+    fn findings(
+        &self,
+        scan: &Scan,
+        calibrator: &Calibrator,
+        totals: &PixelTotals,
+        step_nm: f64,
+    ) -> Findings {
+        let mut findings = calibrator.findings().clone();
+        totals.add_findings(&mut findings);
+        let assumed = |message: String| Finding::new(Code::GridAssumed, Verdict::Good, message);
+        if self.options.positions.is_some() && scan.known().grid.is_none() {
+            let samples = findings.grid.samples();
+            findings.note(assumed(format!(
+                "N = {samples} is the least that holds the positions; give --opd-samples if a full scan is longer"
+            )));
+        }
+        // Only a design brings its own step.
+        if self.options.opd_step_nm.is_none() && !scan.known().is_centred {
+            findings.note(assumed(format!(
+                "the step of {step_nm:.2} nm comes from the gaps between the positions; give a smaller \
+                 --opd-step-nm if there is light below {:.0} nm",
+                2.0 * step_nm
+            )));
+        }
+        if let Some(finding) = scan.frames.sequence.gridding.finding(step_nm) {
+            findings.note(finding);
+        }
+        findings
     }
 
     fn report(
         &self,
-        Sources { frames, dark, .. }: &Sources,
-        calibrator: &Calibrator,
-        tally: Tally,
-        options: &ImportOptions,
+        Scan { frames, dark, .. }: &Scan,
+        findings: Findings,
+        totals: PixelTotals,
     ) -> Report {
-        let [origin, dc, drift, dark_level, sine, cosine] = tally.extents;
-        let mut findings = calibrator.findings().clone();
-        if tally.cropped_samples > 0 {
-            findings.notes.push(format!(
-                "{} samples lie beyond the grid, and were dropped",
-                tally.cropped_samples
-            ));
-        }
-        if options.positions.is_some() && options.opd_samples.is_none() {
-            let samples = findings.grid.samples();
-            findings.notes.push(format!("N = {samples} is the least that holds the positions; give --opd-samples if a full scan is longer"));
-        }
+        let [origin, dc, drift, dark_level, sine, cosine] = totals.extents;
         Report {
             input: self.input.to_string(),
             format: frames.format.into(),
             dtype: frames.stack().dtype(),
             axes: frames.axes.to_string(),
             axes_reason: frames.axes_reason.into(),
-            frames: frames.sequence.frames(),
+            frames: frames.sequence.exposures(),
             shape: frames.shape,
-            scheme: frames.sequence.scheme(),
+            scheme: frames.sequence.schedule.scheme(),
             opd_step_nm: 0.0,
             findings,
             origin,
@@ -220,54 +219,32 @@ impl Import {
             drift,
             dark: dark.as_ref().and(Some(dark_level)),
             saturation: None,
-            samples: tally.samples,
-            saturated_samples: tally.saturated_samples,
-            saturated_pixels: tally.saturated_pixels,
-            dead_pixels: tally.dead_pixels,
+            samples: totals.samples,
+            saturated_samples: totals.saturated_samples,
+            saturated_pixels: totals.saturated_pixels,
+            dead_pixels: totals.dead_pixels,
             stamp: String::new(),
         }
     }
 }
 
-impl Sources {
-    fn calibrate(
-        &self,
-        block: &Window,
-        calibrator: &Calibrator,
-        maps: &Mutex<Gatherer>,
-    ) -> Result<(Vec<Interferogram>, Tally)> {
-        let read = |frames: Option<&Frames>| {
-            frames.map_or(Ok(Vec::new()), |frames| {
-                Ok::<_, Error>(frames.read(block, |_| true)?.0)
-            })
-        };
-        let (scans, darks) = (read(self.reference.as_ref())?, read(self.dark.as_ref())?);
-        let (mut pixels, mut tally) = (Vec::new(), Tally::default());
-        for (at, trace) in read(Some(&self.frames))?.into_iter().enumerate() {
-            let pixel = calibrator.apply(&trace, scans.get(at));
-            let dark = darks.get(at).map_or(0.0, mean);
-            tally = tally.with(Tally::of(&pixel, trace.values.len(), dark));
-            let values = [
-                pixel.dc - dark,
-                pixel.drift,
-                pixel.origin,
-                pixel.angle,
-                pixel.unmeasured as f64,
-                f64::from(pixel.is_dead),
-            ];
-            let mut maps = maps.lock().unwrap_or_else(PoisonError::into_inner);
-            maps.put(
-                trace.row as usize,
-                trace.col as usize,
-                &values.map(|value| value as f32),
-            )?;
-            pixels.push(pixel.interferogram);
-        }
-        Ok((pixels, tally))
+fn record_header(scan: &Scan, report: &Report, whole_counts: bool) -> RecordHeader {
+    let (known, findings) = (scan.known(), &report.findings);
+    let (Extent { min, mean, max }, angle) = (report.origin, report.angle);
+    let is_found = findings.phase_source != Source::Assumed
+        || matches!(findings.origin_source, Source::Found | Source::Reference);
+    RecordHeader {
+        whole_counts,
+        is_centred: known.is_centred,
+        given_origin: known.given_origin,
+        found_origin: is_found.then_some(FoundOrigin {
+            min,
+            mean,
+            max,
+            angle,
+        }),
+        saturation: report.saturation,
+        dark_level: known.dark_level,
+        ..RecordHeader::new(scan.schedule().exposures())
     }
-}
-
-fn mean(trace: &Trace) -> f64 {
-    let numbers = || trace.values.iter().filter(|value| value.is_finite());
-    numbers().map(|&value| f64::from(value)).sum::<f64>() / numbers().count().max(1) as f64
 }

@@ -12,13 +12,17 @@
 //! # Ok::<(), fti_pipeline::Error>(())
 //! ```
 
+mod block;
 mod calibration;
 mod export;
 mod files;
 mod frames;
+mod gridding;
 mod import;
 mod options;
+mod positions;
 mod report;
+mod scan;
 mod selection;
 mod sequence;
 
@@ -27,4 +31,5 @@ pub use fti_formats::stack::Axes;
 pub use import::Import;
 pub use options::{ImportOptions, Origin};
 pub use report::{Extent, Report};
+pub(crate) use scan::Scan;
 pub use selection::{Region, Selection, Unit};

@@ -41,7 +41,8 @@ impl std::str::FromStr for Origin {
 #[group(skip)]
 #[non_exhaustive]
 pub struct ImportOptions {
-    /// The OPD between neighbouring mirror positions: twice the mirror's own step in a Michelson
+    /// The OPD between neighbouring mirror positions: twice the mirror's own step in a Michelson. With
+    /// positions in nm it only sets the grid, and may be left out
     #[arg(long, value_name = "STEP")]
     pub opd_step_nm: Option<f64>,
     /// The order of the array's axes, such as opd,row,col or yxz (default: from the file)
@@ -53,7 +54,7 @@ pub struct ImportOptions {
     /// The channel to keep of a stack that has several, from 0
     #[arg(long, value_name = "INDEX")]
     pub channel: Option<usize>,
-    /// A pattern from `fti design`, or each frame's mirror position (default: a full scan)
+    /// A pattern from `fti design`, or each frame's position and time (default: a full scan)
     #[arg(long, value_name = "FILE.csv", visible_aliases = ["pattern", "design"])]
     pub positions: Option<String>,
     /// The grid; samples beyond it are dropped (default: the smallest that holds all)
@@ -66,7 +67,7 @@ pub struct ImportOptions {
     #[arg(long, value_name = "LOW:HIGH")]
     pub band_nm: Option<Band>,
 
-    /// The position of zero OPD: a frame from 0, or on the scale of --positions (default: auto)
+    /// The position of zero OPD: a frame from 0, or in steps on the scale of --positions (default: auto)
     #[arg(long, value_name = "auto|POSITION", help_heading = "Calibration")]
     pub opd_origin: Option<Origin>,
     /// A full scan by the same instrument, which gives each pixel's origin and phase

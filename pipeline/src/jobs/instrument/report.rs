@@ -2,6 +2,7 @@
 
 use fti_operators::acquisition::{Scheme, Shape};
 use fti_operators::calibration::{Calibrated, Findings};
+use fti_operators::finding::{Code, Finding, Verdict};
 use serde::{Deserialize, Serialize};
 
 /// The planes of the file of maps.
@@ -70,7 +71,7 @@ pub struct Extent {
 
 /// What a report needs to know of some pixels.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Tally {
+pub(super) struct PixelTotals {
     pub(super) live_pixels: u64,
     /// Of the origin, the DC, the drift, the dark level, and the angle's sine and cosine.
     pub(super) extents: [Extent; 6],
@@ -82,7 +83,7 @@ pub(super) struct Tally {
     pub(super) cropped_samples: u64,
 }
 
-impl Tally {
+impl PixelTotals {
     /// One pixel that had `recorded` samples.
     pub(super) fn of(pixel: &Calibrated, recorded: usize, dark: f64) -> Self {
         if pixel.is_dead {
@@ -112,6 +113,27 @@ impl Tally {
             saturated_pixels: u64::from(pixel.unmeasured > 0),
             dead_pixels: 0,
             cropped_samples: (recorded - pixel.unmeasured - kept) as u64,
+        }
+    }
+
+    /// Adds what the totals tell. Those that the report has figures for need no note.
+    pub(super) fn add_findings(&self, findings: &mut Findings) {
+        let news = |code, message: String| Finding::new(code, Verdict::Good, message);
+        let (cropped, dead) = (self.cropped_samples, self.dead_pixels);
+        if cropped > 0 {
+            let message = format!("{cropped} samples lie beyond the grid, and were dropped");
+            findings.note(news(Code::BeyondGrid, message));
+        }
+        if self.saturated_samples > 0 {
+            let message = format!(
+                "{} samples in {} pixels are saturated or not numbers, and count as not measured",
+                self.saturated_samples, self.saturated_pixels
+            );
+            findings.coded.push(news(Code::Saturated, message));
+        }
+        if dead > 0 {
+            let message = format!("{dead} pixels never change, and count as not measured");
+            findings.coded.push(news(Code::DeadPixels, message));
         }
     }
 

@@ -1,22 +1,26 @@
 //! One Parquet file of interferograms: its footer, its columns, and a stream of its rows.
 
+use super::buffered::BufferedFile;
 use super::decode::{self, Row};
-use super::source::Source;
-use super::{MAX_PIXELS, MAX_SAMPLES};
+use super::{MAX_PIXELS, MAX_SAMPLES, Segment};
 use crate::error::{catch_panic, ensure};
 use crate::store::Entry;
-use crate::{Error, Location, Result};
+use crate::{Error, Location, Result, table};
+use arrow_array::RecordBatch;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder,
+    ParquetRecordBatchReaderBuilder, RowSelection,
 };
+use parquet::file::metadata::PageIndexPolicy;
 use std::ops::Range;
 
 /// How much of the end of a file is fetched at once, in the hope that it holds the footer.
 const FOOTER_BYTES: u64 = 64 << 10;
 /// About how many values are decoded at a time.
 const BATCH_VALUES: u64 = 1 << 16;
+/// And at most how many rows, since each also costs a few allocations.
+const MAX_BATCH_ROWS: u64 = 256;
 
 pub(super) struct File {
     pub(super) location: Location,
@@ -29,7 +33,7 @@ pub(super) struct File {
 /// Runs a step of the Parquet reader, which may also panic on damaged bytes.
 fn guarded<T, E: std::fmt::Display>(
     location: &Location,
-    source: &Source,
+    buffered: &BufferedFile,
     step: impl FnOnce() -> Result<T, E>,
 ) -> Result<T> {
     catch_panic(step)
@@ -40,52 +44,82 @@ fn guarded<T, E: std::fmt::Display>(
                     "{location}: is cut, corrupted or not Parquet ({cause}); write or copy it again"
                 ))
             };
-            source.failure().unwrap_or_else(damaged)
+            buffered.failure().unwrap_or_else(damaged)
         })
 }
 
 impl File {
     pub(super) fn open(location: Location, entry: Entry) -> Result<Self> {
+        Self::load(location, entry, PageIndexPolicy::Skip)
+    }
+
+    /// The same file, with the places of its pages if it lists them, so that rows skip quickly.
+    pub(super) fn with_page_index(&self) -> Result<Self> {
+        Self::load(
+            self.location.clone(),
+            self.entry.clone(),
+            PageIndexPolicy::Optional,
+        )
+    }
+
+    fn load(location: Location, entry: Entry, page_index: PageIndexPolicy) -> Result<Self> {
         let tail = entry.size.saturating_sub(FOOTER_BYTES)..entry.size;
-        let source = Source::new(location.clone(), entry.size, vec![tail]);
+        let buffered = BufferedFile::new(location.clone(), entry.size, vec![tail]);
         // Without the writer's own Arrow schema, every kind of list reads as a plain one.
-        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-        let footer = guarded(&location, &source, || {
-            ArrowReaderMetadata::load(&source, options)
+        let options = ArrowReaderOptions::new()
+            .with_skip_arrow_metadata(true)
+            .with_offset_index_policy(page_index);
+        let footer = guarded(&location, &buffered, || {
+            ArrowReaderMetadata::load(&buffered, options)
         })?;
         let roots = decode::find_columns(footer.schema()).map_err(|error| error.at(&location))?;
         let projection =
             ProjectionMask::roots(footer.parquet_schema(), roots.into_iter().flatten());
 
-        let mut values_per_row = 1;
         for group in footer.metadata().row_groups() {
             let rows = u64::try_from(group.num_rows()).unwrap_or(u64::MAX);
             ensure!(
                 rows <= MAX_PIXELS,
                 "{location}: a row group claims {rows} pixels, past the limit of {MAX_PIXELS}"
             );
-            let columns = group
-                .columns()
-                .iter()
-                .enumerate()
-                .filter(|(leaf, _)| projection.leaf_included(*leaf));
-            for (_, column) in columns {
-                values_per_row =
-                    values_per_row.max(column.num_values().unsigned_abs() / rows.max(1));
-            }
         }
-        ensure!(
-            values_per_row <= MAX_SAMPLES,
-            "{location}: its pixels have {values_per_row} samples, past the limit of {MAX_SAMPLES}"
-        );
-        let batch_rows = (BATCH_VALUES / values_per_row).clamp(1, 256) as usize;
-        Ok(Self {
+        let mut file = Self {
             location,
             entry,
             footer,
             projection,
-            batch_rows,
-        })
+            batch_rows: 0,
+        };
+        file.batch_rows = file.batch_rows(&file.projection)?;
+        Ok(file)
+    }
+
+    /// How many rows of some columns are decoded at a time.
+    fn batch_rows(&self, projection: &ProjectionMask) -> Result<usize> {
+        let mut values_per_row = 1;
+        for group in self.footer.metadata().row_groups() {
+            let rows = group.num_rows().unsigned_abs().max(1);
+            for (leaf, column) in group.columns().iter().enumerate() {
+                if projection.leaf_included(leaf) {
+                    values_per_row = values_per_row.max(column.num_values().unsigned_abs() / rows);
+                }
+            }
+        }
+        ensure!(
+            values_per_row <= MAX_SAMPLES,
+            "{}: its pixels have {values_per_row} samples, past the limit of {MAX_SAMPLES}",
+            self.location
+        );
+        Ok((BATCH_VALUES / values_per_row).clamp(1, MAX_BATCH_ROWS) as usize)
+    }
+
+    fn column(&self, name: &str) -> Option<usize> {
+        let mut fields = self.footer.schema().fields().iter();
+        fields.position(|field| table::is_named(field, name))
+    }
+
+    pub(super) fn has_column(&self, name: &str) -> bool {
+        self.column(name).is_some()
     }
 
     pub(super) fn row_group_sizes(&self) -> impl Iterator<Item = u64> {
@@ -96,11 +130,45 @@ impl File {
             .map(|group| group.num_rows() as u64)
     }
 
-    /// Starts to read some row groups, which hold the file's rows `rows`.
-    pub(super) fn rows(&self, row_groups: Range<usize>, rows: Range<u64>) -> Result<Rows> {
+    /// Starts to read the gridded samples of a segment.
+    pub(super) fn rows(&self, segment: &Segment) -> Result<Rows> {
+        self.stream(segment, &self.projection, self.batch_rows, None)
+    }
+
+    /// Passes on those of the named columns that the file has, for all or some rows of a segment.
+    pub(super) fn visit(
+        &self,
+        segment: &Segment,
+        columns: &[&str],
+        selection: Option<RowSelection>,
+        mut visit: impl FnMut(&RecordBatch) -> Result<()>,
+    ) -> Result<()> {
+        let roots = columns.iter().filter_map(|name| self.column(name));
+        let projection = ProjectionMask::roots(self.footer.parquet_schema(), roots);
+        let mut rows = self.stream(
+            segment,
+            &projection,
+            self.batch_rows(&projection)?,
+            selection,
+        )?;
+        while let Some(batch) = rows.next_columns()? {
+            visit(&batch).map_err(|error| error.at(&self.location))?;
+        }
+        Ok(())
+    }
+
+    fn stream(
+        &self,
+        Segment {
+            row_groups, rows, ..
+        }: &Segment,
+        projection: &ProjectionMask,
+        batch_rows: usize,
+        selection: Option<RowSelection>,
+    ) -> Result<Rows> {
         let columns = (self.footer.metadata().row_groups()[row_groups.clone()].iter())
             .flat_map(|group| group.columns().iter().enumerate())
-            .filter(|(leaf, _)| self.projection.leaf_included(*leaf));
+            .filter(|(leaf, _)| projection.leaf_included(*leaf));
         let stretches = columns.map(|(_, column)| {
             let start = column
                 .dictionary_page_offset()
@@ -108,18 +176,26 @@ impl File {
                 .max(0) as u64;
             start..start.saturating_add(column.compressed_size().max(0) as u64)
         });
-        let source = Source::new(self.location.clone(), self.entry.size, stretches.collect());
-        let builder =
-            ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), self.footer.clone())
-                .with_row_groups(row_groups.collect())
-                .with_projection(self.projection.clone())
-                .with_batch_size(self.batch_rows);
-        let reader = guarded(&self.location, &source, || builder.build())?;
+        let buffered =
+            BufferedFile::new(self.location.clone(), self.entry.size, stretches.collect());
+        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+            buffered.clone(),
+            self.footer.clone(),
+        )
+        .with_row_groups(row_groups.clone().collect())
+        .with_projection(projection.clone())
+        .with_batch_size(batch_rows);
+        let mut left = rows.clone();
+        if let Some(selection) = selection {
+            left = 0..selection.row_count() as u64;
+            builder = builder.with_row_selection(selection);
+        }
+        let reader = guarded(&self.location, &buffered, || builder.build())?;
         Ok(Rows {
             location: self.location.clone(),
-            source,
+            buffered,
             reader,
-            left: rows,
+            left,
         })
     }
 }
@@ -127,16 +203,22 @@ impl File {
 /// The rows of a segment, in batches.
 pub(super) struct Rows {
     location: Location,
-    source: Source,
+    buffered: BufferedFile,
     reader: ParquetRecordBatchReader,
     left: Range<u64>,
 }
 
 impl Rows {
     pub(super) fn next_batch(&mut self) -> Result<Option<Vec<Row>>> {
+        let first = self.left.start;
+        self.next_columns()?
+            .map(|batch| decode::rows(&batch, first).map_err(|error| error.at(&self.location)))
+            .transpose()
+    }
+
+    fn next_columns(&mut self) -> Result<Option<RecordBatch>> {
         let (reader, left) = (&mut self.reader, &mut self.left);
-        let first = left.start;
-        let batch = guarded(&self.location, &self.source, || {
+        guarded(&self.location, &self.buffered, || {
             let batch = reader
                 .next()
                 .transpose()
@@ -152,9 +234,6 @@ impl Rows {
             } else {
                 Err("its footer gives another number of rows".to_owned())
             }
-        })?;
-        batch
-            .map(|batch| decode::rows(&batch, first).map_err(|error| error.at(&self.location)))
-            .transpose()
+        })
     }
 }

@@ -1,13 +1,18 @@
 //! `dataset.json`: what the columns cannot say. It stands beside the parts, because other tools
 //! drop Parquet footer metadata when they rewrite a file.
 
+use super::RecordHeader;
 use crate::store::Entry;
 use crate::{Error, Location, Result, document};
 use fti_operators::acquisition::{Band, Density, OpdGrid, Scheme};
+use fti_operators::finding::{Code, Finding, Verdict};
 use serde::{Deserialize, Serialize};
 
 pub(super) const NAME: &str = "dataset.json";
-pub(super) const VERSION: u64 = 1;
+/// The format of a data set with a record.
+pub(super) const VERSION: u64 = 2;
+/// One without a record is still written in this format, which every release reads.
+pub(super) const GRIDDED_VERSION: u64 = 1;
 
 /// What is known about an acquisition. Flags override it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -27,6 +32,9 @@ pub(crate) struct Metadata {
     pub(crate) free_offset: bool,
     /// How the raw frames were corrected, for the record.
     pub(crate) calibration: Option<serde_json::Value>,
+    /// Left out if there is none, since the digests of version 1 were taken without this key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) record: Option<RecordHeader>,
     pub(crate) parts: Vec<Written>,
 }
 
@@ -37,11 +45,48 @@ pub(crate) struct Written {
     pub(super) bytes: u64,
     /// The digest of its decoded rows.
     pub(super) checksum: String,
+    /// That of its record's columns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) record_checksum: Option<String>,
 }
 
 impl Metadata {
     pub(crate) fn read(folder: &Location) -> Result<Option<Self>> {
-        document::read(&folder.join(NAME), VERSION)
+        let file = folder.join(NAME);
+        let metadata: Option<Self> = document::read(&file, VERSION)?;
+        if let Some(record) = metadata.as_ref().and_then(|own| own.record.as_ref()) {
+            record.validate().map_err(|error| error.at(&file))?;
+        }
+        Ok(metadata)
+    }
+
+    /// What the import noticed. Version 1 kept only the messages, whose wording gives their codes.
+    pub(crate) fn findings(&self) -> Vec<Finding> {
+        let listed = |key: &str| self.calibration.as_ref()?.get(key)?.as_array();
+        if let Some(findings) = listed("findings") {
+            let read = findings.iter().map(Finding::deserialize);
+            return read.filter_map(Result::ok).collect();
+        }
+        let coded = |note: &serde_json::Value| {
+            let note = note.as_str()?;
+            let (_, code, verdict) = [
+                (
+                    "the origin is taken as",
+                    Code::OriginAssumed,
+                    Verdict::Doubtful,
+                ),
+                ("lie beyond the grid", Code::BeyondGrid, Verdict::Good),
+                ("the least that holds", Code::GridAssumed, Verdict::Good),
+            ]
+            .into_iter()
+            .find(|(phrase, ..)| note.contains(phrase))?;
+            Some(Finding::new(code, verdict, note))
+        };
+        listed("notes")
+            .into_iter()
+            .flatten()
+            .filter_map(coded)
+            .collect()
     }
 
     pub(super) fn written(&self, entry: &Entry) -> Option<&Written> {

@@ -3,11 +3,12 @@
 //! The input is cut into segments of whole row groups, and those into blocks of rows. The cut
 //! depends on the files alone. A segment of any size is streamed page by page.
 
+mod buffered;
 mod cursor;
 mod decode;
 mod file;
 mod metadata;
-mod source;
+mod record;
 mod survey;
 mod write;
 
@@ -18,6 +19,7 @@ use cursor::Cursor;
 use file::File;
 use fti_operators::acquisition::{Interferogram, OpdGrid, Window};
 pub(crate) use metadata::Metadata;
+pub(crate) use record::{PixelRecord, RecordHeader};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -135,6 +137,12 @@ impl Dataset {
         self.files.len()
     }
 
+    /// Whether it holds raw counts, and the exposures that they belong to.
+    pub(crate) fn has_record(&self) -> bool {
+        let has_counts = |file: &File| file.has_column("counts") || file.has_column("baseline");
+        self.metadata.record.is_some() && self.files.iter().any(has_counts)
+    }
+
     /// The same on every machine that sees the same files.
     pub(crate) fn outline(&self) -> String {
         let sizes: Vec<u64> = self.files.iter().map(|file| file.entry.size).collect();
@@ -176,12 +184,8 @@ impl Dataset {
     }
 
     fn rows(&self, segment: usize) -> Result<file::Rows> {
-        let Segment {
-            file,
-            row_groups,
-            rows,
-        } = &self.segments[segment];
-        self.files[*file].rows(row_groups.clone(), rows.clone())
+        let segment = &self.segments[segment];
+        self.files[segment.file].rows(segment)
     }
 }
 

@@ -1,8 +1,8 @@
 //! One pass over all rows before any is solved. It finds bad input before anything is written,
 //! and the facts that a plan needs.
 
-use super::Dataset;
 use super::decode::{Row, digest};
+use super::{Dataset, record};
 use crate::error::ensure;
 use crate::team::Team;
 use crate::{Error, Result, document};
@@ -21,9 +21,10 @@ type Kept = (u32, u32, Vec<i32>, Vec<f64>, Vec<f32>);
 
 /// What one segment holds.
 #[derive(Default, Serialize, Deserialize)]
-struct Finding {
+struct Census {
     runs: Vec<Run>,
     digest: u64,
+    record_digest: u64,
     /// Digests of the sets of indices that pixels have. Two are enough to tell SI from CI.
     masks: BTreeSet<u64>,
     /// The lowest and the highest index, each with a pixel that has it.
@@ -43,7 +44,7 @@ struct Finding {
 
 /// What a data set holds.
 pub(crate) struct Survey {
-    findings: Vec<Finding>,
+    censuses: Vec<Census>,
     /// The smallest rectangle that holds all pixels.
     pub(crate) window: Window,
     pub(crate) pixels: u64,
@@ -56,7 +57,7 @@ pub(crate) struct Survey {
     /// The most measured samples of one pixel.
     pub(crate) most_samples: u64,
     pub(crate) has_phase: bool,
-    /// A digest of all rows and of their cut into segments.
+    /// A digest of all rows, of their cut into segments, and of any record.
     pub(crate) identity: String,
 }
 
@@ -67,7 +68,7 @@ fn mix(value: u64) -> u64 {
     value ^ value >> 31
 }
 
-impl Finding {
+impl Census {
     /// One pixel in `sampling` is kept, chosen by its position so that row order plays no part.
     fn add(&mut self, row: Row, sampling: Option<u64>) {
         let (at, stored) = ((row.0.row, row.0.col), row.0.samples.len() as u64);
@@ -138,27 +139,36 @@ impl Dataset {
     /// Reads and checks every row, shared among the team. With `keeps_sample`, some pixels are kept.
     pub(crate) fn survey(&self, team: &mut Team, keeps_sample: bool) -> Result<Survey> {
         let sampling = keeps_sample.then(|| self.pixels().div_ceil(SAMPLE_PIXELS));
-        let findings = team.share_out(
+        let has_record = self.has_record();
+        let censuses = team.share_out(
             "checking the input",
             self.segments.len() as u64,
             self.location.reading_depth(),
             |segment, _| {
-                let (mut rows, mut finding) = (self.rows(segment as usize)?, Finding::default());
+                let (mut rows, mut census) = (self.rows(segment as usize)?, Census::default());
                 while let Some(batch) = rows.next_batch()? {
-                    batch.into_iter().for_each(|row| finding.add(row, sampling));
+                    batch.into_iter().for_each(|row| census.add(row, sampling));
                 }
-                finding.compact();
-                Ok(finding)
+                census.compact();
+                if has_record {
+                    census.record_digest = self.record_digest(segment as usize)?;
+                }
+                Ok(census)
             },
         )?;
-        self.check_written(&findings)?;
-        let window = self.check_unique(&findings)?;
-        let masks: BTreeSet<u64> = findings
+        self.check_written(&censuses)?;
+        let window = self.check_unique(&censuses)?;
+        let masks: BTreeSet<u64> = censuses
             .iter()
-            .flat_map(|finding| finding.masks.iter().copied())
+            .flat_map(|census| census.masks.iter().copied())
             .collect();
-        let sum = |count: fn(&Finding) -> u64| findings.iter().map(count).sum();
-        let digests: Vec<u64> = findings.iter().map(|finding| finding.digest).collect();
+        let sum = |count: fn(&Census) -> u64| censuses.iter().map(count).sum();
+        let digests: Vec<u64> = censuses.iter().map(|census| census.digest).collect();
+        let mut identity = document::checksum(bytemuck::cast_slice(&digests));
+        if has_record {
+            let counts: Vec<u64> = censuses.iter().map(|census| census.record_digest).collect();
+            identity = document::digest(&(identity, counts, &self.metadata.record));
+        }
         Ok(Survey {
             window,
             pixels: self.pixels(),
@@ -167,31 +177,45 @@ impl Dataset {
             } else {
                 Scheme::Ci
             },
-            measured: sum(|finding| finding.measured),
-            unmeasured: sum(|finding| finding.unmeasured),
-            empty_pixels: sum(|finding| finding.empty_pixels),
-            most_samples: findings
+            measured: sum(|census| census.measured),
+            unmeasured: sum(|census| census.unmeasured),
+            empty_pixels: sum(|census| census.empty_pixels),
+            most_samples: censuses
                 .iter()
-                .map(|finding| finding.most_samples)
+                .map(|census| census.most_samples)
                 .max()
                 .unwrap_or(0),
-            has_phase: findings.iter().any(|finding| finding.has_phase),
-            identity: document::checksum(bytemuck::cast_slice(&digests)),
-            findings,
+            has_phase: censuses.iter().any(|census| census.has_phase),
+            identity,
+            censuses,
         })
     }
 
+    fn record_digest(&self, segment: usize) -> Result<u64> {
+        let (segment, mut sum) = (&self.segments[segment], 0u64);
+        self.files[segment.file].visit(segment, &record::NAMES, None, |batch| {
+            sum = sum.wrapping_add(record::digest(batch)?);
+            Ok(())
+        })?;
+        Ok(sum)
+    }
+
     /// Parquet has no checksums of its own unless the writer adds them, so ours are compared.
-    fn check_written(&self, findings: &[Finding]) -> Result<()> {
-        let mut digests = vec![0u64; self.files.len()];
-        for (segment, finding) in self.segments.iter().zip(findings) {
-            digests[segment.file] = digests[segment.file].wrapping_add(finding.digest);
+    fn check_written(&self, censuses: &[Census]) -> Result<()> {
+        let mut digests = vec![[0u64; 2]; self.files.len()];
+        for (segment, census) in self.segments.iter().zip(censuses) {
+            let [rows, record] = &mut digests[segment.file];
+            *rows = rows.wrapping_add(census.digest);
+            *record = record.wrapping_add(census.record_digest);
         }
-        for (file, digest) in self.files.iter().zip(digests) {
+        let has_record = self.has_record();
+        for (file, digests) in self.files.iter().zip(digests) {
+            let [rows, record] = digests.map(|digest| format!("{digest:016x}"));
             ensure!(
-                self.metadata
-                    .written(&file.entry)
-                    .is_none_or(|part| part.checksum == format!("{digest:016x}")),
+                self.metadata.written(&file.entry).is_none_or(|part| {
+                    let stored = part.record_checksum.as_ref().filter(|_| has_record);
+                    part.checksum == rows && stored.is_none_or(|stored| *stored == record)
+                }),
                 "{}: is corrupted: its rows do not match the checksum in dataset.json; copy it again",
                 file.location
             );
@@ -200,10 +224,10 @@ impl Dataset {
     }
 
     /// Fails on a pixel that stands twice, and returns the rectangle around all.
-    fn check_unique(&self, findings: &[Finding]) -> Result<Window> {
-        let segments = findings.iter().zip(&self.segments);
+    fn check_unique(&self, censuses: &[Census]) -> Result<Window> {
+        let segments = censuses.iter().zip(&self.segments);
         let mut runs: Vec<(Run, usize)> = segments
-            .flat_map(|(finding, segment)| finding.runs.iter().map(|&run| (run, segment.file)))
+            .flat_map(|(census, segment)| census.runs.iter().map(|&run| (run, segment.file)))
             .collect();
         runs.sort_unstable();
         for pair in runs.windows(2) {
@@ -228,8 +252,8 @@ impl Dataset {
 
     /// Fails on an index that is off the grid.
     pub(crate) fn check_grid(&self, survey: &Survey, grid: OpdGrid) -> Result<()> {
-        for (finding, segment) in survey.findings.iter().zip(&self.segments) {
-            for &(k, row, col) in finding.extremes.iter().flatten() {
+        for (census, segment) in survey.censuses.iter().zip(&self.segments) {
+            for &(k, row, col) in census.extremes.iter().flatten() {
                 Interferogram::new(row, col, vec![k], vec![0.0]).validate(grid).map_err(|error| {
                     let text = format!("{error}; indices count from the OPD origin, and --opd-samples sets the grid");
                     Error::Input(text).at(&self.files[segment.file].location)
@@ -244,9 +268,9 @@ impl Survey {
     /// The lowest and the highest OPD index, if there is any.
     pub(crate) fn index_range(&self) -> Option<(i32, i32)> {
         let indices = || {
-            self.findings
+            self.censuses
                 .iter()
-                .flat_map(|finding| finding.extremes.iter().flatten())
+                .flat_map(|census| census.extremes.iter().flatten())
                 .map(|extreme| extreme.0)
         };
         indices().min().zip(indices().max())
@@ -257,7 +281,7 @@ impl Survey {
     pub(crate) fn evident_grid(&self) -> Option<OpdGrid> {
         let (lowest, highest) = self.index_range()?;
         let grid = OpdGrid::covering(lowest, highest).ok()?;
-        let outermost = self.findings.iter().flat_map(|finding| &finding.outermost);
+        let outermost = self.censuses.iter().flat_map(|census| &census.outermost);
         let outer: BTreeSet<_> = outermost
             .filter(|&&k| k as usize > grid.samples() / 4)
             .collect();
@@ -267,9 +291,9 @@ impl Survey {
     /// The pixels that were kept, by row and column.
     pub(crate) fn sample(&self, grid: OpdGrid) -> Vec<Interferogram> {
         let mut pixels: Vec<Interferogram> = (self
-            .findings
+            .censuses
             .iter()
-            .flat_map(|finding| finding.sample.clone()))
+            .flat_map(|census| census.sample.clone()))
         .map(|(row, col, indices, samples, phase)| {
             let mut pixel = Interferogram::new(row, col, indices, samples);
             pixel.phase = phase;
@@ -283,7 +307,7 @@ impl Survey {
     /// The tiles of the window that hold a pixel.
     pub(crate) fn occupied_tiles(&self, side: usize) -> Vec<usize> {
         let mut tiles = BTreeSet::new();
-        for &[row, start, end] in self.findings.iter().flat_map(|finding| &finding.runs) {
+        for &[row, start, end] in self.censuses.iter().flat_map(|census| &census.runs) {
             let ends = self
                 .window
                 .tile_of(side, row, start)
@@ -299,8 +323,8 @@ impl Survey {
                 && (start as usize) < window.cols.end
                 && end as usize > window.cols.start
         };
-        (0..self.findings.len())
-            .filter(|&segment| self.findings[segment].runs.iter().any(reaches))
+        (0..self.censuses.len())
+            .filter(|&segment| self.censuses[segment].runs.iter().any(reaches))
             .collect()
     }
 }

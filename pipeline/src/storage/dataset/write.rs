@@ -2,9 +2,11 @@
 
 use super::decode::digest;
 use super::metadata::{self, Metadata, Written};
+use super::record::{self, PixelRecord};
 use crate::error::ensure;
 use crate::table::{self, column, list_column};
-use crate::{Location, Result, document};
+use crate::{Error, Location, Result, document};
+use arrow_array::RecordBatch;
 use arrow_array::types::{Float32Type, Int32Type};
 use fti_operators::acquisition::Interferogram;
 
@@ -61,7 +63,16 @@ impl DatasetWriter {
     }
 
     /// Encodes a part. Samples are stored in single precision, and a phase at its own length.
-    pub(crate) fn encode(index: u64, mut pixels: Vec<Interferogram>) -> Result<(Written, Vec<u8>)> {
+    pub(crate) fn encode(index: u64, pixels: Vec<Interferogram>) -> Result<(Written, Vec<u8>)> {
+        Self::encode_with(index, pixels, None)
+    }
+
+    /// The same, with each pixel's record if there is one.
+    pub(crate) fn encode_with(
+        index: u64,
+        mut pixels: Vec<Interferogram>,
+        records: Option<&[PixelRecord]>,
+    ) -> Result<(Written, Vec<u8>)> {
         for sample in pixels.iter_mut().flat_map(|pixel| &mut pixel.samples) {
             *sample = f64::from(*sample as f32);
         }
@@ -92,13 +103,29 @@ impl DatasetWriter {
                 list_column::<Float32Type, _>(each().map(|pixel| pixel.phase.iter().copied())),
             ));
         }
-        let bytes = table::encode(metadata::VERSION, columns)?;
+        let (bytes, record_checksum) = match records {
+            Some(records) => {
+                columns.extend(record::encode(records));
+                let fields = columns
+                    .into_iter()
+                    .map(|(name, array)| (name, array, false));
+                let batch =
+                    RecordBatch::try_from_iter_with_nullable(fields).map_err(Error::internal)?;
+                let checksum = format!("{:016x}", record::digest(&batch)?);
+                (
+                    table::encode_with_counts(metadata::VERSION, batch)?,
+                    Some(checksum),
+                )
+            }
+            None => (table::encode(metadata::GRIDDED_VERSION, columns)?, None),
+        };
         let checksum = format!("{:016x}", each().map(digest).fold(0, u64::wrapping_add));
         Ok((
             Written {
                 name: format!("part-{index:06}.parquet"),
                 bytes: bytes.len() as u64,
                 checksum,
+                record_checksum,
             },
             bytes,
         ))
@@ -112,9 +139,13 @@ impl DatasetWriter {
     /// Writes `dataset.json`, whose `parts` must be all that were put.
     pub(crate) fn finish(self, mut metadata: Metadata) -> Result<()> {
         metadata.parts.sort_by(|a, b| a.name.cmp(&b.name));
+        let version = match metadata.record {
+            Some(_) => metadata::VERSION,
+            None => metadata::GRIDDED_VERSION,
+        };
         self.folder
             .join(metadata::NAME)
-            .put(document::encode(metadata::VERSION, &metadata))?;
+            .put(document::encode(version, &metadata))?;
         self.folder.join(UNFINISHED).delete()
     }
 }

@@ -14,7 +14,7 @@ const LOCAL_WINDOW: u64 = 1 << 20;
 const REMOTE_WINDOW: u64 = 8 << 20;
 
 #[derive(Clone)]
-pub(super) struct Source(Arc<Shared>);
+pub(super) struct BufferedFile(Arc<Shared>);
 
 struct Shared {
     location: Location,
@@ -30,7 +30,7 @@ struct State {
     failure: Option<Error>,
 }
 
-impl Source {
+impl BufferedFile {
     pub(super) fn new(location: Location, size: u64, mut stretches: Vec<Range<u64>>) -> Self {
         let start = stretches
             .iter()
@@ -113,18 +113,18 @@ fn window_size(location: &Location) -> u64 {
     }
 }
 
-impl Length for Source {
+impl Length for BufferedFile {
     fn len(&self) -> u64 {
         self.0.size
     }
 }
 
-impl ChunkReader for Source {
+impl ChunkReader for BufferedFile {
     type T = Tail;
 
     fn get_read(&self, start: u64) -> parquet::errors::Result<Tail> {
         Ok(Tail {
-            source: self.clone(),
+            file: self.clone(),
             next: start,
             bytes: Bytes::new(),
         })
@@ -137,18 +137,15 @@ impl ChunkReader for Source {
 
 /// The file from some place on.
 pub(super) struct Tail {
-    source: Source,
+    file: BufferedFile,
     next: u64,
     bytes: Bytes,
 }
 
 impl std::io::Read for Tail {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        if self.bytes.is_empty() && self.next < self.source.len() {
-            self.bytes = self
-                .source
-                .at(self.next, 1)
-                .map_err(std::io::Error::other)?;
+        if self.bytes.is_empty() && self.next < self.file.len() {
+            self.bytes = self.file.at(self.next, 1).map_err(std::io::Error::other)?;
             self.next += self.bytes.len() as u64;
         }
         let count = buffer.len().min(self.bytes.len());

@@ -1,0 +1,189 @@
+//! A pixel's raw counts, stored as what its gridded samples lack.
+//!
+//! A sample is a count less a polynomial baseline. So for exposure `t` of `T`,
+//!
+//! ```text
+//! count[t] = sample + baseline(2t/T − 1)
+//! ```
+//!
+//! and a few coefficients take the place of a second copy of the noise, which would make a data set
+//! 40 to 80 % larger. The exposures in `skipped` have no sample. Those in `verbatim` have their
+//! count written out: the skipped ones, and any for which the sum does not give the very bits.
+//! The writer tries each sum as the reader will, so the record is exact whatever the baseline.
+
+use crate::Result;
+use crate::error::ensure;
+use std::f64::consts::PI;
+
+/// The record's columns at one pixel.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct PixelRecord {
+    /// Highest power first. If it is empty, `counts` has every exposure.
+    pub(super) baseline: Vec<f64>,
+    pub(super) skipped: Vec<u32>,
+    pub(super) verbatim: Vec<u32>,
+    pub(super) counts: Vec<f32>,
+    /// Under SI, the exposures that lit the pixel.
+    pub(super) lit: Option<Vec<u32>>,
+}
+
+/// The same as it was read, beside the pixel's samples.
+pub(super) struct Packed<'a> {
+    pub(super) samples: &'a [f64],
+    pub(super) baseline: &'a [f64],
+    pub(super) skipped: &'a [f64],
+    pub(super) verbatim: &'a [f64],
+    pub(super) counts: &'a [f64],
+}
+
+impl PixelRecord {
+    /// Every count written out. Under SI most have no sample, so packing would gain nothing.
+    pub(crate) fn plain(counts: &[f32], lit: Option<Vec<u32>>) -> Self {
+        Self {
+            counts: counts.to_vec(),
+            lit,
+            ..Self::default()
+        }
+    }
+
+    /// `samples` are the counts of the rising exposures `sampled`, less a polynomial of `degree`.
+    pub(crate) fn packed(
+        counts: &[f32],
+        sampled: &[u32],
+        samples: &[f64],
+        degree: usize,
+        is_whole: bool,
+    ) -> Self {
+        let total = counts.len();
+        let point = |at: usize| {
+            let exposure = sampled[at] as usize;
+            let level = f64::from(counts[exposure]) - samples[at];
+            (abscissa(exposure, total), level)
+        };
+        let mut record = Self {
+            baseline: interpolate(nodes(samples.len(), degree).map(point).collect()),
+            ..Self::default()
+        };
+        let mut next = 0;
+        for (exposure, count) in counts.iter().enumerate() {
+            if sampled.get(next) == Some(&(exposure as u32)) {
+                let stored = f64::from(samples[next] as f32);
+                next += 1;
+                let sum = restore(stored, &record.baseline, exposure, total, is_whole);
+                if sum.to_bits() == count.to_bits() {
+                    continue;
+                }
+            } else {
+                record.skipped.push(exposure as u32);
+            }
+            record.verbatim.push(exposure as u32);
+            record.counts.push(*count);
+        }
+        // A verbatim count also costs its exposure's number.
+        if 2 * record.verbatim.len() > total {
+            return Self::plain(counts, None);
+        }
+        record
+    }
+}
+
+impl Packed<'_> {
+    /// Fills in the count of each exposure.
+    pub(super) fn unpack(&self, is_whole: bool, counts: &mut [f32]) -> Result<()> {
+        let (total, written) = (counts.len(), self.counts.len());
+        if self.baseline.is_empty() {
+            ensure!(
+                written == total,
+                "has {written} counts, but the record has {total} exposures"
+            );
+            for (count, &value) in counts.iter_mut().zip(self.counts) {
+                *count = value as f32;
+            }
+            return Ok(());
+        }
+        check_exposures("skipped", self.skipped, total)?;
+        check_exposures("verbatim", self.verbatim, total)?;
+        ensure!(
+            self.samples.len() + self.skipped.len() == total,
+            "has {} samples and {} skipped exposures, but the record has {total} exposures",
+            self.samples.len(),
+            self.skipped.len()
+        );
+        ensure!(
+            written == self.verbatim.len(),
+            "has {written} counts for {} verbatim exposures",
+            self.verbatim.len()
+        );
+        let mut passed = 0;
+        for (exposure, count) in counts.iter_mut().enumerate() {
+            *count = if self.skipped.get(passed) == Some(&(exposure as f64)) {
+                passed += 1;
+                f32::NAN
+            } else {
+                let sample = self.samples[exposure - passed];
+                restore(sample, self.baseline, exposure, total, is_whole)
+            };
+        }
+        for (&exposure, &count) in self.verbatim.iter().zip(self.counts) {
+            counts[exposure as usize] = count as f32;
+        }
+        Ok(())
+    }
+}
+
+/// Fails unless a column's list holds rising numbers of exposures.
+pub(super) fn check_exposures(column: &str, numbers: &[f64], total: usize) -> Result<()> {
+    let is_exposure = |number: &f64| number.fract() == 0.0 && (0.0..total as f64).contains(number);
+    ensure!(
+        numbers.iter().all(is_exposure) && numbers.is_sorted_by(|a, b| a < b),
+        "needs rising whole numbers from 0 to {} in the column {column:?}",
+        total - 1
+    );
+    Ok(())
+}
+
+/// Within ±1, where the powers of a high degree still differ enough for double precision.
+fn abscissa(exposure: usize, total: usize) -> f64 {
+    (2 * exposure) as f64 / total as f64 - 1.0
+}
+
+/// Horner's rule with separate roundings, as in `numpy.polyval`, so that both give the same bits.
+fn restore(sample: f64, baseline: &[f64], exposure: usize, total: usize, is_whole: bool) -> f32 {
+    let x = abscissa(exposure, total);
+    let sum = sample + baseline.iter().fold(0.0, |level, term| level * x + term);
+    // Adding zero turns the −0 of a rounded small negative sum into the 0 that a camera stores.
+    (if is_whole {
+        sum.round_ties_even() + 0.0
+    } else {
+        sum
+    }) as f32
+}
+
+/// Up to `degree + 1` distinct places among `count`, spaced like Chebyshev's points, through which
+/// interpolation is stable.
+fn nodes(count: usize, degree: usize) -> impl Iterator<Item = usize> {
+    let wanted = count.min(degree + 1);
+    (0..wanted).map(move |node| {
+        let share = (1.0 - (PI * node as f64 / (wanted - 1).max(1) as f64).cos()) / 2.0;
+        node + (share * (count - wanted) as f64).round() as usize
+    })
+}
+
+/// The polynomial through points `(x, y)`, highest power first, by Newton's divided differences.
+fn interpolate(mut points: Vec<(f64, f64)>) -> Vec<f64> {
+    for order in 1..points.len() {
+        for at in (order..points.len()).rev() {
+            points[at].1 =
+                (points[at].1 - points[at - 1].1) / (points[at].0 - points[at - order].0);
+        }
+    }
+    let mut terms: Vec<f64> = Vec::with_capacity(points.len());
+    for &(root, difference) in points.iter().rev() {
+        // terms ← terms · (x − root) + difference
+        terms.push(difference);
+        for at in (1..terms.len()).rev() {
+            terms[at] -= root * terms[at - 1];
+        }
+    }
+    terms
+}
