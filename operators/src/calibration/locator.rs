@@ -109,12 +109,8 @@ impl Locator {
                     sigma,
                 ));
             } else {
-                let range = if Some(burst.centre) == expected {
-                    ORIGIN_SLACK
-                } else {
-                    burst.half_width.max(LEAST_SEARCH)
-                };
-                match Fringes::survey(&flat.collect::<Vec<_>>(), burst, range, sigma) {
+                let is_expected = Some(burst.centre) == expected;
+                match fit_fringes(&flat.collect::<Vec<_>>(), burst, is_expected, sigma) {
                     Ok(fringes) => this.method = Method::Fringes(fringes),
                     Err(lack) => doubt = Some(lack),
                 }
@@ -123,7 +119,11 @@ impl Locator {
         match (&this.method, doubt) {
             (Method::Mertz(mertz), _) => this.burst.centre = mertz.common.line.origin,
             (Method::Fringes(fringes), _) => this.burst.centre = fringes.line.origin,
-            (Method::Fixed, doubt) => this.assume(expected, doubt, request)?,
+            (Method::Fixed, doubt) => {
+                // Rounded positions may fit no phase, however clear the burst is.
+                let seen = request.is_rounded.then_some(burst.centre);
+                this.assume(expected.or(seen), doubt, request)?
+            }
         }
         Ok(this)
     }
@@ -260,6 +260,31 @@ impl Locator {
         baseline::remove(&mut samples, self.drift_degree, Some(burst));
         samples
     }
+}
+
+/// Fits origin and phase to a scan with gaps, near where its burst was seen or expected.
+fn fit_fringes(
+    pixels: &[Samples],
+    burst: Burst,
+    is_expected: bool,
+    sigma: f64,
+) -> Result<Fringes, String> {
+    let search = |range| Fringes::survey(pixels, burst, range, sigma);
+    if is_expected {
+        return search(ORIGIN_SLACK);
+    }
+    // The fringes are strongest at the origin. A fit that ends in the outer half of the burst has
+    // found a false minimum, as happens when the specimen bleaches.
+    let reach = LEAST_SEARCH.max(burst.half_width / 2.0);
+    let is_near = |fringes: &Fringes| (fringes.line.origin - burst.centre).abs() <= reach;
+    let wide = search(burst.half_width.max(LEAST_SEARCH))?;
+    if is_near(&wide) {
+        return Ok(wide);
+    }
+    let astray = || "the origin that fits best lies far from the strongest fringes".into();
+    Some(search(LEAST_SEARCH)?)
+        .filter(is_near)
+        .ok_or_else(astray)
 }
 
 /// Weighs what was seen against what was said. Returns the burst, the range over which it moves,

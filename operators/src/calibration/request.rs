@@ -34,6 +34,9 @@ pub struct Request {
     /// Where position 0 lies on the user's scale. It is added to the origins that are reported.
     /// Default: 0.
     pub shift: f64,
+    /// Whether the positions only approximate the true ones. If no phase then fits, the strongest
+    /// fringe is taken as the origin, with a finding. Default: no.
+    pub is_rounded: bool,
 }
 
 impl Request {
@@ -49,6 +52,7 @@ impl Request {
             noise_sigma: None,
             grid: None,
             shift: 0.0,
+            is_rounded: false,
         }
     }
 

@@ -36,7 +36,8 @@ pub(crate) struct Known {
     /// Whether the positions are meant to count from the origin, as a design's do.
     pub(crate) is_centred: bool,
     pub(crate) given_origin: Option<f64>,
-    /// `None` before an import, and if that could only assume the origin.
+    /// `None` before an import, and if that only took over a given or designed origin. Where no
+    /// phase fitted, it is the strongest fringe with an angle of 0.
     pub(crate) found_origin: Option<FoundOrigin>,
     /// The magnitude from which a count is saturated.
     pub(crate) saturation: Option<f32>,

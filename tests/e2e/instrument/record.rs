@@ -59,7 +59,15 @@ fn a_cameras_frames_import_on_or_off_the_grid_and_grow_little() {
         ));
         assert_eq!(codes(&report).contains(&"off_grid"), name == "uneven");
         assert!(growth(&lab, name) <= 1.25, "{name}");
+        assert!(number(&report, "/origin/mean").abs() < 2.0, "{report}");
     }
+    // Positions from an unknown zero, where bleaching once led the search 40 steps astray.
+    let list = std::fs::read_to_string(lab.path("ordinary.csv")).unwrap();
+    write(&lab, "steps.csv", list.replace("opd_index", "position"));
+    let report = lab.json(&format!(
+        "import ordinary.tif steps {STEP} --positions steps.csv"
+    ));
+    assert!(number(&report, "/origin/mean").abs() < 2.0, "{report}");
 }
 
 #[test]

@@ -34,6 +34,7 @@ pub(super) fn survey(
     let mut request = Request::new(frames.sequence.span());
     request.is_centred = frames.sequence.is_centred;
     request.shift = frames.sequence.gridding.shift;
+    request.is_rounded = !frames.sequence.gridding.is_exact();
     request.origin = options.origin().map(|origin| origin - request.shift);
     request.fit_phase = !options.no_phase;
     request.drift_degree = options.drift_degree;

@@ -21,6 +21,9 @@ const SHARED_SHIFT: f64 = 0.5;
 /// its limit wherever the origin lies.
 const MOST_CHOSEN_STEPS: f64 = (1 << 14) as f64;
 
+/// A scan is about even if nine gaps in ten are below this many medians: none skips a whole step.
+const EVEN_GAPS: f64 = 2.0;
+
 /// The grid points of some positions.
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Gridding {
@@ -60,7 +63,7 @@ impl Gridding {
         }
     }
 
-    fn is_exact(&self) -> bool {
+    pub(super) fn is_exact(&self) -> bool {
         self.worst_error <= ON_GRID
     }
 
@@ -78,7 +81,8 @@ impl Gridding {
 }
 
 /// A step for positions in nanometres that came without one: their smallest gap if all lie on its
-/// multiples, or else their median gap. It is divided until it samples the band's shortest wave
+/// multiples, the median gap if they are about even, or else the lowest tenth of the gaps, since a
+/// coded scan is densest at its burst. It is divided until it samples the band's shortest wave
 /// twice. `None` if all positions are the same.
 pub(super) fn natural_step(opd_nm: &[f64], band: Option<Band>) -> Option<f64> {
     let mut sorted = opd_nm.to_vec();
@@ -97,7 +101,9 @@ pub(super) fn natural_step(opd_nm: &[f64], band: Option<Band>) -> Option<f64> {
         Gridding::new(&positions, true).is_exact()
     };
     let lattice = Some(refined(*gaps.first()?)).filter(fits);
-    let step = lattice.unwrap_or_else(|| refined(gaps[gaps.len() / 2]));
+    let gap = |tenths: usize| gaps[gaps.len() * tenths / 10];
+    let is_even = gap(9) < EVEN_GAPS * gap(5);
+    let step = lattice.unwrap_or_else(|| refined(gap(if is_even { 5 } else { 1 })));
     Some(step / band.map_or(1.0, |band| (2.0 * step / band.low_nm()).ceil()))
 }
 
@@ -126,6 +132,8 @@ mod tests {
         assert_eq!(natural_step(&lattice, band), Some(40.0));
         let shaky = [0.0, 70.0, 171.0, 235.0, 320.0];
         assert_eq!(natural_step(&shaky, None), Some(80.0));
+        let coded = [-900.0, -410.0, -75.0, 0.0, 91.0, 330.0, 1300.0];
+        assert!(natural_step(&coded, None).unwrap() < 80.0);
         assert_eq!(natural_step(&[5.0, 5.0], None), None);
     }
 }

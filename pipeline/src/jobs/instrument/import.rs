@@ -231,7 +231,9 @@ impl Import {
 fn record_header(scan: &Scan, report: &Report, whole_counts: bool) -> RecordHeader {
     let (known, findings) = (scan.known(), &report.findings);
     let (Extent { min, mean, max }, angle) = (report.origin, report.angle);
-    let is_found = findings.phase_source != Source::Assumed
+    let was_expected = known.is_centred || known.given_origin.is_some();
+    let is_found = !was_expected
+        || findings.phase_source != Source::Assumed
         || matches!(findings.origin_source, Source::Found | Source::Reference);
     RecordHeader {
         whole_counts,
