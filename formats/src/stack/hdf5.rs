@@ -1,5 +1,6 @@
 //! HDF5, and with it MATLAB's v7.3 files.
 
+use super::reader::Reader;
 use super::shared::Shared;
 use super::{Array, Axes, Input};
 use crate::dtype::{Dtype, Kind};
@@ -10,13 +11,24 @@ use hdf5_pure::{Chunk, Dataset, Datatype, DatatypeByteOrder, File, Layout, ReadS
 use std::collections::VecDeque;
 use std::io::{Read, Seek, SeekFrom};
 
+pub(super) const READER: Reader = Reader {
+    name: "HDF5",
+    endings: &[".h5", ".hdf5"],
+    has_variables: true,
+    recognises: |file| has_signature(&mut file.input, file.bytes),
+    open: |file| {
+        let is_matlab = file.start.starts_with(super::mat::MAGIC);
+        open(file.input, file.bytes, file.variable, is_matlab)
+    },
+};
+
 const DEFLATE: u16 = 1;
 const SHUFFLE: u16 = 2;
 /// The most groups and arrays that are looked through. Links can form circles.
 const MAX_OBJECTS: usize = 10_000;
 
 /// The signature stands at byte 0, 512, 1024, 2048 or so on.
-pub(super) fn has_signature(input: &mut impl Input, file_bytes: u64) -> Result<bool> {
+fn has_signature(input: &mut impl Input, file_bytes: u64) -> Result<bool> {
     let places = std::iter::once(0).chain((9..24).map(|power| 1 << power));
     for place in places.take_while(|place| place + 8 <= file_bytes) {
         let mut bytes = [0; 8];
@@ -29,7 +41,7 @@ pub(super) fn has_signature(input: &mut impl Input, file_bytes: u64) -> Result<b
     Ok(false)
 }
 
-pub(super) fn open(
+fn open(
     input: Box<dyn Input>,
     file_bytes: u64,
     variable: Option<&str>,

@@ -3,6 +3,7 @@
 //! After 128 bytes of header come tagged elements: each a matrix, or a matrix packed by zlib. A
 //! matrix is again tagged elements: flags, dimensions, name and values.
 
+use super::reader::Reader;
 use super::{Array, Input};
 use crate::Result;
 use crate::dtype::{Dtype, Kind};
@@ -10,6 +11,16 @@ use crate::error::{ensure, invalid};
 use crate::spool::{self, Spool};
 use flate2::read::ZlibDecoder;
 use std::io::{Cursor, Read, SeekFrom};
+
+pub(super) const MAGIC: &[u8] = b"MATLAB";
+
+pub(super) const READER: Reader = Reader {
+    name: "MAT (v5 or later)",
+    endings: &[".mat"],
+    has_variables: true,
+    recognises: |file| Ok(file.start.starts_with(MAGIC)),
+    open: |file| open(file.input, file.bytes, file.variable),
+};
 
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
@@ -136,11 +147,7 @@ impl<R: Read> Elements<R> {
     }
 }
 
-pub(super) fn open(
-    mut input: Box<dyn Input>,
-    file_bytes: u64,
-    variable: Option<&str>,
-) -> Result<Array> {
+fn open(mut input: Box<dyn Input>, file_bytes: u64, variable: Option<&str>) -> Result<Array> {
     let mut header = [0; 128];
     input.read_exact(&mut header)?;
     let is_big_endian = match &header[124..] {

@@ -21,7 +21,9 @@ mod envi;
 mod folder;
 mod hdf5;
 mod mat;
+mod npy;
 mod oriented;
+mod reader;
 mod shared;
 mod tiff;
 
@@ -32,54 +34,11 @@ pub use cutout::Cutout;
 pub use envi::open_envi;
 pub use folder::{natural_order, open_frames};
 pub use oriented::Stack;
+pub use reader::{has_known_ending, open};
 
-use crate::error::{ensure, invalid};
-use crate::{Result, npy};
-use std::io::{Read, Seek, SeekFrom};
-
-/// Opens a TIFF, npy, MAT or HDF5 file, told apart by content.
-///
-/// `variable` names one of the arrays of a MAT or HDF5 file. Without it, the file must hold just
-/// one that could be a stack.
-pub fn open(mut input: impl Input, variable: Option<&str>) -> Result<Array> {
-    let file_bytes = length(&mut input)?;
-    ensure!(file_bytes > 0, "the file is empty");
-    let mut start = Vec::new();
-    input.by_ref().take(128).read_to_end(&mut start)?;
-    let is_hdf5 = hdf5::has_signature(&mut input, file_bytes)?;
-    input.rewind()?;
-    let mut input: Box<dyn Input> = Box::new(input);
-
-    let is_matlab = start.starts_with(b"MATLAB");
-    if start.starts_with(npy::MAGIC) || tiff::has_signature(&start) {
-        ensure!(
-            variable.is_none(),
-            "--variable is for MAT and HDF5 files; this holds one array"
-        );
-        if tiff::has_signature(&start) {
-            return tiff::open(input, file_bytes);
-        }
-        let header = npy::Header::read(&mut input, file_bytes)?;
-        let mut shape = header.shape;
-        if header.fortran_order {
-            shape.reverse();
-        }
-        let array = Array::contiguous("npy", input, header.dtype, shape, header.data_offset);
-        Ok(array.reversed(header.fortran_order))
-    } else if is_hdf5 {
-        hdf5::open(input, file_bytes, variable, is_matlab)
-    } else if is_matlab {
-        mat::open(input, file_bytes, variable)
-    } else if start.starts_with(b"PK") {
-        Err(invalid!(
-            "this is a zip or npz archive; unpack it, or save one array with numpy.save"
-        ))
-    } else {
-        Err(invalid!(
-            "not a TIFF, npy, MAT (v5 or later) or HDF5 file, and no ENVI header lies beside it"
-        ))
-    }
-}
+use crate::Result;
+use crate::error::ensure;
+use std::io::{Seek, SeekFrom};
 
 /// The size of an input, which is left at its start.
 fn length(input: &mut impl Seek) -> Result<u64> {

@@ -84,24 +84,11 @@ fn image_j(text: &str, page: &Page) -> Result<Description> {
 }
 
 fn ome(text: &str, page: &Page) -> Result<Option<Description>> {
-    let is_pixels = |tag: &&str| {
-        let name = tag.split_whitespace().next().unwrap_or_default();
-        name.rsplit(':').next() == Some("Pixels") && !name.starts_with('/')
-    };
     // The metadata of a file of several may lie in a companion file.
-    let Some(tag) = text.split('<').find(is_pixels) else {
+    let Some(pixels) = super::ome::pixels(text)? else {
         return Ok(None);
     };
-    let attribute = |name: &str| {
-        let mut parts = tag.split(['"', '\'']);
-        let is_name = |part: &str| {
-            part.trim_end()
-                .strip_suffix('=')
-                .and_then(|rest| rest.split_whitespace().last())
-                == Some(name)
-        };
-        parts.find(|&part| is_name(part)).and(parts.next())
-    };
+    let attribute = |name: &str| pixels.get(name).map(String::as_str);
     let order = attribute("DimensionOrder").and_then(|order| order.strip_prefix("XY"));
     let across: String = order.unwrap_or_default().chars().rev().collect();
     ensure!(

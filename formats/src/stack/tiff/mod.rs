@@ -1,23 +1,33 @@
 //! TIFF stacks: plain, BigTIFF, OME and ImageJ.
 
 mod description;
+mod ome;
 mod page;
 
 pub(super) use page::{Page, Pages};
 
+use super::reader::Reader;
 use super::{Array, Axes, Input, Stack};
 use crate::Result;
 use crate::error::ensure;
 use crate::spool::{self, Spool};
 use description::Description;
 
-pub(super) fn has_signature(start: &[u8]) -> bool {
+pub(super) const READER: Reader = Reader {
+    name: "TIFF",
+    endings: &[".tif", ".tiff", ".btf"],
+    has_variables: false,
+    recognises: |file| Ok(has_signature(&file.start)),
+    open: |file| open(file.input, file.bytes),
+};
+
+fn has_signature(start: &[u8]) -> bool {
     [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"]
         .iter()
         .any(|&magic| start.starts_with(magic))
 }
 
-pub(super) fn open(input: Box<dyn Input>, file_bytes: u64) -> Result<Array> {
+fn open(input: Box<dyn Input>, file_bytes: u64) -> Result<Array> {
     let mut pages = Pages::new(input, file_bytes)?;
     let text = pages.description()?;
     let first = pages.describe()?;

@@ -11,8 +11,6 @@ use std::io::Write;
 const MAX_HEADER_BYTES: u64 = 16 << 20;
 /// What ENVI's data files are called, beside `NAME.hdr`.
 const ENVI_ENDINGS: [&str; 8] = ["", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".envi"];
-/// Files that say what they are, whatever header lies beside them.
-const OTHER_ENDINGS: [&str; 7] = [".tif", ".tiff", ".btf", ".npy", ".mat", ".h5", ".hdf5"];
 
 /// The files that make up a stack.
 enum Files {
@@ -58,7 +56,7 @@ impl Files {
                 data: data.ok_or_else(missing)?,
             });
         }
-        if !OTHER_ENDINGS.iter().any(|ending| lower.ends_with(ending))
+        if !stack::has_known_ending(name)
             && let Some(header) = beside(vec![
                 format!("{name}.hdr"),
                 format!("{stem}.hdr"),

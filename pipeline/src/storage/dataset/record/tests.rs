@@ -206,3 +206,37 @@ fn the_notes_of_version_1_become_findings() {
         [Code::OriginAssumed, Code::BeyondGrid, Code::GridAssumed]
     );
 }
+
+/// The fixtures are never regenerated. That of pandas is shuffled, and lacks the pixel (2, 3).
+#[test]
+fn records_of_version_2_hold_their_scan() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures/v2");
+    let scan =
+        fti_formats::npy::read_cube(&std::fs::read(folder.join("scan.npy")).unwrap()).unwrap();
+    for (name, last, lit) in [
+        ("coded", Exposure::new(15.125, 13.75), None),
+        ("structured", Exposure::new(11.0, 6.0), Some(90)),
+        ("pandas", Exposure::new(11.0, 11.0), None),
+    ] {
+        let dataset = Dataset::open(&locate(&folder.join(name))).unwrap();
+        crate::team::run(&Execution::single(), "test", |team| {
+            dataset.survey(team, false)
+        })
+        .unwrap();
+        let record = dataset.record().unwrap().unwrap();
+        assert_eq!(record.schedule().exposures()[11], last);
+        assert_eq!(record.schedule().lit().map(<[_]>::len), lit);
+        let mut expected = scan.slice(ndarray::s![.., 1.., 2..]).to_owned();
+        if name == "pandas" {
+            expected.slice_mut(ndarray::s![.., 1, 1]).fill(f32::NAN);
+        }
+        let expected: Vec<f32> = expected.iter().copied().collect();
+        let read = record
+            .read(&Window {
+                rows: 1..5,
+                cols: 2..6,
+            })
+            .unwrap();
+        assert_eq!(bits(read.counts()), bits(&expected), "{name}");
+    }
+}

@@ -1,0 +1,57 @@
+//! The formats that a cube is exported as, and what each must provide.
+
+use super::{Job, csv, envi, npy, ome_tiff, ome_zarr, png};
+use crate::Result;
+use fti_operators::named_enum;
+
+/// Declares [`Format`], with the module of each variant's `EXPORTER`.
+macro_rules! formats {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal in $module:ident,)+) => {
+        named_enum! {
+            /// What a cube is exported as.
+            pub enum Format {
+                $($(#[$doc])* $variant = $name,)+
+            }
+        }
+
+        pub(super) const EXPORTERS: &[(Format, &Exporter)] =
+            &[$((Format::$variant, &$module::EXPORTER)),+];
+    };
+}
+
+formats! {
+    /// One channel a plane. For `.tif` and `.tiff`.
+    OmeTiff = "ome-tiff" in ome_tiff,
+    /// Version 0.4, a folder. For `.zarr`.
+    OmeZarr = "ome-zarr" in ome_zarr,
+    /// BSQ data and a header. For `.hdr`, `.img`, `.dat`, `.bsq` and `.envi`.
+    Envi = "envi" in envi,
+    /// `(plane, row, col)`, with the axis in a CSV file beside it.
+    Npy = "npy" in npy,
+    /// A colour composite.
+    Png = "png" in png,
+    /// The mean spectrum and its standard deviation, one row a plane.
+    Csv = "csv" in csv,
+}
+
+/// One format.
+pub(super) struct Exporter {
+    /// The endings that choose it, in lower case. The first is the one that messages advise.
+    pub(super) endings: &'static [&'static str],
+    pub(super) layout: Layout,
+    /// Writes the job's targets, each whole or not at all.
+    pub(super) write: fn(&Job) -> Result<()>,
+}
+
+/// The files of an export.
+pub(super) enum Layout {
+    File,
+    /// The values, and a description with this ending. If the user names the description, the
+    /// values get the ending `values`.
+    Pair {
+        values: &'static str,
+        description: &'static str,
+    },
+    /// A folder, which is only replaced if this holds for every name in it.
+    Folder(fn(&str) -> bool),
+}
