@@ -54,7 +54,7 @@ impl Spool {
     }
 }
 
-fn fault(error: std::io::Error) -> Error {
+pub(crate) fn fault(error: std::io::Error) -> Error {
     let folder = std::env::temp_dir();
     Error::Io(std::io::Error::other(format!(
         "cannot write to {}: {error}; set TMPDIR to a folder with room for the data",

@@ -6,5 +6,6 @@ mod adaptive;
 mod cluster;
 mod instrument;
 mod reconstruct;
+mod simulate;
 mod support;
 mod sweep;

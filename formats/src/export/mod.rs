@@ -14,11 +14,13 @@
 //! ```
 
 mod composite;
+mod frames;
 mod ome_tiff;
 mod ome_zarr;
 mod planes;
 mod raw;
 mod volume;
 
+pub use frames::FrameStack;
 pub use planes::Planes;
 pub use volume::{Gatherer, Volume};

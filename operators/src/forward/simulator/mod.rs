@@ -37,7 +37,7 @@ use super::drift;
 use super::effect::Scan;
 use super::separable::{self, Edge, Taps};
 use crate::Result;
-use crate::acquisition::{Recording, Schedule, Scheme, Shape, Window};
+use crate::acquisition::{Recording, Schedule, Shape, Window};
 use crate::error::ensure;
 use crate::scene::Scene;
 use emitters::Emitters;
@@ -196,15 +196,11 @@ impl<'a> Simulator<'a> {
 }
 
 fn mean_exposures(schedule: &Schedule, shape: Shape) -> f64 {
-    if schedule.scheme() == Scheme::Ci {
+    let Some(lit) = schedule.lit() else {
         return schedule.exposures().len() as f64;
-    }
-    let lit_in_row = |row| {
-        let (rows, cols) = (row..row + 1, 0..shape.cols);
-        let masks = schedule.masks(&Window { rows, cols }).unwrap_or_default();
-        masks.iter().map(|&lit| u64::from(lit)).sum::<u64>()
     };
-    (0..shape.rows).map(lit_in_row).sum::<u64>() as f64 / shape.pixels() as f64
+    let is_inside = |at: &&[u32; 3]| shape.window().contains(at[0], at[1]);
+    lit.iter().filter(is_inside).count() as f64 / shape.pixels() as f64
 }
 
 /// The exposures as they were meant to be.

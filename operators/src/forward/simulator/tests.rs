@@ -1,7 +1,7 @@
 //! The simulator against the equation written out, and each fault against its setting.
 
 use super::*;
-use crate::acquisition::{Exposure, OpdGrid};
+use crate::acquisition::{Exposure, OpdGrid, Scheme};
 use crate::forward::checks::{assert_near, noise};
 use crate::forward::effect::pixels;
 use ndarray::{Array2, Array3};

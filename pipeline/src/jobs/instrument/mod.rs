@@ -20,7 +20,7 @@ mod frames;
 mod gridding;
 mod import;
 mod options;
-mod positions;
+pub(crate) mod positions;
 mod report;
 mod scan;
 mod selection;

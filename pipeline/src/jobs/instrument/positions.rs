@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 
 /// The schedule that a file lists, and whether its positions count from the origin. What the file
 /// knows of the grid fills in the options.
-pub(super) fn parse(bytes: &[u8], options: &mut ImportOptions) -> Result<(Schedule, bool)> {
+pub(crate) fn parse(bytes: &[u8], options: &mut ImportOptions) -> Result<(Schedule, bool)> {
     let table = &Table::parse(bytes, &["opd_index", "position", "opd_nm", "time_s"])?;
     let is_centred = table.find("opd_index")?.is_some();
     let positions = if is_centred {
@@ -26,11 +26,9 @@ pub(super) fn parse(bytes: &[u8], options: &mut ImportOptions) -> Result<(Schedu
             return Ok((Schedule::structured(exposures, lit)?, true));
         }
         Some(indices.collect())
+    } else if table.find("row")?.is_some() {
+        return Ok((structured_off_grid(table, options)?, false));
     } else {
-        ensure!(
-            table.find("row")?.is_none(),
-            "a structured pattern needs the column opd_index"
-        );
         positions(table, options)?
     };
     let order = frame_order(table)?;
@@ -82,13 +80,47 @@ fn lit_pixels(design: &PatternFile) -> Option<Vec<[u32; 3]>> {
     Some(all)
 }
 
+/// A table with one row a lit pixel, whose frames stand at measured positions.
+fn structured_off_grid(table: &Table, options: &mut ImportOptions) -> Result<Schedule> {
+    let (Some(frame), Some(opd_nm)) = (table.find("frame")?, table.find("opd_nm")?) else {
+        let cause = "a structured pattern needs the column opd_index, or frame and opd_nm";
+        return Err(crate::Error::Input(cause.into()));
+    };
+    let counted = |column| -> Result<Vec<u32>> {
+        let lines = table.integers(column)?.into_iter().enumerate();
+        let fault = |line| table.fault(line, column, "is no count from 0").into();
+        (lines.map(|(line, value)| value.try_into().map_err(|_| fault(line)))).collect()
+    };
+    let frames = counted(frame)?;
+    let (rows, cols) = (
+        counted(table.column("row")?)?,
+        counted(table.column("col")?)?,
+    );
+    let mut steps = BTreeMap::new();
+    for (line, &at) in positions(table, options)?.iter().flatten().enumerate() {
+        if *steps.entry(frames[line]).or_insert(at) != at {
+            let cause = "differs from the position of the same frame above";
+            return Err(table.fault(line, opd_nm, cause).into());
+        }
+    }
+    for (expected, &number) in (0..).zip(steps.keys()) {
+        ensure!(
+            number == expected,
+            "there is no frame {expected}; number the frames from 0 without gaps"
+        );
+    }
+    let lit = (0..table.len()).map(|line| [rows[line], cols[line], frames[line]]);
+    let exposures = timed(steps.into_values().collect(), structured_times(table)?)?;
+    Ok(Schedule::structured(exposures, lit.collect())?)
+}
+
 /// Each frame's time in a table with one row a lit pixel. One row of a frame is enough to give it.
 fn structured_times(table: &Table) -> Result<Option<Vec<f64>>> {
     let Some(column) = table.find("time_s")? else {
         return Ok(None);
     };
     // Without frame numbers, each position is one frame.
-    let key = table.find("frame")?.unwrap_or(table.column("opd_index")?);
+    let key = (table.find("frame")?).map_or_else(|| table.column("opd_index"), Ok)?;
     let mut frames = BTreeMap::<i64, (usize, Option<f64>)>::new();
     for (line, frame) in table.integers(key)?.into_iter().enumerate() {
         let (_, time) = frames.entry(frame).or_insert((line, None));
@@ -178,6 +210,10 @@ mod tests {
         for (text, positions) in [
             ("frame,time_s,opd_nm\n2,9.5,-2.5\n1,7,15\n", [1.5, -0.25]),
             ("time_s\n7\n9.5\n", [0.0, 1.0]),
+            (
+                "frame,opd_nm,row,col,time_s\n1,-2.5,0,0,9.5\n0,15,0,0,7\n0,15,0,1,7\n",
+                [1.5, -0.25],
+            ),
             ("frame,time_s\n1,9.5\n0,7\n", [0.0, 1.0]),
             (
                 "frame,opd_index,row,col,time_s\n1,-3,0,0,9.5\n0,4,0,0,\n0,4,0,1,7\n",
@@ -193,6 +229,9 @@ mod tests {
     fn doubtful_cells_are_refused() {
         for (text, cause) in [
             ("position\n0\n0.5\n", "the column opd_nm"),
+            ("frame,opd_nm,row,col\n0,1,0,0\n0,2,0,1\n", "same frame"),
+            ("frame,opd_nm,row,col\n0,1,0,0\n2,2,0,1\n", "no frame 1"),
+            ("frame,opd_nm,row,col\n0,1,-1,0\n", "no count"),
             ("opd_nm\n0\n1e9\n", "past the limit"),
             ("opd_nm,time_s\n0,0.1\n10,0.1\n", "not its duration"),
             ("opd_nm,time_s\n0,1\n10,\n", "line 3"),

@@ -1,4 +1,12 @@
-//! Measurements of a known specimen, as a data set.
+//! Measurements of a known specimen, as a data set or as a camera's raw frames.
+
+mod options;
+mod positions;
+mod raw;
+
+pub use options::{Faults, MicroscopeOptions, Numbers};
+pub use positions::ScanPlan;
+pub use raw::{RawFrames, RawSimulation};
 
 use crate::dataset::{DatasetWriter, Metadata};
 use crate::error::ensure;

@@ -1,5 +1,7 @@
 //! `fti simulate`.
 
+mod raw;
+
 use crate::common::Threads;
 use crate::console::{Console, short, table};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
@@ -20,15 +22,19 @@ const MAX_TRUTH_BYTES: u64 = 8 << 30;
 Examples:
   fti simulate frames --scheme si --ratio 0.1 --snr-db 20
   fti simulate frames --pattern design.csv
+  fti simulate scan.ome.tif --raw --photons 2e5 --faults ordinary
   fti simulate s3://lab/frames --truth cube.npy --opd-step-nm 81.21"
 )]
 pub(crate) struct Simulate {
-    /// The folder for the Parquet parts and dataset.json
+    /// The folder for the Parquet parts and dataset.json, or with --raw a name that ends in .ome.tif
     output: String,
     /// One-sided spectra of shape (N/2 + 1, rows, cols), in place of the built-in specimen
     #[arg(long, value_name = "CUBE.npy", conflicts_with_all = ["rows", "cols"])]
     truth: Option<String>,
-    /// A file of `fti design` to play, in place of random draws
+    /// So many made-up dyes and structures, drawn from the seed, in place of the built-in specimen
+    #[arg(long, value_name = "COUNT", conflicts_with = "truth")]
+    dyes: Option<usize>,
+    /// A file of `fti design` to play, in place of random draws; with --raw, any file of positions
     #[arg(long, value_name = "FILE.csv", conflicts_with_all = ["scheme", "ratio", "density", "currents_ma"])]
     pattern: Option<String>,
     /// The height of the built-in specimen (default: 64, or that of --pattern)
@@ -61,14 +67,16 @@ pub(crate) struct Simulate {
     /// The seed of the specimen, the pattern and the noise
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Also write the true spectra as truth.npy
+    /// Also write the true spectra as truth.npy, or with --raw as OUTPUT.truth.npy
     #[arg(long)]
     save_truth: bool,
-    /// Replace a data set that is there
+    /// Replace a data set or frames that are there
     #[arg(long)]
     overwrite: bool,
     #[command(flatten)]
     series: crate::series::Flags,
+    #[command(flatten)]
+    raw: raw::Flags,
     #[command(flatten)]
     threads: Threads,
 }
@@ -81,6 +89,20 @@ pub(crate) fn read_scene(file: &Location) -> Result<Scene> {
 }
 
 impl Simulate {
+    fn opd_step_nm(&self, design: &PatternFile) -> Option<f64> {
+        let own_step = self.truth.is_none().then_some(Scene::CELLS_OPD_STEP_NM);
+        self.opd_step_nm.or(design.opd_step_nm).or(own_step)
+    }
+
+    fn check_truth(&self, file: &Location) -> Result<()> {
+        match self.save_truth && !self.overwrite && file.exists()? {
+            true => Err(Error::Input(format!(
+                "{file}: exists; replace it with --overwrite"
+            ))),
+            false => Ok(()),
+        }
+    }
+
     fn scene(&self, design: &PatternFile) -> Result<Scene> {
         let grid = self.opd_samples.map(OpdGrid::new).transpose()?;
         let Some(truth) = &self.truth else {
@@ -90,6 +112,16 @@ impl Simulate {
                 cols: self.cols.unwrap_or(usual.cols),
             };
             let grid = grid.or(design.grid).map_or_else(|| OpdGrid::new(512), Ok)?;
+            let step = self.opd_step_nm(design).unwrap_or(Scene::CELLS_OPD_STEP_NM);
+            if let Some(dyes) = self.dyes {
+                return Ok(Scene::drawn(grid, shape, step, dyes, self.seed)?);
+            }
+            if design.band_nm.is_some() && step != Scene::CELLS_OPD_STEP_NM {
+                tracing::warn!(
+                    "the built-in dyes have their true wavelengths only at a step of {} nm, so they may miss the pattern's band",
+                    Scene::CELLS_OPD_STEP_NM
+                );
+            }
             return Ok(Scene::cells(grid, shape, self.seed)?);
         };
         let scene = read_scene(&Location::parse(truth)?)?;
@@ -134,28 +166,21 @@ impl Simulate {
         job.noise_sigma = self
             .noise_sigma
             .unwrap_or_else(|| job.scene.noise_sigma(self.snr_db));
-        let own_step = self.truth.is_none().then_some(Scene::CELLS_OPD_STEP_NM);
-        job.opd_step_nm = self.opd_step_nm.or(design.opd_step_nm).or(own_step);
-        if own_step.is_some() && design.band_nm.is_some() && job.opd_step_nm != own_step {
-            tracing::warn!(
-                "the built-in dyes have their true wavelengths only at a step of {} nm, so they may miss the pattern's band",
-                Scene::CELLS_OPD_STEP_NM
-            );
-        }
+        job.opd_step_nm = self.opd_step_nm(&design);
         (job.seed, job.overwrite) = (self.seed, self.overwrite);
         (job.density, job.band_nm) = (density, design.band_nm);
         Ok(job)
     }
 
     pub(crate) fn run(self, console: &Console) -> Result<()> {
+        if self.raw.raw {
+            return self.run_raw(console);
+        }
+        self.raw.check_unused()?;
         let (output, job) = (Location::parse(&self.output)?, self.simulation()?);
         let (grid, shape) = (job.scene.grid(), job.scene.shape());
         let truth = output.join("truth.npy");
-        if self.save_truth && !self.overwrite && truth.exists()? {
-            return Err(Error::Input(format!(
-                "{truth}: exists; replace it with --overwrite"
-            )));
-        }
+        self.check_truth(&truth)?;
         let execution = self.threads.execution(console);
         match self.series.is_given() {
             true => self.series.run(&job, &output, &execution, console)?,
