@@ -17,12 +17,12 @@ impl Summary {
     /// Only points that have a trial are listed, in the order in which the sweep reaches them.
     /// `trials` is the most that any has, and the first warning says how far the sweep is.
     pub fn so_far(run: &Location) -> Result<Option<Self>> {
-        let Some(plan) = Plan::read(run)?.filter(|plan| plan.kind == KIND) else {
-            return Ok(None);
-        };
         if run.join(MANIFEST).exists()? {
             return Ok(None);
         }
+        let Some(plan) = Plan::read(run)?.filter(|plan| plan.kind == KIND) else {
+            return Ok(None);
+        };
         let settings = Mutex::new(BTreeMap::new());
         let read = |part: &Part| {
             // A damaged file will be done again, and `inspect` names it.
