@@ -1,7 +1,10 @@
-//! DC and drift: a polynomial in time, fitted where the fringes are weak.
+//! DC and drift, as a polynomial `b` in the time `t`:
 //!
-//! The polynomials are made orthogonal on the weighted samples by their three-term recurrence, so
-//! each degree costs one pass and its worth can be judged alone.
+//! `minimise Σ_i w_i (y_i - b(t_i))²`, with `w = (floor + d⁴) / (1 + d⁴)`,
+//!
+//! where `d` is the distance of the sample `y_i` from the burst, in reaches. So it is fitted where the
+//! fringes are weak. The polynomials are made orthogonal on the weighted samples by their three-term
+//! recurrence, so each degree costs one pass and its worth can be judged alone.
 
 use super::burst::Burst;
 use super::quantile;
@@ -9,6 +12,19 @@ use super::trace::Samples;
 
 /// The highest degree of drift.
 pub(super) const MAX_DEGREE: usize = 16;
+/// The samples for each degree that is chosen here, and for each that is asked for. Heuristics.
+const SAMPLES_PER_DEGREE: usize = 16;
+const MIN_SAMPLES_PER_DEGREE: usize = 4;
+/// What a term must explain, in variances of the residual. Noise explains as much once in 640.
+const PRICE: f64 = 10.0;
+/// The share of the pixels whose drift the chosen degree must follow. A heuristic.
+const SERVED: f64 = 0.75;
+/// The weight at the burst's centre. A heuristic: it only keeps the polynomial from swinging there.
+const FLOOR: f64 = 0.003;
+/// The reach in half widths of the burst, and its least value in samples. Heuristics.
+const REACH: (f64, f64) = (3.0, 12.0);
+/// A polynomial whose squared norm falls by this factor from the last one's is rounding.
+const EXHAUSTED: f64 = 1e-12;
 
 /// What was taken off a pixel.
 #[derive(Debug, Clone, Copy, Default)]
@@ -21,7 +37,7 @@ pub(super) struct Baseline {
 
 /// The highest degree that so many samples can bear.
 pub(super) fn bearable_degree(samples: usize) -> usize {
-    (samples / 16).min(MAX_DEGREE)
+    (samples / SAMPLES_PER_DEGREE).min(MAX_DEGREE)
 }
 
 /// Subtracts the baseline. Samples in the burst, if that is known, count for little.
@@ -30,7 +46,11 @@ pub(super) fn remove(samples: &mut Samples, degree: usize, burst: Option<Burst>)
         return Baseline::default();
     }
     let raw = samples.values.clone();
-    project_out(samples, degree.min(raw.len() / 4), &weights(samples, burst));
+    project_out(
+        samples,
+        degree.min(raw.len() / MIN_SAMPLES_PER_DEGREE),
+        &weights(samples, burst),
+    );
     let (mut sum, mut lowest, mut highest) = (0.0, f64::INFINITY, f64::NEG_INFINITY);
     for level in raw
         .iter()
@@ -48,8 +68,6 @@ pub(super) fn remove(samples: &mut Samples, degree: usize, burst: Option<Burst>)
 
 /// The degree, up to `most`, that three quarters of the pixels need at most.
 pub(super) fn choose_degree(pixels: impl Iterator<Item = (Samples, Burst)>, most: usize) -> usize {
-    // What a term must explain, in variances of the residual. Noise explains 1.
-    const PRICE: f64 = 10.0;
     let needed = |(mut samples, burst): (Samples, Burst)| {
         let weights = weights(&samples, Some(burst));
         let most = most.min(bearable_degree(weights.len()));
@@ -70,16 +88,15 @@ pub(super) fn choose_degree(pixels: impl Iterator<Item = (Samples, Burst)>, most
         }
         best.1 as f64
     };
-    quantile(&mut pixels.map(needed).collect::<Vec<_>>(), 0.75).unwrap_or(0.0) as usize
+    quantile(&mut pixels.map(needed).collect::<Vec<_>>(), SERVED).unwrap_or(0.0) as usize
 }
 
 /// Smooth, so that the fringes that they let through still average out.
 fn weights(samples: &Samples, burst: Option<Burst>) -> Vec<f64> {
-    const FLOOR: f64 = 0.003;
     let Some(burst) = burst else {
         return vec![1.0; samples.values.len()];
     };
-    let scale = (3.0 * burst.half_width).max(12.0).recip();
+    let scale = (REACH.0 * burst.half_width).max(REACH.1).recip();
     let weight = |&position: &i32| {
         let far = ((f64::from(position) - burst.centre) * scale).powi(4);
         (FLOOR + far) / (1.0 + far)
@@ -103,7 +120,7 @@ fn project_out(samples: &mut Samples, degree: usize, weights: &[f64]) -> Vec<f64
             overlap += weight * term * value;
         }
         // Too few distinct frames have used up the polynomials.
-        if norm < 1e-12 * norm_before {
+        if norm < EXHAUSTED * norm_before {
             break;
         }
         let (amount, middle, fall) = (overlap / norm, moment / norm, norm / norm_before);

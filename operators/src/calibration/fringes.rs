@@ -1,8 +1,9 @@
-//! Origin and phase of a scan with gaps, from the samples that it has near its burst.
+//! Origin and phase of a scan with gaps, from the samples `y` that it has near its burst:
 //!
-//! No transform can be taken there. But only under the right phase can those samples be made from a
-//! spectrum that is nowhere negative. So each pixel is fitted by non-negative lines and a constant,
-//! and the phase `angle + ω · origin + bend · (ω - carrier)²` is moved to shrink the misfit.
+//! `minimise ‖y[k] - c - Σ_ω x_ω cos(ωk - φ(ω))‖ over x ≥ 0, c and φ`,
+//!
+//! with `φ(ω) = angle + ω · origin + bend · (ω - carrier)²`. No transform can be taken there. But only
+//! under the right phase can those samples be made from a spectrum `x` that is nowhere negative.
 
 use super::burst::Burst;
 use super::phase::{Line, Phase, Step, frequency};
@@ -12,11 +13,41 @@ use crate::linalg::nnls::Fit;
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 use std::f64::consts::{PI, TAU};
 
+// A constant that states no derivation is a heuristic.
+
 /// How many of the brightest pixels set the common phase, and how many of them the first search.
 const FITTED: usize = 48;
 const SEARCHED: usize = 4;
 /// The knots at which the bend is stored.
 const KNOTS: usize = 33;
+/// The samples that are fitted on each side: so many half widths of the burst, within these limits.
+const REACH_WIDTHS: f64 = 3.0;
+const REACHES: (usize, usize) = (24, 64);
+/// The spectral lines for each sample of that reach: three times what it resolves.
+const LINES_PER_SAMPLE: usize = 3;
+/// A pixel needs so many positions on each side of the burst, and so many in all.
+const MIN_EACH_SIDE: usize = 3;
+const MIN_POSITIONS: usize = 9;
+/// The first search tries so many origins on each side, and so many angles at each.
+const ORIGINS: i32 = 4;
+const ANGLES: i32 = 8;
+/// The steps of descent from a start or for one pixel, and for the common phase.
+const QUICK_STEPS: usize = 3;
+const FULL_STEPS: usize = 12;
+/// The fit is refused if it leaves more than this share of the energy beyond the noise, or if the
+/// variance of its phase is above this many rad².
+const MAX_UNEXPLAINED: f64 = 0.15;
+const MAX_PHASE_VARIANCE: f64 = 0.02;
+/// The precision of the prior on the bend: ±0.5 rad/rad².
+const BEND_PRECISION: f64 = 4.0;
+/// Levenberg-Marquardt: the least damping, the factor by which it moves, and the step that ends it.
+const LEAST_DAMPING: f64 = 1e-9;
+const DAMPING_FACTOR: f64 = 4.0;
+const LEAST_STEP: f64 = 1e-3;
+/// A line is not worth fitting for less than these shares of a sample's noise and of the energy.
+const NEGLIGIBLE: (f64, f64) = (1e-3, 1e-10);
+/// Fitting each pixel is slow, and a scatter of under 0.02 rad costs less than -34 dB.
+const NEGLIGIBLE_SPREAD: f64 = 4e-4;
 
 /// What the pixels of a scan with gaps share.
 #[derive(Debug, Clone)]
@@ -62,8 +93,8 @@ impl Fringes {
         range: f64,
         noise_sigma: f64,
     ) -> Result<Self, String> {
-        let reach = ((3.0 * burst.half_width) as usize).clamp(24, 64);
-        let lines = 3 * reach;
+        let reach = ((REACH_WIDTHS * burst.half_width) as usize).clamp(REACHES.0, REACHES.1);
+        let lines = LINES_PER_SAMPLE * reach;
         let wave = |at: usize| {
             let (line, slot) = (at / (2 * reach + 1), at % (2 * reach + 1));
             (line_frequency(line, lines) * (slot as f64 - reach as f64)).sin_cos()
@@ -93,21 +124,21 @@ impl Fringes {
 
         let few = &cores[..cores.len().min(SEARCHED)];
         let best_at = |step: i32| {
-            let origin = burst.centre + range * f64::from(step) / 4.0;
-            let starts = (0..8).map(|turn| Line {
+            let origin = burst.centre + range * f64::from(step) / f64::from(ORIGINS);
+            let starts = (0..ANGLES).map(|part| Line {
                 origin,
-                angle: TAU * f64::from(turn) / 8.0,
+                angle: TAU * f64::from(part) / f64::from(ANGLES),
             });
             let scored = starts.map(|line| (line, this.misfit(few, line, 0.0)));
             let start = scored.min_by(|a, b| a.1.squares.total_cmp(&b.1.squares))?.0;
-            Some(this.descend(few, start, 0.0, false, 3))
+            Some(this.descend(few, start, 0.0, false, QUICK_STEPS))
         };
-        let best = (-4..=4)
+        let best = (-ORIGINS..=ORIGINS)
             .filter_map(best_at)
             .min_by(|a, b| a.2.squares.total_cmp(&b.2.squares));
         let (start, _, misfit) = best.expect("the search has starts");
         this.carrier = misfit.moments.y / misfit.moments.x.max(f64::MIN_POSITIVE);
-        let (line, bend, misfit) = this.descend(&cores, start, 0.0, true, 12);
+        let (line, bend, misfit) = this.descend(&cores, start, 0.0, true, FULL_STEPS);
         (this.line, this.bend) = (line, bend);
 
         let energy: f64 = cores.iter().map(|core| core.values.norm_squared()).sum();
@@ -115,12 +146,12 @@ impl Fringes {
             .iter()
             .map(|core| noise_sigma.powi(2) * core.values.len() as f64)
             .sum();
-        if misfit.squares - noise > 0.15 * energy {
+        if misfit.squares - noise > MAX_UNEXPLAINED * energy {
             return Err("no one origin and phase explain the samples near the burst".into());
         }
         if this
             .covariance(&misfit)
-            .is_none_or(|covariance| covariance[(0, 0)] > 0.02)
+            .is_none_or(|covariance| covariance[(0, 0)] > MAX_PHASE_VARIANCE)
         {
             return Err("the samples near the burst are too few or too faint".into());
         }
@@ -130,8 +161,7 @@ impl Fringes {
                 .filter_map(|core| this.estimate(core))
                 .collect::<Vec<_>>(),
         );
-        // Fitting each pixel is slow, and a scatter of under 0.02 rad costs less than -34 dB.
-        this.spread = Some(spread).filter(|spread| spread.0.x > 4e-4);
+        this.spread = Some(spread).filter(|spread| spread.0.x > NEGLIGIBLE_SPREAD);
         Ok(this)
     }
 
@@ -155,7 +185,7 @@ impl Fringes {
             .collect();
         let below = slots.iter().filter(|&&slot| slot < self.reach).count();
         let above = slots.iter().filter(|&&slot| slot > self.reach).count();
-        (below.min(above) >= 3 && slots.len() >= 9).then_some(())?;
+        (below.min(above) >= MIN_EACH_SIDE && slots.len() >= MIN_POSITIONS).then_some(())?;
         let weights =
             DVector::from_iterator(slots.len(), slots.iter().map(|&slot| counts[slot].sqrt()));
         let mut core = Core {
@@ -168,8 +198,13 @@ impl Fringes {
     }
 
     fn estimate(&self, core: &Core) -> Option<Estimate> {
-        let (line, _, misfit) =
-            self.descend(std::slice::from_ref(core), self.line, self.bend, false, 3);
+        let (line, _, misfit) = self.descend(
+            std::slice::from_ref(core),
+            self.line,
+            self.bend,
+            false,
+            QUICK_STEPS,
+        );
         Some(Estimate {
             step: line.since(self.line, self.carrier),
             covariance: self.covariance(&misfit)?,
@@ -199,14 +234,14 @@ impl Fringes {
         let mut misfit = self.misfit(cores, line, bend);
         let mut damping = 0.0;
         for _ in 0..steps {
-            // The pixels share much of their misfit, so this counts them as one: ±0.5 rad/rad².
+            // The pixels share much of their misfit, so this counts them as one.
             let restraint = if is_bendable {
-                4.0 * cores.len() as f64 * misfit.squares / misfit.freedom.max(1.0)
+                BEND_PRECISION * cores.len() as f64 * misfit.squares / misfit.freedom.max(1.0)
             } else {
                 0.0
             };
             let (mut stiffness, mut pull) = (misfit.stiffness, misfit.pull);
-            stiffness.set_diagonal(&(stiffness.diagonal() * (1.0 + 1e-9 + damping)));
+            stiffness.set_diagonal(&(stiffness.diagonal() * (1.0 + LEAST_DAMPING + damping)));
             stiffness[(2, 2)] += restraint;
             pull.z -= restraint * bend;
             if !is_bendable {
@@ -217,7 +252,7 @@ impl Fringes {
             let Some(step) = stiffness.cholesky().map(|factors| factors.solve(&pull)) else {
                 break;
             };
-            if step.amax() < 1e-3 {
+            if step.amax() < LEAST_STEP {
                 break;
             }
             let step = step / step.amax().max(1.0);
@@ -226,9 +261,10 @@ impl Fringes {
             if next.squares + restraint * next_bend.powi(2)
                 < misfit.squares + restraint * bend.powi(2)
             {
-                (line, bend, misfit, damping) = (next_line, next_bend, next, damping / 4.0);
+                (line, bend, misfit, damping) =
+                    (next_line, next_bend, next, damping / DAMPING_FACTOR);
             } else {
-                damping = 4.0 * damping + 1.0;
+                damping = DAMPING_FACTOR * damping + 1.0;
             }
         }
         (line, bend, misfit)
@@ -238,7 +274,7 @@ impl Fringes {
         let width = 2 * self.reach + 1;
         let lines = self.waves.len() / width;
         let offset = |at| line_frequency(at, lines) - self.carrier;
-        let turns: Vec<(f64, f64)> = (0..lines)
+        let phasors: Vec<(f64, f64)> = (0..lines)
             .map(|at| {
                 (line.phase(line_frequency(at, lines), self.centre) + bend * offset(at).powi(2))
                     .sin_cos()
@@ -246,7 +282,7 @@ impl Fringes {
             .collect();
         // The sine and the cosine of ωk - φ(ω).
         let fringe = |at: usize, slot: usize| {
-            let ((sin, cos), (sin_phase, cos_phase)) = (self.waves[at * width + slot], turns[at]);
+            let ((sin, cos), (sin_phase, cos_phase)) = (self.waves[at * width + slot], phasors[at]);
             (
                 sin * cos_phase - cos * sin_phase,
                 cos * cos_phase + sin * sin_phase,
@@ -257,7 +293,8 @@ impl Fringes {
             let columns: Vec<_> = (0..lines)
                 .map(|at| core.weigh(|slot| fringe(at, slot).1))
                 .collect();
-            let negligible = 1e-3 * self.noise_sigma.powi(2) + 1e-10 * core.values.norm_squared();
+            let negligible =
+                NEGLIGIBLE.0 * self.noise_sigma.powi(2) + NEGLIGIBLE.1 * core.values.norm_squared();
             let fit = Fit::solve(&DMatrix::from_columns(&columns), &core.values, negligible);
             // How the fit changes with each unknown, less what its amounts could make up for.
             let slopes = [0, 1, 2].map(|power| {

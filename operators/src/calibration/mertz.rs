@@ -1,4 +1,10 @@
-//! Origin and phase of a full scan, from a coarse spectrum of the samples around its burst.
+//! Origin and phase of a full scan, by Mertz's method:
+//!
+//! `φ(ω) = arg Σ_k w(k - origin) y[k] exp(iωk)`,
+//!
+//! the phase of a coarse spectrum of the samples `y` under a taper `w` around the burst. It is split
+//! into a line for each pixel and a curve that all share. A constant that states no derivation is a
+//! heuristic.
 
 use super::Apodization;
 use super::burst::Burst;
@@ -14,6 +20,32 @@ use std::sync::Arc;
 pub(super) const MIN_SIDE: f64 = 4.0;
 /// Below this share of the strongest bin's power, a phase is leakage and is drawn to zero.
 const LEAKAGE: f64 = 1e-3;
+/// The taper's reach on each side: so many half widths of the burst, within these limits.
+const REACH_WIDTHS: f64 = 6.0;
+const REACHES: (usize, usize) = (64, 512);
+/// The steps of the taper's table: eight for each sample of the longest reach.
+const TAPER_STEPS: u32 = 4096;
+/// How often the lines and the common curve are fitted in turn.
+const ROUNDS: usize = 4;
+/// How often a line is fitted to phases that were wrapped around the last one.
+const UNWRAPPING_ROUNDS: usize = 3;
+/// The common curve is drawn to zero where the pool is below this many of its standard errors.
+const POOL_SIGMAS: f64 = 4.0;
+/// The power of a bin that is fitted, over the noise's. Noise reaches it once in 1100 bins, and such
+/// a bin far from the carrier would tilt a line.
+const STRONG_POWER: f64 = 7.0;
+/// The same for a bin that shows a pixel's own curve. Its phase is good to 0.16 rad.
+const CLEAR_POWER: f64 = 20.0;
+/// A bend of under 0.01 rad costs less than -40 dB.
+const NEGLIGIBLE_BEND: f64 = 1e-4;
+/// A step of the origin is long from this many samples on, and this many variances: 3 σ.
+const LONG_STEP: (f64, f64) = (0.25, 9.0);
+/// Of a clipped pixel, only the frequencies within this share of the carrier are used.
+const CLIPPED_BAND: f64 = 0.4;
+/// The least noise, as a share of the peak power: about the rounding of single precision.
+const LEAST_NOISE: f64 = 1e-12;
+/// Frequencies with less variance, in (rad/sample)², are one bin and fix no slope.
+const LEAST_BANDWIDTH: f64 = 1e-9;
 
 /// What the pixels of a full scan share.
 #[derive(Clone)]
@@ -51,13 +83,15 @@ impl Mertz {
         span: RangeInclusive<i32>,
         noise_sigma: f64,
     ) -> Self {
-        let reach = ((6.0 * burst.half_width) as usize)
+        let reach = ((REACH_WIDTHS * burst.half_width) as usize)
             .next_power_of_two()
-            .clamp(64, 512);
+            .clamp(REACHES.0, REACHES.1);
         let mut this = Self {
             fft: FftPlanner::new().plan_fft_inverse(2 * reach),
-            taper: (0..=4096)
-                .map(|at| Apodization::BlackmanHarris3.weight(f64::from(at) / 4096.0))
+            taper: (0..=TAPER_STEPS)
+                .map(|at| {
+                    Apodization::BlackmanHarris3.weight(f64::from(at) / f64::from(TAPER_STEPS))
+                })
                 .collect(),
             span,
             noise_sigma,
@@ -79,7 +113,7 @@ impl Mertz {
         }
         this.carrier = moment / power;
 
-        for _ in 0..4 {
+        for _ in 0..ROUNDS {
             if !is_moving {
                 let step = this
                     .pool(pixels, &lines)
@@ -104,7 +138,7 @@ impl Mertz {
                 .fit(this.carrier)
                 .map(|fit| fit.step)
                 .unwrap_or_default();
-            let floor = 4.0 * pooled.noise.sqrt() + LEAKAGE * pooled.peak().sqrt();
+            let floor = POOL_SIGMAS * pooled.noise.sqrt() + LEAKAGE * pooled.peak().sqrt();
             for (knot, (bend, sum)) in this.common.curve.iter_mut().zip(&pooled.bins).enumerate() {
                 let tilt = straight.x + straight.y * (frequency(knot, reach + 1) - this.carrier);
                 *bend = (sum * Complex64::cis(*bend - tilt) + floor).arg();
@@ -115,7 +149,7 @@ impl Mertz {
             let residual = this.residual(samples, line);
             for (_, weight, bin) in residual
                 .strong_bins()
-                .filter(|bin| bin.1 > 20.0 * residual.noise)
+                .filter(|bin| bin.1 > CLEAR_POWER * residual.noise)
             {
                 (power, excess) = (
                     power + weight,
@@ -129,13 +163,11 @@ impl Mertz {
 
     /// The phase of one pixel. `centre` is that of its own burst, if it has a clear one.
     pub(super) fn locate(&self, samples: &Samples, centre: Option<f64>) -> Phase {
-        // A bend of under 0.01 rad costs less than -40 dB.
-        const NEGLIGIBLE: f64 = 1e-4;
         let mut phase = Phase {
             line: self.line(samples, centre),
             ..self.common.clone()
         };
-        if self.curve_variance > NEGLIGIBLE {
+        if self.curve_variance > NEGLIGIBLE_BEND {
             let residual = self.residual(samples, phase.line);
             let floor = residual.noise / (2.0 * self.curve_variance) + LEAKAGE * residual.peak();
             for (bend, bin) in phase.curve.iter_mut().zip(residual.bins) {
@@ -166,7 +198,9 @@ impl Mertz {
     fn estimate(&self, samples: &Samples, start: Line) -> Option<Estimate> {
         let first = self.residual(samples, start).fit(self.carrier)?;
         // A taper that is off the origin pulls the estimate, so after a long step it follows.
-        if first.step.y.abs() < 0.25 || first.step.y.powi(2) < 9.0 * first.covariance[(1, 1)] {
+        if first.step.y.abs() < LONG_STEP.0
+            || first.step.y.powi(2) < LONG_STEP.1 * first.covariance[(1, 1)]
+        {
             return Some(first);
         }
         let line = start.moved(first.step, self.carrier);
@@ -224,7 +258,7 @@ impl Mertz {
             // Clipping adds fringes of the wrong sign around zero and twice the carrier.
             if samples.is_clipped
                 && self.carrier > 0.0
-                && (frequency / self.carrier - 1.0).abs() > 0.4
+                && (frequency / self.carrier - 1.0).abs() > CLIPPED_BAND
             {
                 *bin = Complex64::ZERO;
             }
@@ -234,7 +268,7 @@ impl Mertz {
             noise: 0.0,
             overlap: size as f64 * squares / (sum * sum),
         };
-        residual.noise = self.noise_sigma.powi(2) * squares + 1e-12 * residual.peak();
+        residual.noise = self.noise_sigma.powi(2) * squares + LEAST_NOISE * residual.peak();
         residual
     }
 }
@@ -250,8 +284,7 @@ impl Residual {
     /// The frequency, the power above the noise, and the value of each bin that has such power.
     fn strong_bins(&self) -> impl Iterator<Item = (f64, f64, Complex64)> {
         let knots = self.bins.len();
-        // A bin of pure noise far from the carrier would tilt a line, so few may get through.
-        let floor = 7.0 * self.noise + LEAKAGE * self.peak();
+        let floor = STRONG_POWER * self.noise + LEAKAGE * self.peak();
         let all = (1..knots - 1).map(move |at| {
             (
                 frequency(at, knots),
@@ -281,9 +314,9 @@ impl Residual {
             .sum();
         let inverse = normal
             .try_inverse()
-            .filter(|_| normal.determinant() > 1e-9)?;
+            .filter(|_| normal.determinant() > LEAST_BANDWIDTH)?;
         let mut step = Step::new(mean.arg(), 0.0);
-        for _ in 0..3 {
+        for _ in 0..UNWRAPPING_ROUNDS {
             let pull = |(row, weight, angle): &(Step, f64, f64)| {
                 row * (weight / total * wrap(angle - row.dot(&step)))
             };

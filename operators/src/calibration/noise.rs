@@ -1,4 +1,8 @@
-//! The noise of a sample, by the robust median estimator.
+//! The noise of a sample, by the robust median estimator:
+//!
+//! `σ = median |d| / Φ⁻¹(3/4)`,
+//!
+//! where the `d` are combinations of samples, of unit norm, that hold almost no signal.
 
 use super::{Apodization, quantile};
 use crate::acquisition::Interferogram;
@@ -14,8 +18,28 @@ const WAVELET: [f64; 4] = [
     0.836_516_303_737_807_9,
     -0.482_962_913_144_534_1,
 ];
-/// The fewest numbers that make an estimate.
+/// The fewest numbers that make an estimate, to about a quarter.
 const ENOUGH: usize = 24;
+/// The fewest with which repeats or spectra overrule the wavelets. They fix σ to about 5 %.
+const PLENTY: usize = 20 * ENOUGH;
+/// The shares of the samples, nearest to the origin, that are left out in turn. A heuristic.
+const INNER_SHARES: [f64; 4] = [0.5, 0.7, 0.85, 0.93];
+/// The upper bound of an estimate from `n` numbers is this over `√n` above it: 3.4 standard errors.
+const BOUND: f64 = 4.0;
+/// The spectra's estimate is taken below this share of the wavelets': two of its standard errors.
+const CLEARLY_LOWER: f64 = 0.9;
+/// Unless one in so many repeats differs, they are copies of one sample. A heuristic.
+const DISTINCT_ONE_IN: usize = 10;
+/// A difference of more than this many σ is an outlier. Noise gives one in 500 million.
+const OUTLIER_SIGMAS: f64 = 6.0;
+/// A bin with this many times the mean power holds a line. Noise gives one in 400.
+const LINE_POWER: f64 = 6.0;
+/// How often those bins are set aside. A heuristic.
+const CLIPPING_ROUNDS: usize = 3;
+/// The samples of one short spectrum. A heuristic: a scan with gaps has few longer runs.
+const RUN: usize = 64;
+/// The main lobe of the four-term window, over which the DC spreads.
+const DC_BINS: usize = 4;
 
 /// Estimates σ as `median |d| / 0.6745` (Donoho and Johnstone), with `d` the finest wavelet
 /// coefficients of the samples far from the origin. It needs neither a full scan nor the DC.
@@ -55,19 +79,19 @@ pub fn noise_sigma(pixels: &[Interferogram]) -> Option<f64> {
         scans.iter().map(outer).collect::<Vec<Vec<_>>>()
     };
     // Further out there are fewer fringes but also fewer samples. The lowest upper bound settles it.
-    let estimates = [0.5, 0.7, 0.85, 0.93].into_iter().filter_map(|share| {
+    let estimates = INNER_SHARES.into_iter().filter_map(|share| {
         let mut details: Vec<f64> = far_from(&mut distances, share)
             .iter()
             .flat_map(|scan| details(scan))
             .collect();
         let sigma = (details.len() >= ENOUGH).then(|| median_sigma(&mut details))?;
-        Some((sigma, sigma * (1.0 + 4.0 / (details.len() as f64).sqrt())))
+        Some((sigma, sigma * (1.0 + BOUND / (details.len() as f64).sqrt())))
     });
     let sigma = estimates
         .min_by(|a, b| a.1.total_cmp(&b.1))
         .map(|(sigma, _)| sigma);
-    let is_lower = |&other: &f64| sigma.is_none_or(|sigma| other < 0.9 * sigma);
-    let spectral = || from_spectra(&far_from(&mut distances, 0.5)).filter(is_lower);
+    let is_lower = |&other: &f64| sigma.is_none_or(|sigma| other < CLEARLY_LOWER * sigma);
+    let spectral = || from_spectra(&far_from(&mut distances, INNER_SHARES[0])).filter(is_lower);
     from_repeats(&mut repeats).or_else(spectral).or(sigma)
 }
 
@@ -110,15 +134,14 @@ fn from_repeats(differences: &mut Vec<f64>) -> Option<f64> {
         .iter()
         .filter(|&&difference| difference > 0.0)
         .count();
-    (distinct >= 20 * ENOUGH && 10 * distinct >= differences.len()).then_some(())?;
-    let limit = 6.0 * median_sigma(differences);
+    (distinct >= PLENTY && DISTINCT_ONE_IN * distinct >= differences.len()).then_some(())?;
+    let limit = OUTLIER_SIGMAS * median_sigma(differences);
     differences.retain(|&difference| difference <= limit);
     Some(root_mean_square(differences))
 }
 
 /// A few narrow lines fill few bins, however long their fringes last.
 fn from_spectra(scans: &[Vec<(i32, f64)>]) -> Option<f64> {
-    const RUN: usize = 64;
     let fft = FftPlanner::new().plan_fft_forward(RUN);
     let taper = |at| Apodization::BlackmanHarris4.weight((2 * at + 1) as f64 / RUN as f64 - 1.0);
     let window: Vec<f64> = (0..RUN).map(taper).collect();
@@ -133,16 +156,15 @@ fn from_spectra(scans: &[Vec<(i32, f64)>]) -> Option<f64> {
             .map(|(sample, w)| ((sample.1 - run[0].1) * w).into());
         let mut spectrum: Vec<Complex64> = tapered.collect();
         fft.process(&mut spectrum);
-        // The first bins hold the DC.
-        powers.extend(spectrum[4..RUN / 2].iter().map(Complex64::norm_sqr));
+        powers.extend(spectrum[DC_BINS..RUN / 2].iter().map(Complex64::norm_sqr));
     }
-    (powers.len() >= 20 * ENOUGH).then_some(())?;
+    (powers.len() >= PLENTY).then_some(())?;
     let gain: f64 = window.iter().map(|w| w * w).sum();
     let mut mean = 0.0;
     // The bins of the lines lift the median, so they are set aside and it is taken again.
-    for _ in 0..3 {
+    for _ in 0..CLIPPING_ROUNDS {
         mean = quantile(&mut powers, 0.5).filter(|&median| median > 0.0)? / LN_2;
-        powers.retain(|&power| power <= 6.0 * mean);
+        powers.retain(|&power| power <= LINE_POWER * mean);
     }
     Some((mean / gain).sqrt())
 }

@@ -1,4 +1,8 @@
-//! The phase of a pixel: a straight line, and a curve on top that is kept at evenly spaced knots.
+//! The phase of a pixel at the frequency `ω`, in radians per sample:
+//!
+//! `φ(ω) = angle + ω · origin + curve(ω)`.
+//!
+//! The curve is kept at evenly spaced knots.
 
 use crate::acquisition::OpdGrid;
 use std::f64::consts::{PI, TAU};

@@ -1,4 +1,9 @@
-//! Where the burst of fringes lies, to about a sample. Its sign plays no part.
+//! Where the burst of fringes lies, to about a sample: at the peak of the squared envelope
+//!
+//! `e[k] = |y[k] + i (H y)[k]|²`,
+//!
+//! where `H` is the Hilbert transform of the samples `y`. So the burst's sign plays no part. The
+//! constants are heuristics, unless they state a derivation.
 
 use super::burst::Burst;
 use super::trace::Samples;
@@ -19,6 +24,33 @@ pub(super) enum Sighting {
 }
 
 const NO_BURST: &str = "no burst of fringes stands out";
+
+/// A lobe ends at this share of its power, which is half of its amplitude.
+const LOBE_EDGE: f64 = 0.25;
+/// The quantile of the powers that is taken for the noise under a lobe.
+const FLOOR_QUANTILE: f64 = 0.25;
+/// A second peak with this share of the highest one's power puts that in doubt.
+const RIVAL: f64 = 0.5;
+/// The same for a peak that has a mirror image, of at least this share of its own power.
+const PAIRED_RIVAL: f64 = 0.97;
+const MIRROR_SHARE: f64 = 0.5;
+/// The bursts move if one in so many pixels has a clear one, and one in so many of those is elsewhere.
+const CLEAR_ONE_IN: usize = 20;
+const STRAY_ONE_IN: usize = 10;
+/// The quantiles of moving bursts that are taken for the lowest, the typical and the highest.
+const RANGE_QUANTILES: [f64; 3] = [0.01, 0.5, 0.99];
+/// Pure noise, averaged over `n` pixels, stays below a contrast of `1 + a/√n + b/n`, with these `a`
+/// and `b`. No burst is believed below the least contrast, however many pixels there are.
+const NOISE_PEAK: (f64, f64) = (8.0, 16.0);
+const LEAST_CONTRAST: f64 = 2.0;
+/// The contrast that a scan with gaps needs: with fewer than so many pixels, and with more.
+const FEW_PIXELS: usize = 8;
+const GAPPED_CONTRASTS: (f64, f64) = (20.0, 4.0);
+/// The most that is added to a position's count, so that one which few pixels have cannot win by
+/// chance. It grows by 1 for every [`FEW_PIXELS`].
+const MAX_SLACK: f64 = 2.0;
+/// An expected origin is kept if strong fringes lie within this many samples.
+const NEAR: f64 = 2.0;
 
 /// Finds the envelopes of full scans, as the magnitude of their analytic signal.
 #[derive(Clone)]
@@ -87,10 +119,10 @@ impl Envelopes {
             .iter()
             .filter(|power| contrast(power) >= Self::CLEAR)
             .collect();
-        let is_elsewhere = |power: &[f64]| power[top] < 0.5 * power[highest(power)];
+        let is_elsewhere = |power: &[f64]| power[top] < RIVAL * power[highest(power)];
         let strays = clear.iter().filter(|power| is_elsewhere(power)).count();
 
-        if 20 * clear.len() >= powers.len() && 10 * strays > clear.len() {
+        if CLEAR_ONE_IN * clear.len() >= powers.len() && STRAY_ONE_IN * strays > clear.len() {
             let lobes: Vec<_> = clear.iter().map(|power| self.lobe(power)).collect();
             let rivalled: Vec<&String> = lobes.iter().filter_map(|lobe| lobe.1.as_ref()).collect();
             if 2 * rivalled.len() > lobes.len() {
@@ -100,7 +132,7 @@ impl Envelopes {
                 let mut values: Vec<f64> = lobes.iter().map(|lobe| of(&lobe.0)).collect();
                 quantile(&mut values, share).unwrap_or_default()
             };
-            let [low, centre, high] = [0.01, 0.5, 0.99].map(|share| at(share, |b| b.centre));
+            let [low, centre, high] = RANGE_QUANTILES.map(|share| at(share, |b| b.centre));
             return Sighting::Moving(
                 Burst {
                     centre,
@@ -109,9 +141,10 @@ impl Envelopes {
                 low..=high,
             );
         }
-        // What the highest point of pure noise would stay below, averaged over so many pixels.
         let count = powers.len() as f64;
-        if contrast(&pooled) < (1.0 + 8.0 / count.sqrt() + 16.0 / count).max(2.0) {
+        if contrast(&pooled)
+            < (1.0 + NOISE_PEAK.0 / count.sqrt() + NOISE_PEAK.1 / count).max(LEAST_CONTRAST)
+        {
             return Sighting::Unclear(NO_BURST.into());
         }
         match self.lobe(&pooled) {
@@ -123,15 +156,15 @@ impl Envelopes {
     /// The highest lobe of an envelope, and any doubt that it is the only burst.
     fn lobe(&self, power: &[f64]) -> (Burst, Option<String>) {
         let top = highest(power);
-        let floor = quantile(&mut power.to_vec(), 0.25).unwrap_or_default();
+        let floor = quantile(&mut power.to_vec(), FLOOR_QUANTILE).unwrap_or_default();
         let height = |at: usize| (power[at] - floor) / (power[top] - floor);
-        let is_low = |&at: &usize| height(at) < 0.25;
+        let is_low = |&at: &usize| height(at) < LOBE_EDGE;
         let start = (0..top).rfind(is_low).map_or(0, |at| at + 1);
         let end = (top..power.len()).find(is_low).unwrap_or(power.len());
         let (mass, moment) = (start..end).fold((0.0, 0.0), |(mass, moment), at| {
             (
-                mass + height(at) - 0.25,
-                moment + (height(at) - 0.25) * at as f64,
+                mass + height(at) - LOBE_EDGE,
+                moment + (height(at) - LOBE_EDGE) * at as f64,
             )
         });
         let burst = Burst {
@@ -145,9 +178,10 @@ impl Envelopes {
             .filter(|&rival| {
                 let mirror = (2 * top).checked_sub(rival).filter(|&at| at < power.len());
                 let around = |at: usize| at.saturating_sub(1)..power.len().min(at + 2);
-                let is_paired =
-                    mirror.is_some_and(|at| around(at).any(|at| height(at) > 0.5 * height(rival)));
-                height(rival) > if is_paired { 0.97 } else { 0.5 }
+                let is_paired = mirror.is_some_and(|at| {
+                    around(at).any(|at| height(at) > MIRROR_SHARE * height(rival))
+                });
+                height(rival) > if is_paired { PAIRED_RIVAL } else { RIVAL }
             });
         let position = |at: usize| self.first + at as i32;
         let doubt = |rival| {
@@ -177,8 +211,7 @@ pub(super) fn survey_with_gaps(
             counts[(position - first) as usize] += 1.0;
         }
     }
-    // The added count keeps a position that few pixels have from winning by chance.
-    let slack = (pixels.len() as f64 / 8.0).min(2.0);
+    let slack = (pixels.len() as f64 / FEW_PIXELS as f64).min(MAX_SLACK);
     let seen = span
         .clone()
         .zip(sums.iter().zip(&counts))
@@ -186,19 +219,24 @@ pub(super) fn survey_with_gaps(
     let (positions, power): (Vec<f64>, Vec<f64>) = seen
         .map(|(at, (sum, count))| (f64::from(at), sum / (count + slack)))
         .unzip();
-    if power.is_empty() || contrast(&power) < if pixels.len() < 8 { 20.0 } else { 4.0 } {
+    let needed = if pixels.len() < FEW_PIXELS {
+        GAPPED_CONTRASTS.0
+    } else {
+        GAPPED_CONTRASTS.1
+    };
+    if power.is_empty() || contrast(&power) < needed {
         return Sighting::Unclear(NO_BURST.into());
     }
     let top = highest(&power);
-    let floor = quantile(&mut power.clone(), 0.25).unwrap_or_default();
+    let floor = quantile(&mut power.clone(), FLOOR_QUANTILE).unwrap_or_default();
     let strong = (positions.iter().zip(&power))
-        .filter(|(_, at)| **at - floor >= 0.25 * (power[top] - floor));
+        .filter(|(_, at)| **at - floor >= LOBE_EDGE * (power[top] - floor));
     let distances = |from: f64| {
         strong
             .clone()
             .map(move |(position, _)| (position - from).abs())
     };
-    let centre = expected.filter(|&at| distances(at).any(|distance| distance <= 2.0));
+    let centre = expected.filter(|&at| distances(at).any(|distance| distance <= NEAR));
     let centre = centre.unwrap_or(positions[top]);
     Sighting::Common(Burst {
         centre,

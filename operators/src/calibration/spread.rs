@@ -1,11 +1,20 @@
-//! How much the pixels' phases truly differ, and so how far each pixel's own estimate is trusted.
+//! How much the pixels' phases truly differ, and so how far each pixel's own estimate is trusted:
 //!
-//! A faint pixel of a uniform instrument gets the common phase; a bright one of a tilted
-//! instrument gets its own. In between lies the Bayesian mean.
+//! `step = S (S + C)⁻¹ · estimate`,
+//!
+//! where `S` is the covariance of the true steps over the image, and `C` that of the estimate's noise.
+//! A faint pixel of a uniform instrument gets the common phase; a bright one of a tilted instrument
+//! gets its own.
 
 use super::phase::Step;
 use super::quantile;
 use nalgebra::Matrix2;
+
+/// Only estimates whose phase has less variance, in rad², are far from wrapping. A heuristic.
+const SHARP: f64 = 0.1;
+/// The noise's own variance is only known roughly, so the scatter must be this many times that. A
+/// heuristic.
+const LEAST_SCATTER: f64 = 2.0;
 
 /// One pixel's deviation from the common line.
 #[derive(Debug, Clone, Copy)]
@@ -25,7 +34,7 @@ impl Spread {
         const QUARTILE: f64 = 1.323;
         let sharp: Vec<&Estimate> = estimates
             .iter()
-            .filter(|e| e.covariance[(0, 0)] < 0.1)
+            .filter(|e| e.covariance[(0, 0)] < SHARP)
             .collect();
         let variance = |part: usize| {
             let excess = |of: f64| {
@@ -34,8 +43,11 @@ impl Spread {
                 };
                 quantile(&mut sharp.iter().map(beyond).collect::<Vec<_>>(), 0.75).unwrap_or(0.0)
             };
-            // The noise's own variance is only known roughly, so the scatter must be twice that.
-            if excess(2.0) > 0.0 { excess(1.0) } else { 0.0 }
+            if excess(LEAST_SCATTER) > 0.0 {
+                excess(1.0)
+            } else {
+                0.0
+            }
         };
         Self(Step::new(variance(0), variance(1)))
     }

@@ -1,6 +1,9 @@
 //! How the workers of one coupled computation talk, with no word on what carries the bytes.
 
+pub(crate) mod codec;
+mod halo;
 pub(crate) mod post;
+pub(crate) mod reduce;
 pub(crate) mod tiling;
 
 use crate::Result;

@@ -1,23 +1,17 @@
-//! Pixels and numbers as messages between the members of a team.
+//! Messages for one member of a team.
 
-use super::tiling::{decode, encode};
+use super::codec::{put, take, take_all, take_array};
 use crate::acquisition::Interferogram;
 use crate::{Collective, Result};
 
 /// The member that sums up for all.
 pub(crate) const LEADER: usize = 0;
 
-/// Sends each member its numbers, and returns all that came, end to end.
-fn deliver(team: &mut dyn Collective, outgoing: Vec<Vec<f64>>) -> Result<Vec<f64>> {
-    let incoming = team.exchange(outgoing.into_iter().map(|list| encode(&list)).collect())?;
-    Ok(incoming.iter().flat_map(|bytes| decode(bytes)).collect())
-}
-
-/// Every member's numbers on the leader, end to end. The others get none.
-pub(crate) fn to_leader(team: &mut dyn Collective, numbers: Vec<f64>) -> Result<Vec<f64>> {
+/// Every member's message on the leader, end to end. The others get nothing.
+pub(crate) fn to_leader(team: &mut dyn Collective, message: Vec<u8>) -> Result<Vec<u8>> {
     let mut outgoing = vec![Vec::new(); team.peers()];
-    outgoing[LEADER] = numbers;
-    deliver(team, outgoing)
+    outgoing[LEADER] = message;
+    Ok(team.exchange(outgoing)?.concat())
 }
 
 /// Sends each pixel to the member that stands beside it, and returns those that came.
@@ -27,30 +21,22 @@ pub(crate) fn pixels<'a>(
 ) -> Result<Vec<Interferogram>> {
     let mut outgoing = vec![Vec::new(); team.peers()];
     for (member, pixel) in addressed {
-        let lengths = [
-            pixel.samples.len(),
-            pixel.imaginary.len(),
-            pixel.phase.len(),
-        ];
         let message = &mut outgoing[member];
-        message.extend([pixel.row, pixel.col].map(f64::from));
-        message.extend(lengths.map(|len| len as f64));
-        message.extend(pixel.opd_index.iter().map(|&k| f64::from(k)));
-        message.extend(pixel.samples.iter().chain(&pixel.imaginary));
-        message.extend(pixel.phase.iter().map(|&angle| f64::from(angle)));
+        put(message, &[pixel.row, pixel.col]);
+        put(message, &pixel.opd_index);
+        put(message, &pixel.samples);
+        put(message, &pixel.imaginary);
+        put(message, &pixel.phase);
     }
-    let mut numbers = deliver(team, outgoing)?.into_iter();
-    let mut take = |count: f64| -> Vec<f64> { numbers.by_ref().take(count as usize).collect() };
-    let mut pixels = Vec::new();
-    while let [row, col, samples, imaginary, phase] = take(5.0)[..] {
-        pixels.push(Interferogram {
-            row: row as u32,
-            col: col as u32,
-            opd_index: take(samples).into_iter().map(|k| k as i32).collect(),
-            samples: take(samples),
-            imaginary: take(imaginary),
-            phase: take(phase).into_iter().map(|angle| angle as f32).collect(),
-        });
-    }
-    Ok(pixels)
+    take_all(&team.exchange(outgoing)?.concat(), |message| {
+        let [row, col] = take_array(message)?;
+        Ok(Interferogram {
+            row,
+            col,
+            opd_index: take(message)?,
+            samples: take(message)?,
+            imaginary: take(message)?,
+            phase: take(message)?,
+        })
+    })
 }

@@ -1,19 +1,16 @@
-//! Sums and neighbours over an image whose tiles are spread over a team.
-//!
-//! A sum adds the tiles' terms along one fixed binary tree, so its bits do not depend on how many
-//! members there are, and a member sends only the roots of its complete subtrees.
+//! An image whose tiles are spread over a team: its sums, and each pixel's neighbours.
 
-use crate::acquisition::Window;
-use crate::linalg::dense::add_scaled;
+use super::{halo, reduce};
+use crate::acquisition::{Shape, Window};
+use crate::transform::spatial::SIDE;
+pub(crate) use crate::transform::spatial::SLOTS;
 use crate::{Collective, Result};
 use std::ops::Range;
 
-/// The side of a tile, in pixels.
-pub const TILE_SIDE: usize = 8;
-/// A tile has this many slots, row by row, even if the image ends inside it.
-pub(crate) const SLOTS: usize = TILE_SIDE * TILE_SIDE;
+/// The side of a tile in pixels, for every method. The joint prior's transform sets it.
+pub const TILE_SIDE: usize = SIDE;
 
-/// One member's view of the image.
+/// One member's view of the image. A tile has [`SLOTS`], row by row, even if the image ends in it.
 pub(crate) struct Tiling<'a> {
     pub team: &'a mut dyn Collective,
     pub window: Window,
@@ -21,29 +18,20 @@ pub(crate) struct Tiling<'a> {
     pub own: Range<usize>,
     /// Those, and every tile that touches one.
     pub near: Range<usize>,
-    across: usize,
-    count: usize,
-}
-
-/// The sum over the tiles `index · 2^level .. (index + 1) · 2^level`.
-struct Subtree {
-    level: usize,
-    index: usize,
-    sum: Vec<f64>,
+    /// How many there are down and across.
+    tiles: Shape,
 }
 
 impl<'a> Tiling<'a> {
     pub(crate) fn new(team: &'a mut dyn Collective, window: &Window) -> Self {
         let tiles = window.tiles(TILE_SIDE);
-        let (across, count) = (tiles.cols, tiles.pixels());
-        let own = team.share(team.index(), count);
+        let own = team.share(team.index(), tiles.pixels());
         Self {
-            near: widen(&own, across, count),
+            near: halo::with_halo(&own, tiles),
             window: window.clone(),
             team,
             own,
-            across,
-            count,
+            tiles,
         }
     }
 
@@ -53,65 +41,29 @@ impl<'a> Tiling<'a> {
         len: usize,
         mut term: impl FnMut(Range<usize>, &mut [f64]),
     ) -> Result<Vec<f64>> {
-        let mut roots = Vec::new();
-        for (local, index) in self.own.clone().enumerate() {
+        let terms = self.own.clone().enumerate().map(|(local, tile)| {
             let mut sum = vec![0.0; len];
             term(local * SLOTS..(local + 1) * SLOTS, &mut sum);
-            graft(
-                &mut roots,
-                Subtree {
-                    level: 0,
-                    index,
-                    sum,
-                },
-            );
-        }
-        let mut message = Vec::new();
-        for root in roots.drain(..) {
-            message.extend([root.level as f64, root.index as f64]);
-            message.extend(root.sum);
-        }
-        for record in gather(self.team, &message)?.chunks_exact(len + 2) {
-            let (level, index) = (record[0] as usize, record[1] as usize);
-            let sum = record[2..].to_vec();
-            graft(&mut roots, Subtree { level, index, sum });
-        }
-        let mut total = vec![0.0; len];
-        for root in roots {
-            add_scaled(&mut total, 1.0, &root.sum);
-        }
-        Ok(total)
+            (tile, sum)
+        });
+        reduce::tree_sum(self.team, len, terms)
+    }
+
+    /// The same for a few totals. `term` gets one own slot at a time.
+    pub(crate) fn totals<const K: usize>(
+        &mut self,
+        mut term: impl FnMut(usize, &mut [f64; K]),
+    ) -> Result<[f64; K]> {
+        let sums = self.sum(K, |slots, sum| {
+            let sum = &mut sum.as_chunks_mut().0[0];
+            slots.for_each(|slot| term(slot, sum));
+        })?;
+        Ok(std::array::from_fn(|i| sums[i]))
     }
 
     /// Fills in the other members' part of a field with `stride` numbers for each near slot.
     pub(crate) fn share_borders(&mut self, field: &mut [f64], stride: usize) -> Result<()> {
-        let span = |held: &Range<usize>, wanted: &Range<usize>| {
-            let (start, end) = (held.start.max(wanted.start), held.end.min(wanted.end));
-            let offset = |tile: usize| (tile - self.near.start) * SLOTS * stride;
-            if start < end {
-                offset(start)..offset(end)
-            } else {
-                0..0
-            }
-        };
-        let (mut outgoing, mut targets) = (Vec::new(), Vec::new());
-        for member in 0..self.team.peers() {
-            let is_self = member == self.team.index();
-            let theirs = if is_self {
-                0..0
-            } else {
-                self.team.share(member, self.count)
-            };
-            let wanted = widen(&theirs, self.across, self.count);
-            outgoing.push(encode(&field[span(&self.own, &wanted)]));
-            targets.push(span(&theirs, &self.near));
-        }
-        for (message, target) in self.team.exchange(outgoing)?.iter().zip(targets) {
-            for (entry, value) in field[target].iter_mut().zip(decode(message)) {
-                *entry = value;
-            }
-        }
-        Ok(())
+        halo::exchange(self.team, self.tiles, field, SLOTS * stride)
     }
 
     /// The own slot of a pixel, if this member holds it.
@@ -131,8 +83,8 @@ impl<'a> Tiling<'a> {
     /// The near slots of the 3 × 3 pixels around an own slot, row by row.
     pub(crate) fn neighbours(&self, slot: usize) -> [Option<u32>; 9] {
         let tile = self.own.start + slot / SLOTS;
-        let row = tile / self.across * TILE_SIDE + slot % SLOTS / TILE_SIDE;
-        let col = tile % self.across * TILE_SIDE + slot % TILE_SIDE;
+        let row = tile / self.tiles.cols * TILE_SIDE + slot % SLOTS / TILE_SIDE;
+        let col = tile % self.tiles.cols * TILE_SIDE + slot % TILE_SIDE;
         let shape = self.window.shape();
         std::array::from_fn(|place| {
             let row = (row + place / 3)
@@ -141,53 +93,8 @@ impl<'a> Tiling<'a> {
             let col = (col + place % 3)
                 .checked_sub(1)
                 .filter(|&col| col < shape.cols)?;
-            let tile = row / TILE_SIDE * self.across + col / TILE_SIDE - self.near.start;
+            let tile = row / TILE_SIDE * self.tiles.cols + col / TILE_SIDE - self.near.start;
             Some((tile * SLOTS + row % TILE_SIDE * TILE_SIDE + col % TILE_SIDE) as u32)
         })
     }
-}
-
-/// Every member's numbers, end to end.
-pub(crate) fn gather(team: &mut dyn Collective, numbers: &[f64]) -> Result<Vec<f64>> {
-    let messages = team.gather(encode(numbers))?;
-    Ok(messages
-        .iter()
-        .flat_map(|message| decode(message))
-        .collect())
-}
-
-fn widen(tiles: &Range<usize>, across: usize, count: usize) -> Range<usize> {
-    if tiles.is_empty() {
-        return tiles.clone();
-    }
-    tiles.start.saturating_sub(across + 1)..count.min(tiles.end + across + 1)
-}
-
-/// Appends the next subtree, and joins siblings for as long as there are any.
-fn graft(roots: &mut Vec<Subtree>, mut node: Subtree) {
-    while let Some(mut left) = roots.pop_if(|left| left.level == node.level && node.index % 2 == 1)
-    {
-        add_scaled(&mut left.sum, 1.0, &node.sum);
-        node = Subtree {
-            level: node.level + 1,
-            index: node.index / 2,
-            sum: left.sum,
-        };
-    }
-    roots.push(node);
-}
-
-pub(crate) fn encode(numbers: &[f64]) -> Vec<u8> {
-    numbers
-        .iter()
-        .flat_map(|number| number.to_le_bytes())
-        .collect()
-}
-
-pub(crate) fn decode(bytes: &[u8]) -> impl Iterator<Item = f64> {
-    bytes
-        .as_chunks()
-        .0
-        .iter()
-        .map(|&chunk| f64::from_le_bytes(chunk))
 }

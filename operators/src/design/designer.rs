@@ -5,21 +5,20 @@
 //! a design minimises their sum. Its quality is then predicted by running the method itself.
 
 use super::ensemble::{Ensemble, structured};
+use super::specimen::{random_dye, stained, varied};
 use crate::acquisition::{Band, Detector, OpdGrid, Pattern, Scheme, Shape};
 use crate::error::ensure;
 use crate::methods::adaptive::axis::Axis;
-use crate::methods::adaptive::model::mix;
 use crate::methods::adaptive::reconstruct;
 use crate::metrics::Score;
-use crate::scene::Scene;
 use crate::solver::{Noise, Settings};
-use crate::unmixing::{Dyes, Unmixer};
+use crate::unmixing::Dyes;
 use crate::{Error, Result, random};
-use ndarray::Array3;
 use rand::RngExt;
 use std::ops::RangeInclusive;
 
-/// How many specimens stand for all that might be imaged, and how many dyes each has.
+/// How many specimens stand for all that might be imaged, and how many dyes each has. This and
+/// the next pair are heuristics, which trade a design's steadiness against its time.
 const SPECIMENS: usize = 96;
 const DYES_EACH: usize = 3;
 /// How many of them are simulated for a prediction, and the side of their image at most.
@@ -27,6 +26,12 @@ const TRIALS: usize = 8;
 const TRIAL_SIDE: usize = 64;
 /// Only the indices up to this are considered. Dyes' interferograms have faded long before.
 const MAX_INDEX: usize = 1024;
+/// Up to this many known dyes are taken to be all in one specimen, as `Designer::for_dyes` promises.
+const MAX_DYES_TOGETHER: usize = 8;
+/// The search for the fewest frames doubles from here. Only its time depends on that.
+const FIRST_GUESS: usize = 8;
+/// Frames within one in so many of each other differ by less than the prediction can tell.
+const RESOLUTION: usize = 32;
 
 /// An optimised pattern.
 #[derive(Debug, Clone)]
@@ -59,24 +64,7 @@ impl Designer {
     pub fn for_band(grid: OpdGrid, opd_step_nm: f64, band: Band, snr_db: f64) -> Result<Self> {
         let mut designer = Self::new(grid, opd_step_nm, band, snr_db)?;
         let mut random = random::stream(0, "design ensemble", 0);
-        let (low, high) = (*designer.bins.start() as f64, *designer.bins.end() as f64);
-        let mut peak = || -> Vec<f64> {
-            // Dyes are 25 to 120 nm wide in the visible, and have a shoulder towards the red.
-            let share = 0.02 * 5f64.powf(random.random());
-            let width = (share * 0.5 * (low + high))
-                .min((high - low) / 6.0)
-                .max(0.5);
-            let margin = (2.0 * width).min(0.4 * (high - low));
-            let centre = low + 1.5 * margin + (high - low - 2.5 * margin) * random.random::<f64>();
-            let shoulder = random.random_range(0.05..0.4);
-            let bump = |bin: usize, at: f64, width: f64| {
-                (-0.5 * ((bin as f64 - at) / width).powi(2)).exp()
-            };
-            let value = |bin| {
-                bump(bin, centre, width) + shoulder * bump(bin, centre - 2.0 * width, 1.6 * width)
-            };
-            (0..grid.bins()).map(value).collect()
-        };
+        let mut peak = || random_dye(grid, &designer.bins, &mut random);
         designer.specimens = (0..SPECIMENS)
             .map(|_| (0..DYES_EACH).map(|_| peak()).collect())
             .collect();
@@ -91,7 +79,7 @@ impl Designer {
         let mut designer = Self::new(grid, opd_step_nm, dyes.band()?, snr_db)?;
         let mut random = random::stream(0, "design ensemble", 0);
         for _ in 0..SPECIMENS {
-            let count = if known.len() > 8 {
+            let count = if known.len() > MAX_DYES_TOGETHER {
                 DYES_EACH
             } else {
                 known.len()
@@ -99,11 +87,7 @@ impl Designer {
             let mut left: Vec<&Vec<f64>> = known.iter().collect();
             let mut vary = |_| {
                 let dye = left.swap_remove(random.random_range(0..left.len() as u32) as usize);
-                warp(
-                    dye,
-                    random.random_range(-0.004..0.004),
-                    random.random_range(0.95..1.05),
-                )
+                varied(dye, &mut random)
             };
             designer.specimens.push((0..count).map(&mut vary).collect());
         }
@@ -176,7 +160,7 @@ impl Designer {
             "the wanted quality {rsnr_db} dB must be finite"
         );
         let most = self.axis.grid.samples();
-        let (mut short, mut enough) = (1, most.min(8));
+        let (mut short, mut enough) = (1, most.min(FIRST_GUESS));
         let mut predicted_rsnr_db = self.predict(scheme, shape, enough)?;
         while predicted_rsnr_db < rsnr_db {
             if enough == most {
@@ -187,8 +171,7 @@ impl Designer {
             (short, enough) = (enough, most.min(2 * enough));
             predicted_rsnr_db = self.predict(scheme, shape, enough)?;
         }
-        // Frames within 3 % of each other differ by less than the prediction can tell.
-        while enough - short > 1.max(enough / 32) {
+        while enough - short > 1.max(enough / RESOLUTION) {
             let middle = short.midpoint(enough);
             match self.predict(scheme, shape, middle)? {
                 reached if reached >= rsnr_db => (enough, predicted_rsnr_db) = (middle, reached),
@@ -211,7 +194,7 @@ impl Designer {
             cols: shape.cols.min(TRIAL_SIDE),
         };
         let pattern = self.pattern(scheme, shape, frames, 0)?;
-        // Under SI the luck of the frames averages out within each image.
+        // Under SI the error that a draw of frames brings averages out within each image.
         let trials = if scheme == Scheme::Ci {
             TRIALS
         } else {
@@ -236,43 +219,4 @@ impl Designer {
         }
         Ok(-10.0 * error.log10())
     }
-}
-
-/// A spectrum moved by the share `shift` of its peak's wavenumber, and stretched about the peak.
-fn warp(spectrum: &[f64], shift: f64, stretch: f64) -> Vec<f64> {
-    let peak = (0..spectrum.len())
-        .max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]))
-        .unwrap_or(0) as f64;
-    let at = |bin: usize| {
-        let position = (peak + (bin as f64 - peak * (1.0 + shift)) / stretch).max(0.0);
-        let value = |bin: usize| spectrum.get(bin).copied().unwrap_or(0.0);
-        value(position as usize) * (1.0 - position.fract())
-            + value(position as usize + 1) * position.fract()
-    };
-    (0..spectrum.len()).map(at).collect()
-}
-
-/// The built-in cells with other dyes: each takes the map of one built-in dye of one specimen.
-fn stained(grid: OpdGrid, shape: Shape, dyes: &[Vec<f64>], seed: u64) -> Result<Scene> {
-    let small = OpdGrid::new(128)?;
-    let unmixer = Unmixer::new(
-        Scene::dye_spectra(small)
-            .outer_iter()
-            .map(|dye| dye.to_vec())
-            .collect(),
-    );
-    let mut cube = Array3::zeros((shape.rows, shape.cols, grid.bins()));
-    for (group, dyes) in dyes.chunks(3).enumerate() {
-        let cells = Scene::cells(small, shape, seed << 8 | group as u64)?;
-        for (pixel, mut sum) in cube.rows_mut().into_iter().enumerate() {
-            let spectrum = cells.spectrum((pixel / shape.cols) as u32, (pixel % shape.cols) as u32);
-            let amounts = unmixer
-                .unmix(&spectrum.iter().map(|&x| x as f32).collect::<Vec<_>>())
-                .0;
-            sum.iter_mut()
-                .zip(mix(dyes, &amounts))
-                .for_each(|(sum, x)| *sum += x as f32);
-        }
-    }
-    Scene::from_cube(cube.permuted_axes([2, 0, 1]))
 }

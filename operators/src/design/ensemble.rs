@@ -1,8 +1,11 @@
-//! The error of a pattern over an ensemble of specimens, and the patterns that minimise it.
+//! The error of a pattern over an ensemble of specimens, and the patterns that minimise it:
 //!
-//! All errors are relative to a pixel's energy. The spectra's error is the posterior variance of a
-//! Gaussian with the ensemble's covariance. The maps' error is `tr (Uᵀ diag(counts) U)⁻¹` times the
-//! noise, for an orthonormal basis `U` of a specimen's interferograms.
+//! `error = tr (K⁻¹ + diag(n) / τ²)⁻¹ + σ² · tr (Uᵀ diag(n) U)⁻¹`,
+//!
+//! relative to a pixel's energy, where `n` counts the exposures at each index. The first term is the
+//! spectra's: `K` is the covariance of the ensemble's interferograms, and `τ²` the noise of one frame
+//! of all pixels. The second is the maps': `U` is an orthonormal basis of a specimen's interferograms,
+//! and `σ²` the noise of a sample. The constants are heuristics.
 
 use crate::acquisition::{Pattern, Shape};
 use crate::linalg::dense::{add_outer, inverse, product};
@@ -21,6 +24,19 @@ const OVERLAP: f64 = 30.0;
 
 /// Up to this many shared frames are chosen anew after the first pass.
 const FEW_FRAMES: usize = 40;
+/// That happens this often, and among at most the indices of a scan of 1024, as it costs their square.
+const EXCHANGE_PASSES: usize = 2;
+const FEW_CANDIDATES: usize = 513;
+
+/// The precision of a dye's amount before any sample: neighbours give it to 1 % of the energy.
+const NEIGHBOUR_PRECISION: f64 = 100.0;
+
+/// Real dyes have cut tails and sharp tips, so their interferograms fade only as `1/k²`. This is the
+/// weight of that tail in [`ROUGHNESS`], and the divisor of its `k²`.
+const TAIL: (f64, usize) = (10.0, 16);
+
+/// The rounds of the multiplicative rule.
+const DENSITY_ROUNDS: usize = 12;
 
 /// What is left to learn after some shared frames.
 struct Posterior {
@@ -85,9 +101,8 @@ impl Ensemble {
         let mut gains = vec![0.0; counts.len()];
         for basis in &self.bases {
             let rank = basis[0].len();
-            // Before any sample, neighbours give a dye's amount to a few per cent of the energy.
             let mut precision: Vec<f64> = (0..rank * rank)
-                .map(|i| f64::from(i % (rank + 1) == 0) * 100.0 * self.noise)
+                .map(|i| f64::from(i % (rank + 1) == 0) * NEIGHBOUR_PRECISION * self.noise)
                 .collect();
             for (row, &count) in basis.iter().zip(counts).filter(|(_, count)| **count > 0.0) {
                 add_outer(&mut precision, count, row);
@@ -113,8 +128,8 @@ impl Ensemble {
             self.expose(&mut state, best);
             indices.push(best);
         }
-        if frames <= FEW_FRAMES && self.copies.len() <= 513 {
-            for _ in 0..2 * frames {
+        if frames <= FEW_FRAMES && self.copies.len() <= FEW_CANDIDATES {
+            for _ in 0..EXCHANGE_PASSES * frames {
                 indices.remove(0);
                 indices.push(self.best(&self.after(&indices)));
             }
@@ -169,12 +184,11 @@ impl Ensemble {
     pub(crate) fn density(&self, frames: usize) -> Vec<f64> {
         let count = self.copies.len();
         let rank = self.bases[0][0].len() as f64;
-        // Real dyes have cut tails and sharp tips, so their interferograms fade only as 1/k².
         let power = |k: usize| {
-            self.covariance[k * count + k] + 10.0 * ROUGHNESS / (count + k * k / 16) as f64
+            self.covariance[k * count + k] + TAIL.0 * ROUGHNESS / (count + k * k / TAIL.1) as f64
         };
         let mut counts = vec![frames as f64 / count as f64; count];
-        for _ in 0..12 {
+        for _ in 0..DENSITY_ROUNDS {
             let gains = self.map_gains(&counts, |square, _| square);
             for (k, (exposures, gain)) in counts.iter_mut().zip(gains).enumerate() {
                 let rate = self.pixels / (rank * self.noise);

@@ -2,5 +2,6 @@
 
 mod designer;
 mod ensemble;
+mod specimen;
 
 pub use designer::{Design, Designer};

@@ -1,6 +1,17 @@
 //! Dense kernels on row-major slices, for matrices that are rebuilt thousands of times.
+//!
+//! The inverses are not nalgebra's, whose Cholesky inverse is 3 to 6 times slower at orders 3 to 257,
+//! allocates for each pixel, and gives up where rounding has cost a pivot.
 
+pub(crate) use crate::simd::loops::vectorised;
 use nalgebra::{DMatrix, DVector};
+
+/// A pivot is raised to this share of the trace, which is far below the rounding of the entries.
+const LEAST_PIVOT: f64 = 1e-20;
+/// Stands in for a variance of zero. Its reciprocal can still be squared.
+pub(crate) const TINY: f64 = 1e-100;
+/// The QR algorithm takes two or three steps an eigenvalue, so only a NaN reaches this many.
+const MAX_EIGEN_STEPS: usize = 1000;
 
 #[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -48,7 +59,7 @@ pub(crate) fn quadratic(matrix: &[f64], vector: &[f64]) -> f64 {
 pub(crate) fn invert_with(matrix: &mut [f64], column: &mut [f64]) {
     let n = column.len();
     let trace: f64 = (0..n).map(|i| matrix[i * n + i]).sum();
-    let least = 1e-20 * trace + 1e-100;
+    let least = LEAST_PIVOT * trace + TINY;
     for k in 0..n {
         for (i, entry) in column.iter_mut().enumerate() {
             *entry = matrix[i.max(k) * n + i.min(k)];
@@ -83,7 +94,7 @@ fn negate_and_mirror(matrix: &mut [f64], n: usize) {
 /// With `d - 1` in place of the pivot `d` in its column `c`, a sweep is just `A - c cᵀ/d`, less 2 at
 /// the pivot. So four of them need only one pass over the matrix.
 pub(crate) fn invert_large(matrix: &mut [f64], n: usize) -> f64 {
-    let least = 1e-20 * matrix.iter().step_by(n + 1).sum::<f64>() + 1e-100;
+    let least = LEAST_PIVOT * matrix.iter().step_by(n + 1).sum::<f64>() + TINY;
     let mut log_determinant = 0.0;
     let mut columns = [0; 4].map(|_| vec![0.0; n]);
     vectorised(
@@ -128,13 +139,6 @@ pub(crate) fn inverse(mut matrix: Vec<f64>) -> Vec<f64> {
     matrix
 }
 
-/// Runs `work` compiled for the widest vectors of this processor. The result does not depend on
-/// them, since the compiler neither reorders nor fuses floating-point operations.
-#[inline(always)]
-pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    pulp::Arch::new().dispatch(work)
-}
-
 /// Runs `work` with the commonest ranks as constants, which unrolls its small loops.
 #[inline(always)]
 pub(crate) fn unrolled<T>(rank: usize, work: impl FnOnce(usize) -> T) -> T {
@@ -154,7 +158,7 @@ pub(crate) fn unrolled<T>(rank: usize, work: impl FnOnce(usize) -> T) -> T {
 pub(crate) fn eigen(matrix: DMatrix<f64>) -> (DVector<f64>, DMatrix<f64>) {
     // The iteration would never end on a NaN. It is passed on, for the caller to notice.
     let n = matrix.nrows();
-    let Some(parts) = matrix.try_symmetric_eigen(f64::EPSILON, 1000 * n) else {
+    let Some(parts) = matrix.try_symmetric_eigen(f64::EPSILON, MAX_EIGEN_STEPS * n) else {
         return (
             DVector::repeat(n, f64::NAN),
             DMatrix::repeat(n, n, f64::NAN),

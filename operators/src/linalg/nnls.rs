@@ -2,6 +2,14 @@
 
 use nalgebra::{DMatrix, DVector};
 
+/// Columns are taken to have a norm near 1. One shorter than this counts as zero.
+const LEAST_NORM: f64 = 1e-9;
+/// A column this near to the span of those in use depends on them. It is about the root of the
+/// machine's precision, below which a Gram-Schmidt step loses its orthogonality.
+const LEAST_DISTANCE: f64 = 1e-7;
+/// At most one column a row is in use at the end, and few leave on the way. This stops a cycle.
+const STEPS_PER_ROW: usize = 4;
+
 /// The solution of `minimise ‖y - Ax‖ over x ≥ 0`.
 pub(crate) struct Fit {
     /// The columns in use, and their positive amounts.
@@ -24,9 +32,9 @@ impl Fit {
         };
         let norms: Vec<f64> = columns
             .column_iter()
-            .map(|column| column.norm().max(1e-9))
+            .map(|column| column.norm().max(LEAST_NORM))
             .collect();
-        for _ in 0..4 * target.len() {
+        for _ in 0..STEPS_PER_ROW * target.len() {
             let slopes = columns.tr_mul(&fit.residual);
             let gains = slopes.iter().zip(&norms).map(|(slope, norm)| slope / norm);
             let Some((best, gain)) = gains.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)) else {
@@ -58,12 +66,12 @@ impl Fit {
             column.axpy(-coordinates[coordinates.len() - 1], unit, 1.0);
         }
         let length = column.norm();
-        if length > 1e-7 {
+        if length > LEAST_DISTANCE {
             coordinates.push(length);
             self.triangle.push(coordinates);
             self.basis.push(column / length);
         }
-        length > 1e-7
+        length > LEAST_DISTANCE
     }
 
     /// Moves the amounts to their least squares, dropping each column that reaches zero on the way.

@@ -1,13 +1,14 @@
 //! The one boundary to vector instructions.
 //!
 //! Kernels are written once over [`Vector`], and [`dispatch`] picks the instruction set and the
-//! precision at run time. Invariants:
+//! precision at run time. Plain loops get the same choice through [`loops`]. Invariants:
 //! - A value of a vector type proves that the processor has its instructions. So new vectors are
 //!   made from an old one, by convention called `zero`.
 //! - Arithmetic is fast only inside [`vectorised!`], and every function or closure called there
 //!   must be `#[inline(always)]`.
 //! - Only [`Vector::partners`] mixes lanes, so a lone pixel's result does not depend on its neighbours.
 
+pub(crate) mod loops;
 mod vector;
 #[cfg(target_arch = "x86_64")]
 mod x86;

@@ -5,6 +5,13 @@ use crate::error::ensure;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+/// A dye emits where it has this share of its peak. A convention, which `Dyes::band` documents.
+const LEAST_EMISSION: f64 = 1e-3;
+/// The factors by which a band's ends are moved out, since a specimen shifts its dyes a little.
+const BAND_MARGINS: (f64, f64) = (0.98, 1.02);
+/// A bin may lie this many steps of the table beyond its end, which allows for rounding.
+const END_TOLERANCE: f64 = 1e-6;
+
 /// Emission spectra on a common axis of wavelengths.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Table")]
@@ -96,14 +103,15 @@ impl Dyes {
 
     /// The wavelengths in which any of them emits a thousandth of its peak, with 2 % to spare.
     pub fn band(&self) -> Result<Band> {
-        let emits = |i: &usize| self.emission.iter().any(|dye| dye[*i] >= 1e-3);
+        let emits = |i: &usize| self.emission.iter().any(|dye| dye[*i] >= LEAST_EMISSION);
         let mut lit = (0..self.wavelengths_nm.len())
             .filter(emits)
             .map(|i| self.wavelengths_nm[i]);
         let low = lit.next().unwrap_or(0.0);
+        // Rounding down must not take a wavelength near 1 nm to zero.
         Band::new(
-            (0.98 * low).floor().max(0.5 * low),
-            (1.02 * lit.next_back().unwrap_or(low)).ceil(),
+            (BAND_MARGINS.0 * low).floor().max(0.5 * low),
+            (BAND_MARGINS.1 * lit.next_back().unwrap_or(low)).ceil(),
         )
     }
 
@@ -121,7 +129,7 @@ impl Dyes {
                     .partition_point(|&known| known < nm)
                     .clamp(1, axis.len() - 1);
                 let past = (nm - axis[above - 1]) / (axis[above] - axis[above - 1]);
-                let is_inside = (-1e-6..=1.0 + 1e-6).contains(&past);
+                let is_inside = (-END_TOLERANCE..=1.0 + END_TOLERANCE).contains(&past);
                 if is_inside {
                     dye[above - 1] * (1.0 - past) + dye[above] * past
                 } else {

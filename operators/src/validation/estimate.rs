@@ -1,6 +1,19 @@
-//! The error of a reconstruction, as estimated without ground truth.
+//! The error of a reconstruction, as estimated without ground truth:
+//!
+//! `RSNR = 10 log₁₀(‖x‖² / ‖x - x̂‖²)`,
+//!
+//! for the true spectra `x` and their estimate `x̂`. The likely value takes `‖x‖²` as `‖x̂‖²` plus
+//! the error, and the bound takes it as `‖x̂‖²` alone.
 
 use serde::{Deserialize, Serialize};
+
+/// The ratios of energy to error that are reported, -30 to 130 dB. JSON has no infinity, and single
+/// precision ends near the upper one.
+const RATIOS: (f64, f64) = (1e-3, 1e13);
+/// Keeps an error of zero from being divided by.
+const LEAST_ERROR: f64 = 1e-300;
+/// An error is known if its range is within this factor of it: 2.6 dB, inside the promised 3.
+const KNOWN_WITHIN: f64 = 1.8;
 
 /// How good a reconstruction is, as far as its own measurements can tell.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -49,11 +62,14 @@ impl ErrorRange {
     }
 
     pub(crate) fn estimate(self) -> ErrorEstimate {
-        // JSON has no infinity, and single precision ends near here.
-        let db =
-            |energy: f64, error: f64| 10.0 * (energy / error.max(1e-300)).clamp(1e-3, 1e13).log10();
-        let is_bound =
-            self.most > 1.8 * self.likely || self.least < self.likely / 1.8 || self.held_out == 0;
+        let db = |energy: f64, error: f64| {
+            10.0 * (energy / error.max(LEAST_ERROR))
+                .clamp(RATIOS.0, RATIOS.1)
+                .log10()
+        };
+        let is_bound = self.most > KNOWN_WITHIN * self.likely
+            || self.least < self.likely / KNOWN_WITHIN
+            || self.held_out == 0;
         let at_least_db = db(self.energy, self.most);
         ErrorEstimate {
             rsnr_db: if is_bound {

@@ -1,8 +1,9 @@
 //! The error of any method without ground truth, from samples that it was not shown.
 
+mod budget;
 pub(crate) mod estimate;
 mod holdout;
+mod misses;
 pub(crate) mod probe;
-mod tally;
 
 pub use estimate::ErrorEstimate;

@@ -1,17 +1,31 @@
 //! The error of any method without ground truth: a small part of the image is solved again without
 //! some of its samples, and must predict them.
 
+use super::budget::ErrorBudget;
 use super::estimate::{ErrorEstimate, ErrorRange};
-use super::holdout::Trial;
-use super::tally::Tally;
+use super::holdout::Split;
+use super::misses::Misses;
 use crate::acquisition::{Interferogram, Shape, Window};
+use crate::collective::codec::take_all;
 use crate::collective::post::{self, LEADER};
-use crate::collective::tiling::{TILE_SIDE, gather};
+use crate::collective::reduce::all_gather;
+use crate::collective::tiling::TILE_SIDE;
 use crate::methods::l1::joint::JointSolve;
 use crate::solver::{Noise, Settings, Solution, Solver, SpatialBasis};
 use crate::{Collective, Result, random};
 use rand::RngExt;
 use std::collections::BTreeMap;
+
+/// The side of the mosaic in tiles, for a small image and from [`MANY_TILES`] on. The larger then
+/// costs at most a sixteenth of the solve itself.
+const MOSAIC_SIDES: (usize, usize) = (4, 8);
+const MANY_TILES: usize = 1024;
+/// `2⁶⁴ / φ`. Multiples of the golden ratio `φ` spread evenly, whatever the image's width.
+const GOLDEN_STEP: u64 = 0x9E37_79B9_7F4A_7C15;
+/// Where the second solve stops. The last digits of the objective cost half of the time and do not
+/// move the error. Both are heuristics: a tenth of the default precision and of its iterations.
+const ROUGH_TOLERANCE: f64 = 1e-2;
+const ROUGH_ITERATIONS: u32 = 2000;
 
 /// The part of an image that is solved a second time.
 #[derive(Debug, Clone)]
@@ -28,7 +42,14 @@ impl Probe {
     /// Scattered pixels, or scattered tiles if the method `is_joint` and so needs neighbours.
     pub fn new(window: &Window, is_joint: bool) -> Self {
         let tiles = window.tiles(TILE_SIDE);
-        let (count, side) = (tiles.pixels(), if tiles.pixels() < 1024 { 4 } else { 8 });
+        let (count, side) = (
+            tiles.pixels(),
+            if tiles.pixels() < MANY_TILES {
+                MOSAIC_SIDES.0
+            } else {
+                MOSAIC_SIDES.1
+            },
+        );
         let mosaic = if count <= side * side {
             ((0..count).collect(), tiles.cols)
         } else {
@@ -88,9 +109,8 @@ impl Probe {
             col as usize - self.window.cols.start,
         );
         let Some((tiles, across)) = &self.mosaic else {
-            // Multiples of the golden ratio spread evenly, whatever the image's width.
             let shape = self.window.shape();
-            let position = ((down * shape.cols + right) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            let position = ((down * shape.cols + right) as u64).wrapping_mul(GOLDEN_STEP);
             let share = Self::PIXELS as f64 / shape.pixels() as f64;
             return (position as f64 <= share * u64::MAX as f64).then_some((row, col));
         };
@@ -137,20 +157,21 @@ impl Probe {
         pixels: &[Interferogram],
         solve: impl FnOnce(Vec<Interferogram>, &mut dyn Collective) -> Result<Vec<Solution>>,
     ) -> Result<Option<ErrorRange>> {
-        let mut trials = BTreeMap::new();
+        let mut splits = BTreeMap::new();
         for (place, pixel) in self.placed(pixels) {
             pixel.validate(settings.grid)?;
-            trials.insert(place, Trial::new(pixel, settings.grid.bins()));
+            splits.insert(place, Split::new(pixel, settings.grid.bins()));
         }
-        let kept = trials.iter().map(|(&place, trial)| trial.kept(place));
-        let (tally, mut records) = (Tally::new(settings, self.variance(settings)), Vec::new());
+        let kept = splits.iter().map(|(&place, split)| split.kept(place));
+        let budget = ErrorBudget::new(settings, self.variance(settings));
+        let mut message = Vec::new();
         for solution in solve(kept.collect(), team)? {
-            if let Some(trial) = trials.remove(&(solution.row, solution.col)) {
-                tally.record(&trial, &solution, &mut records);
+            if let Some(split) = splits.remove(&(solution.row, solution.col)) {
+                Misses::new(&budget.axis, &split, &solution).write(&mut message);
             }
         }
-        let range = tally.range_of(&post::to_leader(team, records)?);
-        let numbers = gather(
+        let range = budget.range_of(take_all(&post::to_leader(team, message)?, Misses::read)?);
+        let numbers = all_gather(
             team,
             range.map(ErrorRange::numbers).as_slice().as_flattened(),
         )?;
@@ -177,11 +198,10 @@ impl Probe {
         basis: SpatialBasis,
         pixels: &[Interferogram],
     ) -> Result<Option<ErrorRange>> {
-        // The last digits of the objective cost half of the time and do not move the error.
         let mut rough = self.settings_for(settings);
         if settings.noise != Noise::Sigma(0.0) {
-            rough.tolerance = rough.tolerance.max(1e-2);
-            rough.max_iterations = rough.max_iterations.min(2000);
+            rough.tolerance = rough.tolerance.max(ROUGH_TOLERANCE);
+            rough.max_iterations = rough.max_iterations.min(ROUGH_ITERATIONS);
         }
         let solver = Solver::new(rough)?;
         if !self.is_joint() {
@@ -209,22 +229,19 @@ impl Probe {
             .fold([0, 0], |[rows, cols], ((row, col), _)| {
                 [rows.max(row + 1), cols.max(col + 1)]
             });
-        let ends = gather(team, &ends.map(f64::from))?;
+        let ends = all_gather(team, &ends.map(f64::from))?;
         let [rows, cols] =
             [0, 1].map(|axis| ends[axis..].iter().step_by(2).copied().fold(0.0, f64::max) as usize);
         if rows == 0 {
             return Ok(None);
         }
         let window = Shape { rows, cols }.window();
-        let count = window.tiles(JointSolve::TILE_SIDE).pixels();
+        let count = window.tiles(TILE_SIDE).pixels();
         let holders: Vec<usize> = (0..team.peers())
             .flat_map(|member| team.share(member, count).map(move |_| member))
             .collect();
         let addressed = self.placed(pixels).filter_map(|((row, col), pixel)| {
-            Some((
-                holders[window.tile_of(JointSolve::TILE_SIDE, row, col)?],
-                pixel,
-            ))
+            Some((holders[window.tile_of(TILE_SIDE, row, col)?], pixel))
         });
         let own = post::pixels(team, addressed)?;
         Ok(Some((window, own)))

@@ -31,6 +31,7 @@ mod atoms;
 mod audit;
 pub(crate) mod axis;
 mod completion;
+mod error_range;
 mod factor;
 mod fallback;
 mod findings;

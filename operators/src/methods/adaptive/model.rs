@@ -1,4 +1,14 @@
-//! Learns the whole model of an image: maps, spectra, and how far they can be trusted.
+//! Learns the whole model of an image:
+//!
+//! `y_p[k] = Σ_j a_p[j] · (F s_j)[k] + c_p + noise`.
+//!
+//! Pixel `p` has the sample `y_p[k]` at the OPD index `k`, the amount `a_p[j]` of component `j`, and
+//! perhaps a free offset `c_p`. The component has the spectrum `s_j`, and `F` takes a spectrum to its
+//! interferogram. `factor` finds the amounts and the interferograms at the lit indices, and
+//! `completion` finds the spectra from those.
+//!
+//! A constant that is called a heuristic, here or in those modules, has no derivation and no recorded
+//! experiment. `cargo bench --bench adaptive` shows what changing one does.
 
 use super::atoms::{Atoms, Recipe};
 use super::completion::{Completion, complete};
@@ -11,12 +21,23 @@ use crate::linalg::dense::{add_scaled, dot, eigen, quadratic};
 use nalgebra::DMatrix;
 use std::ops::RangeInclusive;
 
-/// Below this many shared frames, bridging the gaps between them is what limits the quality.
+/// Below this many shared frames, bridging the gaps between them is what limits the quality. A
+/// heuristic.
 const FEW_FRAMES: usize = 128;
-/// A band is dropped from the prior if the data are `e` to this power likelier without it.
+/// A band is dropped from the prior if the data are `e` to this power likelier without it. A
+/// heuristic, well past the usual 5, since the evidence is itself approximate.
 const DECISIVE: f64 = 15.0;
-/// How often the pixels' own phases are taken out anew.
+/// How often the pixels' own phases are taken out anew. A heuristic: each round learns anew.
 const PHASE_ROUNDS: usize = 2;
+/// The rounds of smoothing under the final spectra. Each reaches one pixel further. A heuristic.
+const FINAL_ROUNDS: usize = 4;
+/// A spectrum is broad if it fills more bins than there are frames, and than one in this many. A
+/// heuristic.
+const BROAD_ONE_IN: usize = 4;
+/// The factor on the posterior's error for such a spectrum, which its prior overfits. A heuristic.
+const BROAD_CAUTION: f64 = 1.5;
+
+// All values of the three dictionaries are heuristics.
 
 /// For dyes seen in few frames: lines and bumps, fitted to each dye alone.
 const PEAKS: Recipe = Recipe {
@@ -25,7 +46,7 @@ const PEAKS: Recipe = Recipe {
     edges: None,
     tilt: 1.0,
     pooling: 2.0,
-    turnable: 8,
+    rotatable: 8,
     shared: 5,
     sweeps: 24,
 };
@@ -33,7 +54,7 @@ const PEAKS: Recipe = Recipe {
 const PLATEAUS: Recipe = Recipe {
     edges: Some(30.0),
     pooling: 2.0,
-    turnable: 0,
+    rotatable: 0,
     shared: 24,
     sweeps: 24,
     ..DENSE
@@ -45,7 +66,7 @@ pub(super) const DENSE: Recipe = Recipe {
     edges: Some(1.0),
     tilt: 0.0,
     pooling: 3.0,
-    turnable: 8,
+    rotatable: 8,
     shared: 3,
     sweeps: 14,
 };
@@ -74,6 +95,7 @@ impl Model {
         samples: &mut Samples,
         known: &Knowledge,
     ) -> Result<Self> {
+        let _instructions = samples.simd.choose();
         let mut model = Self::learn_once(tiling, samples, known)?;
         if !samples.axis.is_folded() && samples.census.lit > 1.0 {
             let measured = samples.readings.clone();
@@ -100,7 +122,7 @@ impl Model {
             .map(|spectrum| spectrum.iter().sum())
             .collect();
         factors.weigh(tiling, samples, known.variance, &light)?;
-        let evidence = factors.refit(tiling, samples, 4)?;
+        let evidence = factors.refit(tiling, samples, FINAL_ROUNDS)?;
         Ok(Self {
             factors,
             completion,
@@ -187,7 +209,7 @@ fn best_completion(
         }
     }
     if occupied_bins(&best.spectra, &data.moment)
-        > axis.frames.len().max(axis.grid.bins() / 4) as f64
+        > axis.frames.len().max(axis.grid.bins() / BROAD_ONE_IN) as f64
     {
         // The frames cannot pin so broad a spectrum down, and the evidence would favour whichever
         // dictionary overfits more. The two err differently, so their mean is safer than either.
@@ -198,7 +220,8 @@ fn best_completion(
                 .for_each(|(step, x)| *step = 0.5 * (*step - x));
             add_scaled(spectrum, 1.0, step);
         }
-        best.expected_error = 1.5 * best.expected_error + dot(&gram(&steps), &data.moment);
+        best.expected_error =
+            BROAD_CAUTION * best.expected_error + dot(&gram(&steps), &data.moment);
     }
     best
 }

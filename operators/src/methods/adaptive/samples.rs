@@ -5,7 +5,7 @@ use crate::Result;
 use crate::acquisition::Interferogram;
 use crate::collective::tiling::{SLOTS, Tiling};
 use crate::error::ensure;
-use crate::solver::Settings;
+use crate::solver::{Settings, Simd};
 use rustfft::num_complex::Complex64;
 use std::ops::Range;
 
@@ -38,6 +38,8 @@ pub(super) struct Samples<'a> {
     /// For each frame, the exposures of all pixels.
     pub exposures: Vec<f64>,
     pub census: Census,
+    /// The instructions to work on them with.
+    pub simd: Simd,
 }
 
 /// Counts over the whole image.
@@ -71,30 +73,35 @@ impl<'a> Samples<'a> {
             let earlier = slot.and_then(|slot| pixels[slot].source.replace(source));
             ensure!(earlier.is_none(), "pixel ({row}, {col}) is given twice");
         }
-        let turns = mean_phase(tiling, &pixels, grid.bins())?;
-        let mut axis = Axis::new(grid, Vec::new(), turns, settings.free_offset);
+        let phasors = mean_phase(tiling, &pixels, grid.bins())?;
+        let mut axis = Axis::new(grid, Vec::new(), phasors, settings.free_offset);
         let mut readings = Vec::new();
         let mut places = vec![usize::MAX; grid.samples()];
         for pixel in &mut pixels {
             merge(&axis, pixel, &mut readings, &mut places);
         }
 
-        let totals = tiling.sum(4 + 2 * grid.samples(), |slots, sum| {
+        // Four totals, and then for each index the sum of the counts and of their squares.
+        let sums = tiling.sum(4 + 2 * grid.samples(), |slots, sum| {
+            let [lit, merged, imaginary, energy, moments @ ..] = sum else {
+                unreachable!("the sum starts with four totals")
+            };
             for pixel in pixels[slots]
                 .iter()
                 .filter(|pixel| !pixel.readings.is_empty())
             {
-                sum[0] += 1.0;
-                sum[1] += pixel.readings.len() as f64;
-                sum[2] += pixel.source.map_or(0, |source| source.imaginary.len()) as f64;
+                *lit += 1.0;
+                *merged += pixel.readings.len() as f64;
+                *imaginary += pixel.source.map_or(0, |source| source.imaginary.len()) as f64;
                 for reading in &readings[pixel.readings.clone()] {
-                    sum[3] += reading.mean * reading.mean;
-                    sum[4 + 2 * reading.frame as usize] += f64::from(reading.count);
-                    sum[5 + 2 * reading.frame as usize] += f64::from(reading.count).powi(2);
+                    *energy += reading.mean * reading.mean;
+                    moments[2 * reading.frame as usize] += f64::from(reading.count);
+                    moments[2 * reading.frame as usize + 1] += f64::from(reading.count).powi(2);
                 }
             }
         })?;
-        let moments = totals[4..].as_chunks::<2>().0;
+        let [lit, merged, imaginary, energy] = std::array::from_fn(|i| sums[i]);
+        let moments = sums[4..].as_chunks::<2>().0;
         axis.frames = axis
             .indices()
             .filter(|&k| moments[grid.slot(k)][0] > 0.0)
@@ -102,8 +109,8 @@ impl<'a> Samples<'a> {
         for (frame, &k) in axis.frames.iter().enumerate() {
             places[grid.slot(k)] = frame;
         }
-        let scale = if totals[3] > 0.0 {
-            (totals[3] / totals[1]).sqrt()
+        let scale = if energy > 0.0 {
+            (energy / merged).sqrt()
         } else {
             1.0
         };
@@ -115,14 +122,14 @@ impl<'a> Samples<'a> {
             pixel.scatter /= scale * scale;
         }
         let census = Census {
-            lit: totals[0],
-            readings: totals[1],
+            lit,
+            readings: merged,
             // Equality in Cauchy-Schwarz: every pixel has the same count.
             is_coded: moments
                 .iter()
-                .all(|[sum, squares]| sum * sum >= squares * totals[0]),
-            is_complex: totals[2] > 0.0,
-            is_dark: totals[3] == 0.0,
+                .all(|[sum, squares]| sum * sum >= squares * lit),
+            is_complex: imaginary > 0.0,
+            is_dark: energy == 0.0,
         };
         Ok(Self {
             exposures: axis
@@ -135,6 +142,7 @@ impl<'a> Samples<'a> {
             readings,
             scale,
             census,
+            simd: settings.simd,
         })
     }
 
@@ -179,8 +187,8 @@ fn mean_phase(tiling: &mut Tiling, pixels: &[Pixel], bins: usize) -> Result<Vec<
         let sources = pixels[slots].iter().filter_map(|pixel| pixel.source);
         for source in sources.filter(|source| !source.phase.is_empty()) {
             for (bin, pair) in sum.chunks_exact_mut(2).enumerate() {
-                let turn = turn_of(source, bin);
-                (pair[0], pair[1]) = (pair[0] + turn.re, pair[1] + turn.im);
+                let phasor = turn_of(source, bin);
+                (pair[0], pair[1]) = (pair[0] + phasor.re, pair[1] + phasor.im);
             }
         }
     })?;

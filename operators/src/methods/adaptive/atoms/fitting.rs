@@ -1,9 +1,22 @@
-//! Moves the atoms' variances towards the greatest evidence.
+//! Moves the atoms' variances towards the greatest evidence, by a damped step of MacKay's rule:
+//!
+//! `γ ← γ · ((aᵀ C⁻¹ y)² / (aᵀ C⁻¹ a))^(3/4)`,
+//!
+//! for an atom `a` of variance `γ`, and the data `y` of covariance `C`. The power is a heuristic.
 
 use super::{Atoms, Variances};
 use crate::linalg::dense::{add_scaled, dot, quadratic, vectorised};
 use crate::transform::lanes::{LANES as FAMILIES, Lanes};
 use std::array::from_fn;
+
+/// The ratios of demand that one step follows. A heuristic, which keeps a variance from collapsing.
+const RATIOS: (f64, f64) = (1e-3, 1e3);
+/// Makes the ratio 1 for an atom that the data do not see.
+const NO_DEMAND: f64 = 1e-30;
+/// Keeps the filter's long tails from becoming subnormal, which is slow.
+const TAIL_FLOOR: f64 = 1e-60;
+/// Twice each way, which is symmetric and nearly Gaussian. The poles are set for this number.
+const FILTER_PASSES: usize = 4;
 
 impl Atoms<'_> {
     /// For each atom `a`: `γ (aᵀ dual)²`, the variance that the data used, and `γ aᵀ inverse a`,
@@ -45,12 +58,12 @@ impl Atoms<'_> {
             .map(|value| value.re)
             .collect();
         if !self.axis.is_folded() {
-            for ((total, h), turn) in expected
+            for ((total, h), phasor) in expected
                 .iter_mut()
                 .zip(self.transform.forward(&by_sum))
                 .zip(&self.axis.turns)
             {
-                let h = h.times(turn * turn).re;
+                let h = h.times(phasor * phasor).re;
                 *total = from_fn(|s| total[s] + self.parity[s] * h[s]);
             }
         }
@@ -85,8 +98,8 @@ impl Atoms<'_> {
         #[inline(always)]
         fn scale(variances: &mut [f64], used: &[f64], expected: &[f64]) {
             for ((variance, used), expected) in variances.iter_mut().zip(used).zip(expected) {
-                let root = ((used + 1e-30) / (expected + 1e-30))
-                    .clamp(1e-3, 1e3)
+                let root = ((used + NO_DEMAND) / (expected + NO_DEMAND))
+                    .clamp(RATIOS.0, RATIOS.1)
                     .sqrt();
                 *variance *= root * root.sqrt();
             }
@@ -108,11 +121,10 @@ impl Atoms<'_> {
     #[inline(always)]
     fn pooled(&self, values: &[Lanes]) -> Vec<Lanes> {
         let mut values = values.to_vec();
-        for _ in 0..4 {
+        for _ in 0..FILTER_PASSES {
             let mut state = [0.0; FAMILIES];
             for value in &mut values {
-                // The constant keeps long tails from becoming subnormal, which is slow.
-                state = from_fn(|s| self.poles[s] * state[s] + (value[s] + 1e-60));
+                state = from_fn(|s| self.poles[s] * state[s] + (value[s] + TAIL_FLOOR));
                 *value = state;
             }
             values.reverse();

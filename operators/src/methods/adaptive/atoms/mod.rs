@@ -1,11 +1,16 @@
-//! A Gaussian prior of spectra: bumps of several widths at every bin, each with its own variance.
+//! A Gaussian prior of spectra:
 //!
-//! A bump at bin `p` gives the interferogram `g(k) cos(2πpk/N - φ[p])`, where the gain `g` depends
-//! on its family alone. So the covariance of two frames is a sum over families of
-//! `g(k) g(l) (T[k - l] ± H[k + l])`, with tables that are Fourier transforms of the variances, and
-//! nothing costs more than `frames²` or a transform. The families lie side by side in [`Lanes`].
+//! `s = Σ_a w_a · atom_a`, with independent weights `w_a ~ N(0, γ_a)`.
+//!
+//! The atoms are bumps of several widths at every bin, and any known dyes. A bump at bin `p` gives
+//! the interferogram `g(k) cos(2πpk/N - φ[p])`, where the gain `g` depends on its family alone. So the
+//! covariance of two frames is a sum over families of `g(k) g(l) (T[k - l] ± H[k + l])`, with tables
+//! that are Fourier transforms of the variances `γ`, and nothing costs more than `frames²` or a
+//! transform. The families lie side by side in [`Lanes`].
 
 mod fitting;
+#[cfg(test)]
+mod tests;
 
 use super::axis::Axis;
 use crate::linalg::dense::{add_scaled, dot, vectorised};
@@ -15,8 +20,23 @@ use std::array::from_fn;
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-/// The variance of a free offset, for components of unit norm.
+/// The variance of a free offset, for components of unit norm: well above any of their samples.
 const OFFSET_VARIANCE: f64 = 10.0;
+/// The last family is of edges or lines. Those before it are bumps, evenly spaced in log width.
+const LAST: usize = FAMILIES - 1;
+/// The widest bumps are at least this many times the finest, so that the families differ.
+const LEAST_RANGE: f64 = 2.0;
+/// The standard deviation of a line, in bins. Its neighbours get `exp(-8)` of its height.
+const LINE_WIDTH: f64 = 0.25;
+/// How many fading lengths of an edge make up the band. A heuristic.
+const EDGES_PER_BAND: f64 = 24.0;
+/// The starting variance of what no real spectrum gives. A heuristic: small, but able to grow.
+const STRAY_VARIANCE: f64 = 1e-5;
+/// The aliases of a Gaussian's transform that are added on each side. For a line, the first that is
+/// left out has `exp(-15)` of the peak.
+const ALIASES: i32 = 3;
+/// `exp(-40)` is below the rounding of 1, so such an alias is left out.
+const MAX_EXPONENT: f64 = 40.0;
 
 /// The make-up of a dictionary, and how boldly it is fitted.
 #[derive(Debug, Clone, Copy)]
@@ -31,8 +51,8 @@ pub(super) struct Recipe {
     pub tilt: f64,
     /// Over how many of its widths a family pools its evidence.
     pub pooling: f64,
-    /// How many of the strongest components may turn towards single dyes.
-    pub turnable: usize,
+    /// How many of the strongest components may rotate towards single dyes.
+    pub rotatable: usize,
     /// The sweeps for which all components share their variances.
     pub shared: usize,
     pub sweeps: usize,
@@ -84,11 +104,12 @@ impl<'a> Atoms<'a> {
     ) -> Self {
         let (n, bins) = (axis.grid.samples() as f64, axis.grid.bins());
         let span = band.map_or(bins, |band| band.clone().count()) as f64;
-        let range = (recipe.widest * span / recipe.finest).max(2.0);
-        let mut widths: Lanes = from_fn(|s| recipe.finest * range.powf(s as f64 / 6.0));
-        widths[7] = recipe.edges.map_or(0.25, |_| span / 24.0);
+        let range = (recipe.widest * span / recipe.finest).max(LEAST_RANGE);
+        let mut widths: Lanes =
+            from_fn(|s| recipe.finest * range.powf(s as f64 / (LAST - 1) as f64));
+        widths[LAST] = recipe.edges.map_or(LINE_WIDTH, |_| span / EDGES_PER_BAND);
         let parity: Lanes = from_fn(|s| {
-            if recipe.edges.is_some() && s == 7 {
+            if recipe.edges.is_some() && s == LAST {
                 -1.0
             } else {
                 1.0
@@ -112,8 +133,8 @@ impl<'a> Atoms<'a> {
             .iter_mut()
             .for_each(|gain| *gain = from_fn(|s| gain[s] / norms[s]));
 
-        let mut level: Lanes = from_fn(|s| (widths[s] / widths[3]).powf(recipe.tilt) / span);
-        level[7] = recipe.edges.map_or(level[7], |variance| variance / span);
+        let mut level: Lanes = from_fn(|s| (widths[s] / widths[LAST / 2]).powf(recipe.tilt) / span);
+        level[LAST] = recipe.edges.map_or(level[LAST], |variance| variance / span);
         let allowed = |bin| band.is_none_or(|band| band.contains(&bin));
         let scan = |dye: &Vec<f64>| {
             let scan = axis.scan(dye, |bin| axis.turn(bin));
@@ -121,7 +142,11 @@ impl<'a> Atoms<'a> {
             scan.iter().map(|y| y / norm).collect()
         };
         let mut others = vec![1.0; dyes.len()];
-        others.push(if axis.is_folded() { 0.0 } else { 1e-5 });
+        others.push(if axis.is_folded() {
+            0.0
+        } else {
+            STRAY_VARIANCE
+        });
         Self {
             axis,
             recipe,
@@ -143,22 +168,22 @@ impl<'a> Atoms<'a> {
         }
     }
 
-    /// The real part of the transform of `weights[p] · turn(p, family)`, at every slot.
-    fn transform_turned(
+    /// The real part of the transform of `weights[p] · phasor(p, family)`, at every slot.
+    fn transform_rotated(
         &self,
         weights: &[Lanes],
-        turn: impl Fn(usize, usize) -> Complex64,
+        phasor: impl Fn(usize, usize) -> Complex64,
     ) -> Vec<Lanes> {
         let part = |pick: fn(Complex64) -> f64| {
-            let turned = weights.iter().enumerate();
-            let turned: Vec<Lanes> = turned
-                .map(|(p, weight)| from_fn(|s| weight[s] * pick(turn(p, s))))
+            let rotated = weights.iter().enumerate();
+            let rotated: Vec<Lanes> = rotated
+                .map(|(p, weight)| from_fn(|s| weight[s] * pick(phasor(p, s))))
                 .collect();
-            self.transform.forward(&turned)
+            self.transform.forward(&rotated)
         };
         let (a, b, n) = (
-            part(|turn| turn.re),
-            part(|turn| turn.im),
+            part(|phasor| phasor.re),
+            part(|phasor| phasor.im),
             self.axis.grid.samples(),
         );
         let at = |slot: usize| {
@@ -173,12 +198,12 @@ impl<'a> Atoms<'a> {
     }
 
     /// The phase of the atom of one family at one bin.
-    fn turn(&self, bin: usize, family: usize) -> Complex64 {
-        let turn = self.axis.turn(bin);
+    fn phasor(&self, bin: usize, family: usize) -> Complex64 {
+        let phasor = self.axis.turn(bin);
         if self.parity[family] > 0.0 {
-            turn
+            phasor
         } else {
-            Complex64::new(-turn.im, turn.re)
+            Complex64::new(-phasor.im, phasor.re)
         }
     }
 
@@ -192,7 +217,7 @@ impl<'a> Atoms<'a> {
                 .map(|t| from_fn(|s| t[s] * self.parity[s]))
                 .collect()
         } else {
-            self.transform_turned(&variances.bins, |p, s| self.turn(p, s).powi(2))
+            self.transform_rotated(&variances.bins, |p, s| self.phasor(p, s).powi(2))
         };
         Kernel {
             by_difference,
@@ -248,8 +273,8 @@ impl<'a> Atoms<'a> {
     /// The inner product of every atom with a scan that already carries the gains.
     fn correlations(&self, weighted: &[Lanes]) -> Vec<Lanes> {
         let mut values = self.transform.forward(weighted);
-        for (value, &turn) in values.iter_mut().zip(&self.axis.turns) {
-            *value = value.times(turn);
+        for (value, &phasor) in values.iter_mut().zip(&self.axis.turns) {
+            *value = value.times(phasor);
         }
         let part = |z: &Complexes| {
             from_fn(|s| {
@@ -274,7 +299,7 @@ impl<'a> Atoms<'a> {
         for (weight, variance) in weights.iter_mut().zip(&variances.bins) {
             *weight = from_fn(|s| weight[s] * variance[s]);
         }
-        let parts = self.transform_turned(&weights, |p, s| self.turn(p, s));
+        let parts = self.transform_rotated(&weights, |p, s| self.phasor(p, s));
         let mut scan: Vec<f64> = parts
             .iter()
             .zip(&self.gains)
@@ -294,59 +319,10 @@ fn gain(width: f64, parity: f64, angle: f64) -> f64 {
         let pole = (-width.recip()).exp();
         return angle.sin() / (1.0 - 2.0 * pole * angle.cos() + pole * pole);
     }
-    let exponents = (-3..=3).map(|alias| 0.5 * (width * (angle + TAU * f64::from(alias))).powi(2));
+    let exponents =
+        (-ALIASES..=ALIASES).map(|alias| 0.5 * (width * (angle + TAU * f64::from(alias))).powi(2));
     exponents
-        .filter(|&exponent| exponent < 40.0)
+        .filter(|&exponent| exponent < MAX_EXPONENT)
         .map(|exponent| (-exponent).exp())
         .sum()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::acquisition::OpdGrid;
-    use crate::linalg::dense::{add_outer, quadratic};
-
-    #[test]
-    fn the_transforms_agree_with_explicit_atoms() {
-        let grid = OpdGrid::new(32).unwrap();
-        let curved = (0..17).map(|v| Complex64::cis(0.1 * f64::from(v) + 0.002 * f64::from(v * v)));
-        for (frames, turns) in [
-            (vec![0, 1, 4, 9, 16], vec![]),
-            (vec![-7, -1, 0, 1, 12], curved.collect()),
-        ] {
-            let axis = Axis::new(grid, frames.clone(), turns, false);
-            let atoms = Atoms::new(&axis, crate::methods::adaptive::model::DENSE, None, &[]);
-            let mut variances = atoms.start.clone();
-            for (i, variance) in variances.bins.as_flattened_mut().iter_mut().enumerate() {
-                *variance = 1.1 + (i as f64).sin();
-            }
-            let dual = [0.3, -1.0, 0.5, 2.0, -0.7];
-            let mut inverse: Vec<f64> = (0..25).map(|i| f64::from(i % 6 == 0)).collect();
-            add_outer(&mut inverse, 1.0, &[1.0, 2.0, -1.0, 0.5, 3.0]);
-            let [used, expected] = atoms.demand(&variances, &inverse, &dual);
-
-            let mut covariance = vec![0.0; 25];
-            for (p, s) in (0..17).flat_map(|p| (0..FAMILIES).map(move |s| (p, s))) {
-                let wave = |k: i32| {
-                    atoms.turn(p, s) * Complex64::cis(-TAU * p as f64 * f64::from(k) / 32.0)
-                };
-                let atom: Vec<f64> = frames
-                    .iter()
-                    .map(|&k| atoms.gains[grid.slot(k)][s] * wave(k).re)
-                    .collect();
-                let variance = variances.bins[p][s];
-                add_outer(&mut covariance, variance, &atom);
-                assert!((used.bins[p][s] - variance * dot(&atom, &dual).powi(2)).abs() < 1e-12);
-                assert!(
-                    (expected.bins[p][s] - variance * quadratic(&inverse, &atom)).abs() < 1e-12
-                );
-            }
-            let kernel = atoms.kernel(&variances);
-            for (i, explicit) in covariance.iter().enumerate() {
-                let found = atoms.covariance(&variances, &kernel, frames[i / 5], frames[i % 5]);
-                assert!((found - explicit).abs() < 1e-12);
-            }
-        }
-    }
 }

@@ -6,6 +6,7 @@
 //! Invariant: every member hears the same reports, and so decides on the same cut.
 
 use super::JointSolve;
+use crate::collective::reduce::gather_terms;
 use crate::{Collective, Result};
 use std::ops::Range;
 use std::time::Duration;
@@ -122,7 +123,7 @@ impl Balance {
         mut terms: Vec<[f64; 2]>,
     ) -> Result<Vec<[f64; 2]>> {
         terms.push(std::mem::take(&mut self.report));
-        let mut all = super::gather(team, terms)?.into_iter();
+        let mut all = gather_terms(team, terms)?.into_iter();
         let (mut terms, mut reports) = (Vec::with_capacity(all.len()), Vec::new());
         for run in self.cut.runs() {
             terms.extend(all.by_ref().take(run.len()));

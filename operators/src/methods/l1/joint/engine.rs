@@ -2,6 +2,7 @@
 
 use super::volume::{Build, Volume};
 use crate::acquisition::Window;
+use crate::collective::codec::encode;
 use crate::error::ensure;
 use crate::simd::{Kernel, Vector, bytes, bytes_mut};
 use crate::solver::control::Control;
@@ -50,7 +51,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
     }
 
     fn chunks(&self) -> usize {
-        self.desk.bench.len / V::LANES
+        self.workspace.bench.len / V::LANES
     }
 
     /// The other pieces: one for each chunk of the coarse slots, then one for each tile.
@@ -99,7 +100,7 @@ impl<V: Vector, const P: usize> Engine for Volume<V, P> {
 
     fn save(&mut self, piece: usize) -> Vec<u8> {
         if piece == 0 {
-            return bytemuck::cast_slice(&self.scalars()).to_vec();
+            return encode(&self.scalars());
         }
         self.buffers(piece)
             .iter()

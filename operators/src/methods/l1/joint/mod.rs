@@ -21,6 +21,7 @@ use super::merge::Merger;
 use super::terms::{Merged, Totals};
 use super::{Certificate, Simd, Solution, Solver, SpatialBasis};
 use crate::acquisition::{Interferogram, Window};
+use crate::collective::reduce::{chain_sum, gather_terms};
 use crate::error::ensure;
 use crate::simd::dispatch;
 use crate::transform::spatial::{SIDE, SLOTS, slot};
@@ -119,9 +120,10 @@ impl JointSolve {
         team: &mut dyn Collective,
     ) -> Result<Self> {
         let tiles = Self::tiles_of(window, team);
-        let per_tile =
-            |tile: &Vec<Slot>| sum(tile.iter().map(|slot| bytemuck::cast(slot.merged.totals)));
-        let totals: [f64; 8] = sum(gather(team, slots.iter().map(per_tile).collect())?);
+        let per_tile = |tile: &Vec<Slot>| {
+            chain_sum(tile.iter().map(|slot| bytemuck::cast(slot.merged.totals)))
+        };
+        let totals: [f64; 8] = chain_sum(gather_terms(team, slots.iter().map(per_tile).collect())?);
         let totals: Totals = bytemuck::cast(totals);
 
         let control = Control::new(solver, &totals, window.shape().pixels(), has_phase);
@@ -226,7 +228,7 @@ fn agree(team: &mut dyn Collective, has_phase: bool, simd: Simd, n: usize) -> Re
         simd
     };
     let code = |simd: Simd| f64::from(simd as u8);
-    let all = gather(team, vec![[f64::from(has_phase), code(own)]])?;
+    let all = gather_terms(team, vec![[f64::from(has_phase), code(own)]])?;
     let are_all = |allowed: &[Simd]| {
         all.iter()
             .all(|member| allowed.iter().any(|&simd| code(simd) == member[1]))
@@ -239,25 +241,4 @@ fn agree(team: &mut dyn Collective, has_phase: bool, simd: Simd, n: usize) -> Re
         Simd::Portable
     };
     Ok((all.iter().any(|member| member[0] > 0.0), simd))
-}
-
-/// All members' terms, in the members' order.
-fn gather<const K: usize>(
-    team: &mut dyn Collective,
-    terms: Vec<[f64; K]>,
-) -> Result<Vec<[f64; K]>> {
-    let messages = team.gather(bytemuck::cast_slice(terms.as_flattened()).to_vec())?;
-    let terms = messages
-        .iter()
-        .flat_map(|message| message.chunks_exact(8 * K));
-    let number = |term: &[u8], i: usize| bytemuck::pod_read_unaligned(&term[8 * i..][..8]);
-    Ok(terms
-        .map(|term| std::array::from_fn(|i| number(term, i)))
-        .collect())
-}
-
-fn sum<const K: usize>(terms: impl IntoIterator<Item = [f64; K]>) -> [f64; K] {
-    (terms.into_iter()).fold([0.0; K], |sum, term| {
-        std::array::from_fn(|i| sum[i] + term[i])
-    })
 }

@@ -3,9 +3,10 @@
 use super::balance::Cut;
 use super::tile::Tile;
 use super::volume::Volume;
+use crate::collective::codec;
 use crate::simd::{Vector, bytes, bytes_mut};
 use crate::transform::spatial::SLOTS;
-use crate::{Collective, Error, Result};
+use crate::{Collective, Result};
 use std::io::{self, Read};
 
 impl<V: Vector, const P: usize> Volume<V, P> {
@@ -31,7 +32,8 @@ impl<V: Vector, const P: usize> Volume<V, P> {
 
     /// Makes empty mail for the tiles that the members hold now.
     pub(super) fn address_mail(&mut self) {
-        self.coarse.recut(self.desk.bench.zero, &self.balance.cut);
+        self.coarse
+            .recut(self.workspace.bench.zero, &self.balance.cut);
         for (index, tile) in self.balance.own().zip(&mut self.tiles) {
             tile.mail_offset = self.coarse.mail_offset(index);
         }
@@ -57,8 +59,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             }
             let mut parcel = &parcel[..];
             while !parcel.is_empty() {
-                let cut_short = |_| Error::Invalid("a tile arrived cut short".into());
-                self.unpack(&mut parcel).map_err(cut_short)?;
+                self.unpack(&mut parcel).map_err(|_| codec::damaged())?;
             }
         }
         self.address_mail();
@@ -67,7 +68,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
 
     /// Takes the next own tile from the front of the parcel.
     fn unpack(&mut self, parcel: &mut &[u8]) -> io::Result<()> {
-        let bench = &self.desk.bench;
+        let bench = &self.workspace.bench;
         let columns = (0..SLOTS / V::LANES).map(|_| bench.unpack(parcel));
         let plan = self.plans.of(self.balance.own().start + self.tiles.len());
         let mut tile = Tile::of_columns(bench, plan, columns.collect::<io::Result<_>>()?);

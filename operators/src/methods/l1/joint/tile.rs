@@ -8,6 +8,7 @@ use super::Slot;
 use super::coarse::Mail;
 use super::field::Visit;
 use crate::acquisition::{Shape, Window};
+use crate::collective::reduce::chain_sum;
 use crate::simd::{Buffer, Vector, buffer, bytes_mut, vectorised};
 use crate::solver::SpatialBasis;
 use crate::solver::column::{Bench, Column};
@@ -63,7 +64,7 @@ impl<V: Vector> Plans<V> {
 }
 
 /// The plans and the scratch space that a member's tiles take turns with.
-pub(super) struct Desk<V: Vector, const P: usize> {
+pub(super) struct Workspace<V: Vector, const P: usize> {
     pub(super) bench: Bench<V, P>,
     haar: Haar<V, P>,
     /// The rows of each column in turn.
@@ -73,7 +74,7 @@ pub(super) struct Desk<V: Vector, const P: usize> {
     coefficients: Buffer<[V; P]>,
 }
 
-impl<V: Vector, const P: usize> Desk<V, P> {
+impl<V: Vector, const P: usize> Workspace<V, P> {
     pub(super) fn new(bench: Bench<V, P>) -> Self {
         Self {
             haar: Haar::new(bench.zero, bench.len),
@@ -135,26 +136,26 @@ impl<V: Vector, const P: usize> Tile<V, P> {
         }
     }
 
-    /// Compares the reflection with the samples, and leaves its coordinates on the desk.
+    /// Compares the reflection with the samples, and leaves its coordinates on the workspace.
     pub(super) fn measure(
         &mut self,
-        desk: &mut Desk<V, P>,
+        workspace: &mut Workspace<V, P>,
         threshold: Threshold<V>,
         inbox: &Mail<V, P>,
     ) {
-        self.reflect(desk, threshold, inbox);
-        let rows = desk.rows.chunks_exact_mut(desk.spare.len());
+        self.reflect(workspace, threshold, inbox);
+        let rows = workspace.rows.chunks_exact_mut(workspace.spare.len());
         for (column, rows) in self.columns.iter_mut().zip(rows) {
-            desk.bench.measure(column, rows);
+            workspace.bench.measure(column, rows);
         }
     }
 
-    /// Straight after [`measure`](Self::measure): leaves the spectra to offer on the desk.
-    pub(super) fn settle(&mut self, desk: &mut Desk<V, P>, multiplier: V) {
-        let rows = desk.rows.chunks_exact_mut(desk.spare.len());
+    /// Straight after [`measure`](Self::measure): leaves the spectra to offer on the workspace.
+    pub(super) fn settle(&mut self, workspace: &mut Workspace<V, P>, multiplier: V) {
+        let rows = workspace.rows.chunks_exact_mut(workspace.spare.len());
         for (column, rows) in self.columns.iter_mut().zip(rows) {
-            desk.bench.project(column, multiplier, rows);
-            desk.bench.cone_step(Step::Project, column, rows);
+            workspace.bench.project(column, multiplier, rows);
+            workspace.bench.cone_step(Step::Project, column, rows);
         }
     }
 
@@ -164,7 +165,7 @@ impl<V: Vector, const P: usize> Tile<V, P> {
             .columns
             .iter_mut()
             .map(|column| column.data.secular(multiplier));
-        super::sum(terms.map(|term| term.map(|lanes| lanes.total())))
+        chain_sum(terms.map(|term| term.map(|lanes| lanes.total())))
     }
 
     /// Projects onto the data, takes `step` of the third block, visits the coefficients and posts
@@ -172,18 +173,19 @@ impl<V: Vector, const P: usize> Tile<V, P> {
     /// projection onto the cone, and the correlation.
     pub(super) fn project(
         &mut self,
-        desk: &mut Desk<V, P>,
+        workspace: &mut Workspace<V, P>,
         multiplier: V,
         (step, visit): (Step, Visit<V>),
         inbox: &Mail<V, P>,
         outbox: &mut Mail<V, P>,
     ) -> [f64; 5] {
-        let has_cone = desk.bench.cone.is_some();
+        let has_cone = workspace.bench.cone.is_some();
         if has_cone {
-            self.reflect(desk, visit.threshold, inbox);
+            self.reflect(workspace, visit.threshold, inbox);
         }
-        let (bench, spare, mut sums) = (&desk.bench, &mut *desk.spare, [0.0; 3]);
-        for (column, rows) in (self.columns.iter_mut()).zip(desk.rows.chunks_exact_mut(spare.len()))
+        let (bench, spare, mut sums) = (&workspace.bench, &mut *workspace.spare, [0.0; 3]);
+        for (column, rows) in
+            (self.columns.iter_mut()).zip(workspace.rows.chunks_exact_mut(spare.len()))
         {
             if has_cone {
                 bench.cone_step(Step::Mix, column, rows);
@@ -205,45 +207,52 @@ impl<V: Vector, const P: usize> Tile<V, P> {
                 sums[1] += bench.squared_residual(column, spare).total();
             }
         }
-        let spectrum_rows = desk.bench.fourier.spectrum_rows();
-        self.plan.transform.analyse(&mut desk.rows, spectrum_rows);
+        let spectrum_rows = workspace.bench.fourier.spectrum_rows();
+        self.plan
+            .transform
+            .analyse(&mut workspace.rows, spectrum_rows);
         let mut norms = [0.0; 2];
         for column in 0..self.columns.len() {
             // The reflection's even part is cheaper to find again than to fetch from memory.
             if !has_cone && !visit.is_move {
-                self.synthesise(desk, column, visit.threshold, inbox, true);
+                self.synthesise(workspace, column, visit.threshold, inbox, true);
             }
-            self.analyse(desk, column, visit, outbox, &mut norms);
+            self.analyse(workspace, column, visit, outbox, &mut norms);
         }
         [norms[0], norms[1], sums[0], sums[1], sums[2]]
     }
 
-    /// Puts the pixels of the reflection on the desk.
-    fn reflect(&mut self, desk: &mut Desk<V, P>, threshold: Threshold<V>, inbox: &Mail<V, P>) {
+    /// Puts the pixels of the reflection on the workspace.
+    fn reflect(
+        &mut self,
+        workspace: &mut Workspace<V, P>,
+        threshold: Threshold<V>,
+        inbox: &Mail<V, P>,
+    ) {
         for column in 0..self.columns.len() {
-            self.synthesise(desk, column, threshold, inbox, false);
+            self.synthesise(workspace, column, threshold, inbox, false);
         }
-        let spectrum_rows = desk.bench.fourier.spectrum_rows();
+        let spectrum_rows = workspace.bench.fourier.spectrum_rows();
         self.plan
             .transform
-            .synthesise(&mut desk.rows, spectrum_rows);
+            .synthesise(&mut workspace.rows, spectrum_rows);
     }
 
     /// Sets a column's rows to the reflection's spectra, or adds those.
     fn synthesise(
         &mut self,
-        desk: &mut Desk<V, P>,
+        workspace: &mut Workspace<V, P>,
         column: usize,
         threshold: Threshold<V>,
         inbox: &Mail<V, P>,
         is_added: bool,
     ) {
-        let state = &mut self.state[column * desk.bench.len..][..desk.bench.len];
-        let spectrum = desk
+        let state = &mut self.state[column * workspace.bench.len..][..workspace.bench.len];
+        let spectrum = workspace
             .bench
-            .spectrum(&mut desk.rows[column * desk.spare.len()..]);
+            .spectrum(&mut workspace.rows[column * workspace.spare.len()..]);
         if self.plan.coarse_lanes(column).next().is_none() {
-            return desk.haar.synthesise(
+            return workspace.haar.synthesise(
                 spectrum,
                 state,
                 is_added,
@@ -251,18 +260,18 @@ impl<V: Vector, const P: usize> Tile<V, P> {
                 move |z| reflect(z, threshold),
             );
         }
-        let coefficients = &mut *desk.coefficients;
+        let coefficients = &mut *workspace.coefficients;
         vectorised!(threshold.level, {
             for (value, &mut z) in coefficients.iter_mut().zip(state) {
                 *value = reflect(z, threshold);
             }
         });
         for (number, lane) in self.plan.coarse_lanes(column) {
-            inbox.read(self.mail_offset + number, &mut desk.coefficients, lane);
+            inbox.read(self.mail_offset + number, &mut workspace.coefficients, lane);
         }
-        desk.haar.synthesise(
+        workspace.haar.synthesise(
             spectrum,
-            &mut desk.coefficients,
+            &mut workspace.coefficients,
             is_added,
             #[inline(always)]
             |value| value,
@@ -272,34 +281,36 @@ impl<V: Vector, const P: usize> Tile<V, P> {
     /// Visits the coefficients of a column's spectra, apart from the coarse ones, which it posts.
     fn analyse(
         &mut self,
-        desk: &mut Desk<V, P>,
+        workspace: &mut Workspace<V, P>,
         column: usize,
         visit: Visit<V>,
         outbox: &mut Mail<V, P>,
         norms: &mut [f64; 2],
     ) {
-        let state = &mut self.state[column * desk.bench.len..][..desk.bench.len];
-        let spectrum = desk
+        let state = &mut self.state[column * workspace.bench.len..][..workspace.bench.len];
+        let spectrum = workspace
             .bench
-            .spectrum(&mut desk.rows[column * desk.spare.len()..]);
+            .spectrum(&mut workspace.rows[column * workspace.spare.len()..]);
         let threshold = visit.threshold;
         if visit.advances && self.plan.coarse_lanes(column).next().is_none() {
             return match visit.is_move {
-                true => relax_column::<V, P, true>(&mut desk.haar, spectrum, state, threshold),
-                false => relax_column::<V, P, false>(&mut desk.haar, spectrum, state, threshold),
+                true => relax_column::<V, P, true>(&mut workspace.haar, spectrum, state, threshold),
+                false => {
+                    relax_column::<V, P, false>(&mut workspace.haar, spectrum, state, threshold)
+                }
             };
         }
-        desk.haar.analyse(
+        workspace.haar.analyse(
             spectrum,
-            &mut desk.coefficients,
+            &mut workspace.coefficients,
             (),
             #[inline(always)]
             |(), entry, value| *entry = value.value(),
         );
         for (number, lane) in self.plan.coarse_lanes(column) {
-            outbox.take(self.mail_offset + number, &mut desk.coefficients, lane);
+            outbox.take(self.mail_offset + number, &mut workspace.coefficients, lane);
         }
-        let coefficients = &*desk.coefficients;
+        let coefficients = &*workspace.coefficients;
         vectorised!(threshold.level, { visit.apply(state, coefficients, norms) });
     }
 }

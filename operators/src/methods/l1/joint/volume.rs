@@ -3,12 +3,13 @@
 //! Between the two lies the search for the one multiplier, which needs sums over all tiles. Only
 //! the misfits are kept across it, so the volume is stored once.
 
+use super::Slot;
 use super::balance::Balance;
 use super::coarse::Coarse;
 use super::field::Visit;
-use super::tile::{Desk, Plans, Tile};
-use super::{Slot, gather, sum};
+use super::tile::{Plans, Tile, Workspace};
 use crate::acquisition::Window;
+use crate::collective::reduce::{chain_sum, gather_terms};
 use crate::simd::{Scalar, Vector, vectorised};
 use crate::solver::column::{self, Bench};
 use crate::solver::cone::{self, Step};
@@ -35,7 +36,7 @@ pub(super) struct Build<'a> {
 }
 
 pub(super) struct Volume<V: Vector, const P: usize> {
-    pub(super) desk: Desk<V, P>,
+    pub(super) workspace: Workspace<V, P>,
     pub(super) tiles: Vec<Tile<V, P>>,
     pub(super) plans: Plans<V>,
     pub(super) balance: Balance,
@@ -84,7 +85,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
             multiplier: zero,
             iterations: 0,
             gap: 1.0,
-            desk: Desk::new(bench),
+            workspace: Workspace::new(bench),
             tiles,
             is_move,
             control,
@@ -124,11 +125,11 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         window: &Window,
         certificate: Certificate,
     ) -> Vec<Solution> {
-        let (threshold, desk) = (self.threshold(), &mut self.desk);
-        // Without an iteration the point is zero, as the desk still is.
+        let (threshold, workspace) = (self.threshold(), &mut self.workspace);
+        // Without an iteration the point is zero, as the workspace still is.
         if self.iterations > 0 {
-            self.tiles[tile].measure(desk, threshold, &self.coarse.inbox);
-            self.tiles[tile].settle(desk, self.multiplier);
+            self.tiles[tile].measure(workspace, threshold, &self.coarse.inbox);
+            self.tiles[tile].settle(workspace, self.multiplier);
         }
         let (shape, scale) = (window.shape(), self.control.scale);
         let solution = |(row, col): (usize, usize)| {
@@ -137,14 +138,14 @@ impl<V: Vector, const P: usize> Volume<V, P> {
                 (window.rows.start + row) as u32,
                 (window.cols.start + col) as u32,
             );
-            column::solution(desk.spectrum(column), lane, scale, place, certificate)
+            column::solution(workspace.spectrum(column), lane, scale, place, certificate)
         };
         let places = ndarray::indices((shape.rows, shape.cols));
         places.into_iter().map(solution).collect()
     }
 
     fn threshold(&self) -> Threshold<V> {
-        let zero = self.desk.bench.zero;
+        let zero = self.workspace.bench.zero;
         Threshold::new(
             zero.constant(self.control.threshold()),
             zero.constant(self.control.slack()),
@@ -169,7 +170,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         for tile in &mut self.tiles {
             retune(&mut tile.state);
             for column in &mut tile.columns {
-                self.desk.bench.retune(column, factor);
+                self.workspace.bench.retune(column, factor);
             }
         }
         self.multiplier = self.multiplier * factor;
@@ -177,13 +178,13 @@ impl<V: Vector, const P: usize> Volume<V, P> {
 
     /// Compares the reflection with the samples, and finds the multiplier.
     fn pass_out(&mut self, accuracy: f64, team: &mut dyn Collective) -> Result<()> {
-        let (zero, threshold) = (self.desk.bench.zero, self.threshold());
+        let (zero, threshold) = (self.workspace.bench.zero, self.threshold());
         self.rebalance(team)?;
         self.coarse.spread(threshold, team)?;
         let start = team.now();
         // The first Newton step's sums are taken while the misfits are in the cache.
         let measure = |tile: &mut Tile<V, P>| {
-            tile.measure(&mut self.desk, threshold, &self.coarse.inbox);
+            tile.measure(&mut self.workspace, threshold, &self.coarse.inbox);
             tile.secular(self.multiplier)
         };
         let terms = self.tiles.iter_mut().map(measure).collect();
@@ -193,8 +194,8 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         self.multiplier = find_multiplier(self.multiplier, aim, accuracy, |multiplier| {
             let terms = self.tiles.iter_mut().map(|tile| tile.secular(multiplier));
             (first.take())
-                .map_or_else(|| gather(team, terms.collect()), Ok)
-                .map(|terms| sum(terms).map(|x| zero.constant(x)))
+                .map_or_else(|| gather_terms(team, terms.collect()), Ok)
+                .map(|terms| chain_sum(terms).map(|x| zero.constant(x)))
         })?;
         Ok(())
     }
@@ -210,7 +211,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
         let Coarse { inbox, outbox, .. } = &mut self.coarse;
         let project = |tile: &mut Tile<V, P>| {
             tile.project(
-                &mut self.desk,
+                &mut self.workspace,
                 self.multiplier,
                 (step, visit),
                 inbox,
@@ -229,9 +230,9 @@ impl<V: Vector, const P: usize> Volume<V, P> {
 
     fn survey(&mut self, step: Step, team: &mut dyn Collective) -> Result<Found> {
         let [by_tile, by_chunk] = self.pass_back(step, team)?;
-        let terms = [gather(team, by_tile)?, gather(team, by_chunk)?].concat();
+        let terms = [gather_terms(team, by_tile)?, gather_terms(team, by_chunk)?].concat();
         let dual_norm = terms.iter().map(|term| term[1]).fold(0.0, f64::max).sqrt();
-        let [objective, _, residual, cone_residual, correlation] = sum(terms);
+        let [objective, _, residual, cone_residual, correlation] = chain_sum(terms);
         Ok(Found {
             objective,
             dual_norm,
@@ -243,7 +244,7 @@ impl<V: Vector, const P: usize> Volume<V, P> {
 
     fn evidence(&mut self, team: &mut dyn Collective) -> Result<Evidence> {
         let dual = self.survey(Step::Dualise, team)?;
-        let (objective, residual, gain) = if self.desk.bench.cone.is_some() {
+        let (objective, residual, gain) = if self.workspace.bench.cone.is_some() {
             let offer = self.survey(Step::Project, team)?;
             (offer.objective, offer.cone_residual, 1.0 + cone::WEIGHT)
         } else {

@@ -1,20 +1,28 @@
-//! How much of each component every pixel holds, given the components' interferograms.
+//! How much of each component every pixel holds, given the components' interferograms `U`:
 //!
-//! A pixel's amounts have a Gaussian prior around the mean of its neighbours. Its covariance is
-//! the local mean of how far amounts have been found to stray from that, so it is tight in flat
-//! regions, and opens at an edge or a lone spot in just the direction of the dye that changes.
+//! `a_p = m_p + (P_p⁻¹ + UᵀU/σ_p²)⁻¹ Uᵀ(y_p - U m_p)/σ_p²`,
+//!
+//! for a pixel's samples `y_p` with the noise `σ_p²`. Its amounts `a_p` have a Gaussian prior around
+//! the mean `m_p` of its neighbours. The covariance `P_p` is the local mean of how far amounts have
+//! been found to stray from that, so it is tight in flat regions, and opens at an edge or a lone spot
+//! in just the direction of the dye that changes.
+
+mod evidence;
 
 use super::noise::NoiseLaw;
 use super::samples::Samples;
 use crate::Result;
 use crate::collective::tiling::{SLOTS, Tiling};
 use crate::linalg::dense::{add_outer, add_scaled, dot, invert_with, product, unrolled};
+pub(super) use evidence::Evidence;
 
-/// The weights of the 3 × 3 pixels in the prior's mean, and in its covariance.
+/// The weights of the 3 × 3 pixels in the prior's mean, and in its covariance. Heuristics.
 const MEAN_WEIGHTS: [f64; 9] = [0.3, 1.0, 0.3, 1.0, 0.0, 1.0, 0.3, 1.0, 0.3];
 const SPREAD_WEIGHTS: [f64; 9] = [0.7, 1.0, 0.7, 1.0, 1.0, 1.0, 0.7, 1.0, 0.7];
-/// The weight of the whole image in both, which keeps a prior from closing for good.
+/// The weight of the whole image in both, which keeps a prior from closing for good. Heuristics.
 const IMAGE_WEIGHTS: (f64, f64) = (1e-6, 0.3);
+/// The share added to a prior's diagonal, which leaves its inverse six digits at the worst.
+const RIDGE: f64 = 1e-10;
 
 /// The interferograms of the components, as `rank` values for each frame.
 #[derive(Debug, Clone, Default)]
@@ -57,19 +65,6 @@ pub(super) struct Maps {
     absorbed: Vec<f64>,
     /// For each own slot: the variance of a sample.
     pub variances: Vec<f64>,
-}
-
-/// What the maps say of the components, and how well both fit. Sums are weighted by precision.
-pub(super) struct Evidence {
-    /// For each frame: the normal equations (vector, matrix) of the components' values there.
-    pub frames: Vec<f64>,
-    /// The sum of squared residuals.
-    pub misfit: f64,
-    /// The degrees of freedom that the maps have used up.
-    pub freedom: f64,
-    /// The mean over the lit pixels of the amounts' second moment, and of their covariance.
-    pub moment: Vec<f64>,
-    pub covariance: Vec<f64>,
 }
 
 impl Maps {
@@ -234,7 +229,7 @@ impl Maps {
         }
         mean.iter_mut().for_each(|sum| *sum /= totals.0);
         for i in 0..rank {
-            prior[i * rank + i] *= 1.0 + 1e-10;
+            prior[i * rank + i] *= 1.0 + RIDGE;
         }
         invert_with(prior, column);
 
@@ -275,85 +270,6 @@ impl Maps {
                     amounts,
                 )
         })
-    }
-
-    /// Sums up the posteriors, for the components last [observed](Self::observe).
-    pub(super) fn evidence(
-        &self,
-        tiling: &mut Tiling,
-        samples: &Samples,
-        components: &Components,
-    ) -> Result<Evidence> {
-        let area = self.rank.pow(2);
-        let size = samples.axis.frames.len() * (self.rank + area);
-        let mut scratch = vec![0.0; self.rank + area];
-        let mut sums = tiling.sum(size + 2 + 2 * area, |slots, sum| {
-            unrolled(
-                self.rank,
-                #[inline(always)]
-                |rank| {
-                    let (frames, totals) = sum.split_at_mut(size);
-                    for slot in slots.filter(|&slot| !samples.of(slot).is_empty()) {
-                        self.tally(
-                            rank,
-                            slot,
-                            samples,
-                            components,
-                            (frames, totals),
-                            &mut scratch,
-                        );
-                    }
-                },
-            );
-        })?;
-        let totals = sums.split_off(size);
-        let mean = |sums: &[f64]| sums.iter().map(|sum| sum / samples.census.lit).collect();
-        Ok(Evidence {
-            frames: sums,
-            misfit: totals[0],
-            freedom: totals[1],
-            moment: mean(&totals[2..][..area]),
-            covariance: mean(&totals[2 + area..]),
-        })
-    }
-
-    #[inline(always)]
-    fn tally(
-        &self,
-        rank: usize,
-        slot: usize,
-        samples: &Samples,
-        components: &Components,
-        (frames, totals): (&mut [f64], &mut [f64]),
-        scratch: &mut [f64],
-    ) {
-        let area = rank * rank;
-        let amounts = &self.amounts(slot)[..rank];
-        let covariance = &self.covariances[slot * area..][..area];
-        let absorbed = &self.absorbed[slot * rank..][..rank];
-        let precision = self.variances[slot].recip();
-        // The part of a frame's equations that does not depend on the value read.
-        let shared = &mut scratch[..rank + area];
-        let (shift, moment) = shared.split_at_mut(rank);
-        moment.copy_from_slice(covariance);
-        add_outer(moment, 1.0, amounts);
-        for (shift, value) in shift.iter_mut().zip(product(moment, absorbed)) {
-            *shift = value;
-        }
-        add_scaled(&mut totals[2..][..area], 1.0, moment);
-        add_scaled(&mut totals[2 + area..], 1.0, covariance);
-        let matrix = &self.equations[slot * (rank + area) + rank..][..area];
-        totals[1] += precision * dot(matrix, covariance) + f64::from(samples.axis.free_offset);
-
-        let offset = dot(absorbed, amounts);
-        for reading in samples.of(slot) {
-            let (frame, weight) = (reading.frame as usize, precision * f64::from(reading.count));
-            let fitted = dot(&components.values[frame * rank..][..rank], amounts) - offset;
-            totals[0] += weight * (reading.mean - fitted).powi(2);
-            let equations = &mut frames[frame * (rank + area)..][..rank + area];
-            add_scaled(equations, weight, shared);
-            add_scaled(&mut equations[..rank], weight * reading.mean, amounts);
-        }
     }
 }
 

@@ -1,151 +1,51 @@
-//! Splits the samples into a few components: a map and an interferogram for each.
+//! Factors of samples whose frames differ by pixel, by alternating least squares. Components are
+//! added one at a time while the generalised cross-validation error falls:
+//!
+//! `GCV = n · Σ r² / (n - d)²`,
+//!
+//! for `n` readings with the residuals `r`, and `d` degrees of freedom used.
 
-use super::maps::{Components, Evidence, Maps};
-use super::noise::NoiseLaw;
-use super::samples::Samples;
+use super::{Factors, MAX_RANK};
 use crate::collective::tiling::Tiling;
-use crate::linalg::dense::{add_outer, add_scaled, dot, eigen, inverse, product};
+use crate::linalg::dense::{add_outer, add_scaled, dot, inverse, product};
+use crate::methods::adaptive::maps::{Components, Evidence};
+use crate::methods::adaptive::samples::Samples;
 use crate::{Result, random};
-use nalgebra::DMatrix;
 use rand::RngExt;
 
-/// The most components. What needs more is left to `l1`.
-pub(super) const MAX_RANK: usize = 14;
+// The constants of this file are heuristics.
 
 /// A residual below this many times the noise may be all noise once the fit has converged.
 const NEAR_NOISE: f64 = 2.0;
-
-/// A low-rank model of the samples.
-#[derive(Clone)]
-pub(super) struct Factors {
-    pub components: Components,
-    pub maps: Maps,
-    pub law: NoiseLaw,
-    /// The residual's variance over the law's. What the model cannot explain counts as noise.
-    pub excess: f64,
-}
+/// A new component must pass the Marchenko-Pastur edge by this factor, as the edge is not sharp.
+const EDGE_MARGIN: f64 = 1.1;
+/// The degrees of freedom a pixel that cross-validation misses, since the spatial prior fits them.
+const HIDDEN_FREEDOM: f64 = 0.3;
+/// A component that takes the error to this share of what it was is kept in any case.
+const CLEAR_GAIN: f64 = 0.9;
+/// The share by which a round must lower the error: while a component is on trial, at the end, and
+/// near the noise, where what slow convergence has left would pass for another component.
+const TRIAL_TOLERANCE: f64 = 0.1;
+const FINAL_TOLERANCE: f64 = 0.01;
+const NOISE_TOLERANCE: f64 = 0.003;
+/// The fewest and the most rounds of alternation.
+const MIN_ROUNDS: usize = 3;
+const MAX_ROUNDS: usize = 20;
+/// The rounds of the power method. Its vector is only a start.
+const POWER_ROUNDS: usize = 12;
+/// `n - d` counts as at least this share of `n`, which keeps the error finite.
+const LEAST_SPARE: f64 = 0.02;
+/// A frame's prior reaches one frame further for every so many indices from the origin.
+const INDICES_PER_REACH: usize = 5;
+/// That prior's covariance, in second moments of the frames nearby and of all frames.
+const NEAR_WEIGHT: f64 = 2.0;
+const OVERALL_WEIGHT: f64 = 1e-3;
+/// The factor on its diagonal, and what is added there.
+const RIDGE: (f64, f64) = (1.01, 1e-30);
 
 impl Factors {
-    /// Finds the rank and the factors. `stated` is the variance that the user gave.
-    pub(super) fn learn(
-        tiling: &mut Tiling,
-        samples: &Samples,
-        stated: f64,
-    ) -> Result<(Self, Evidence)> {
-        let law = NoiseLaw::measure(tiling, samples, stated, |_| 0.0)?;
-        let empty = Self {
-            components: Components::default(),
-            maps: Maps::new(tiling, samples, law.mean)?,
-            law,
-            excess: 1.0,
-        };
-        if samples.census.is_coded {
-            empty.principal(tiling, samples, stated)
-        } else {
-            empty.greedy(tiling, samples, stated)
-        }
-    }
-
-    /// Fits the maps to the current components in `rounds` of smoothing.
-    pub(super) fn refit(
-        &mut self,
-        tiling: &mut Tiling,
-        samples: &Samples,
-        rounds: usize,
-    ) -> Result<Evidence> {
-        self.maps.observe(samples, &self.components);
-        for _ in 0..rounds {
-            self.maps.smooth(tiling, samples.census.lit)?;
-        }
-        self.maps.evidence(tiling, samples, &self.components)
-    }
-
-    /// Measures the noise law again, for the brightness `|amounts · light|`.
-    pub(super) fn weigh(
-        &mut self,
-        tiling: &mut Tiling,
-        samples: &Samples,
-        stated: f64,
-        light: &[f64],
-    ) -> Result<()> {
-        let variance = self.excess * self.law.mean;
-        let brightness = |slot| dot(self.maps.amounts(slot), light).abs();
-        self.law = NoiseLaw::measure(tiling, samples, stated, brightness)?;
-        self.excess = (variance / self.law.mean).max(1.0);
-        self.maps.set_noise(self.law, self.excess, light);
-        Ok(())
-    }
-
-    /// The strongest frame, which stands in for the total light until the spectra are known.
-    fn burst(&self) -> Vec<f64> {
-        let strongest = self
-            .components
-            .frames()
-            .max_by(|a, b| a[0].abs().total_cmp(&b[0].abs()));
-        strongest.unwrap_or_default().to_vec()
-    }
-
-    /// Shared frames: the principal components that rise above the noise.
-    fn principal(
-        mut self,
-        tiling: &mut Tiling,
-        samples: &Samples,
-        stated: f64,
-    ) -> Result<(Self, Evidence)> {
-        let (frames, lit) = (samples.axis.frames.len(), samples.census.lit);
-        let gram = tiling.sum(frames * frames, |slots, sum| {
-            let mut whitened = DMatrix::zeros(frames, slots.len());
-            for (column, slot) in slots.enumerate() {
-                for reading in samples.of(slot) {
-                    let gain = (f64::from(reading.count) / lit).sqrt();
-                    whitened[(reading.frame as usize, column)] = gain * reading.mean;
-                }
-            }
-            sum.copy_from_slice((&whitened * whitened.transpose()).as_slice());
-        })?;
-        let gram = DMatrix::from_vec(frames, frames, gram);
-
-        let mut random = random::stream(0, "adaptive start", 0);
-        let width = frames.min(MAX_RANK + 6);
-        let mut basis = DMatrix::from_fn(frames, width, |_, _| random.random_range(-1.0..1.0));
-        for _ in 0..8 {
-            basis = (&gram * basis).qr().q();
-        }
-        let (powers, turn) = eigen(basis.tr_mul(&(&gram * &basis)));
-        let vectors = basis * turn;
-
-        // The Marchenko-Pastur edge, as if a third of the pixels made all the noise.
-        let edge = self.law.mean * (1.0 + (3.0 * frames as f64 / lit).sqrt()).powi(2);
-        let rank = powers
-            .iter()
-            .take_while(|&&power| power > edge)
-            .count()
-            .clamp(1, MAX_RANK);
-        let column = |j: usize| -> Vec<f64> {
-            let entries = vectors.column(j).into_iter().zip(&samples.exposures);
-            entries
-                .map(|(v, exposures)| v * (lit / exposures).sqrt())
-                .collect()
-        };
-        self.components = Components::from_columns(&(0..rank).map(column).collect::<Vec<_>>());
-        let left = (gram.trace() - powers.rows(0, rank).sum()) / (frames - rank).max(1) as f64;
-        self.excess = (left / self.law.mean).max(1.0);
-        let loose: Vec<f64> = powers
-            .iter()
-            .take(rank)
-            .map(|power| lit * power.max(edge))
-            .collect();
-        self.maps.grow(&loose);
-        self.maps.observe(samples, &self.components);
-        self.maps.smooth(tiling, lit)?;
-        self.weigh(tiling, samples, stated, &self.burst())?;
-        self.maps.smooth(tiling, lit)?;
-        let evidence = self.maps.evidence(tiling, samples, &self.components)?;
-        Ok((self, evidence))
-    }
-
-    /// Frames that differ by pixel: adds components while cross-validation improves.
-    fn greedy(
+    /// Adds components while cross-validation improves.
+    pub(super) fn greedy(
         mut self,
         tiling: &mut Tiling,
         samples: &Samples,
@@ -157,20 +57,20 @@ impl Factors {
         while self.maps.rank < MAX_RANK {
             let (power, column) = self.strongest_residual(tiling, samples)?;
             // Noise alone reaches the edge; the excess may be one rare dye, so it does not count.
-            if self.maps.rank > 0 && power * self.excess < 1.1 * edge {
+            if self.maps.rank > 0 && power * self.excess < EDGE_MARGIN * edge {
                 break;
             }
             let mut trial = self.clone();
             trial.append(&column, lit * power.max(edge) * self.excess * self.law.mean);
-            let reached = trial.alternate(tiling, samples, stated, 0.1)?;
-            // Cross-validation misses some of what the spatial prior fits, hence the margin.
-            if reached > score * (1.0 - (frames + 0.3 * lit) / samples.census.readings).max(0.9) {
+            let reached = trial.alternate(tiling, samples, stated, TRIAL_TOLERANCE)?;
+            let margin = (frames + HIDDEN_FREEDOM * lit) / samples.census.readings;
+            if reached > score * (1.0 - margin).max(CLEAR_GAIN) {
                 break;
             }
             (self, score) = (trial, reached);
         }
         if self.excess >= NEAR_NOISE {
-            self.alternate(tiling, samples, stated, 0.01)?;
+            self.alternate(tiling, samples, stated, FINAL_TOLERANCE)?;
         }
         let evidence = self.refit(tiling, samples, 1)?;
         Ok((self, evidence))
@@ -219,7 +119,7 @@ impl Factors {
             .map(|_| random.random_range(-1.0..1.0))
             .collect();
         let mut power = 0.0;
-        for _ in 0..12 {
+        for _ in 0..POWER_ROUNDS {
             let image = tiling.sum(gains.len(), |slots, sum| {
                 for pixel in &samples.pixels[slots] {
                     let entries = &whitened[pixel.readings.clone()];
@@ -256,21 +156,20 @@ impl Factors {
     ) -> Result<f64> {
         let readings = samples.census.readings;
         let mut score = f64::INFINITY;
-        for round in 0..20 {
+        for round in 1..=MAX_ROUNDS {
             let evidence = self.refit(tiling, samples, 1)?;
             let used = evidence.freedom + self.update_components(&samples.axis.frames, &evidence);
-            let spare = (readings - used).max(0.02 * readings);
+            let spare = (readings - used).max(LEAST_SPARE * readings);
             self.excess *= evidence.misfit / spare;
             let last =
                 std::mem::replace(&mut score, self.excess * self.law.mean * readings / spare);
             self.weigh(tiling, samples, stated, &self.burst())?;
-            // Near the noise, what slow convergence has left would pass for another component.
             let tolerance = if self.excess < NEAR_NOISE {
-                0.003
+                NOISE_TOLERANCE
             } else {
                 tolerance
             };
-            if round >= 2 && score > (1.0 - tolerance) * last {
+            if round >= MIN_ROUNDS && score > (1.0 - tolerance) * last {
                 break;
             }
         }
@@ -315,14 +214,22 @@ impl Factors {
         }
         let count = indices.len();
         let around = |(frame, k): (usize, &i32)| {
-            let reach = 2 * rank + 2 + k.unsigned_abs() as usize / 5;
+            let reach = 2 * rank + 2 + k.unsigned_abs() as usize / INDICES_PER_REACH;
             let (start, end) = (frame.saturating_sub(reach), count.min(frame + reach + 1));
             let mut moment = vec![0.0; rank * rank];
-            add_scaled(&mut moment, 2.0 / (end - start) as f64, &running[end]);
-            add_scaled(&mut moment, -2.0 / (end - start) as f64, &running[start]);
-            add_scaled(&mut moment, 1e-3 / count as f64, &running[count]);
+            add_scaled(
+                &mut moment,
+                NEAR_WEIGHT / (end - start) as f64,
+                &running[end],
+            );
+            add_scaled(
+                &mut moment,
+                -NEAR_WEIGHT / (end - start) as f64,
+                &running[start],
+            );
+            add_scaled(&mut moment, OVERALL_WEIGHT / count as f64, &running[count]);
             for i in 0..rank {
-                moment[i * rank + i] = 1.01 * moment[i * rank + i] + 1e-30;
+                moment[i * rank + i] = RIDGE.0 * moment[i * rank + i] + RIDGE.1;
             }
             moment
         };
