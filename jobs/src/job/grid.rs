@@ -3,9 +3,12 @@
 use super::section::{Entry, Section};
 use super::{scene, suggest};
 use fti_pipeline::Result;
-use fti_pipeline::reconstruct::Options;
+use fti_pipeline::reconstruct::{Method, Options};
 use fti_pipeline::sweep::{Point, Sweep};
 use serde_json::{Map, Value, json};
+
+/// These need `method = "nyquist"` beside them, which is checked for the table as a whole.
+const NYQUIST_KEYS: [&str; 4] = ["window", "phase", "phase_samples", "zero_fill"];
 
 /// A key and its values.
 type Axis = (String, Vec<Value>);
@@ -30,6 +33,9 @@ fn checked(entry: &Entry, is_acquisition: bool) -> Result<Value> {
     match is_acquisition {
         true => point.acquisition = entry.decode(alone)?,
         false => point.options = entry.decode(alone)?,
+    }
+    if NYQUIST_KEYS.contains(&entry.key.as_str()) {
+        point.options.method = Some(Method::Nyquist);
     }
     point
         .check()

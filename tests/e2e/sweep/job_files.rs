@@ -113,6 +113,18 @@ fn a_reconstruction_job_equals_the_command() {
 }
 
 #[test]
+fn a_job_takes_the_settings_of_the_nyquist_method() {
+    let lab = Lab::new();
+    lab.ok("simulate frames --rows 2 --cols 2 --opd-samples 64 --currents-ma 100");
+    let flags = "--method nyquist --window triangle --phase none --phase-samples 8 --zero-fill 2";
+    lab.ok(&format!("reconstruct frames/100mA flags {flags}"));
+    let job = "kind = 'reconstruct'\ninput = 'frames/100mA'\noutput = 'out'\n[solver]\nwindow = 'triangle'\nphase = 'none'\nphase_samples = 8\nzero_fill = 2\n";
+    refused(&lab, job, &["need method nyquist"]);
+    run(&lab, &format!("{job}method = 'nyquist'"), "");
+    assert_eq!(lab.cube("out"), lab.cube("flags"));
+}
+
+#[test]
 fn a_mistake_deep_in_a_batch_has_its_line() {
     let lab = Lab::new();
     let job = "kind = 'batch'\noutput = 'out'\n[[acquisition]]\ninput = 'a'\n[[acquisition]]\n\ninptu = 'b'\n";
