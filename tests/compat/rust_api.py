@@ -18,6 +18,8 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 RECORD = HERE / "rust_api.txt"
 CRATES = ["fti_operators", "fti_pipeline"]
+# Of these, only what the others export again is promised.
+SUPPLIERS = ["fti_formats"]
 # Stable Rust cannot name these traits, so no program relies on them.
 UNSTABLE = {"Freeze", "UnsafeUnpin", "StructuralPartialEq", "TrivialClone"}
 
@@ -59,9 +61,20 @@ def spell(node: Json) -> str:
 
 
 class Crate:
-    def __init__(self, file: Path) -> None:
+    def __init__(self, file: Path, suppliers: list["Crate"]) -> None:
         document = json.loads(file.read_text())
-        self.index, self.root = document["index"], document["root"]
+        self.index, self.root, self.paths = document["index"], document["root"], document["paths"]
+        self.suppliers = suppliers
+
+    def foreign(self, number: int, path: str) -> Iterator[str]:
+        """The promises of an item that another crate defines."""
+        wanted = self.paths[str(number)]["path"]
+        for crate in self.suppliers:
+            for own, summary in crate.paths.items():
+                if summary["path"] == wanted and own in crate.index:
+                    yield from crate.promises(crate.index[own], path)
+                    return
+        yield f"{path}: from {'::'.join(wanted)}"
 
     def items(self, ids: list[int]) -> list[Json]:
         return [self.index[str(number)] for number in ids if str(number) in self.index]
@@ -92,7 +105,7 @@ class Crate:
                 continue
             own = path if use["is_glob"] else f"{path}::{use['name']}"
             targets = self.items([use["id"]])
-            yield from self.promises(targets[0], own) if targets else [f"{own}: from another crate"]
+            yield from self.promises(targets[0], own) if targets else self.foreign(use["id"], own)
 
     def composite(self, item: Json, kind: str, inner: Json, path: str) -> Iterator[str]:
         yield f"{path}: {kind} {spell(inner.get('generics', ''))}".rstrip()
@@ -124,12 +137,13 @@ def current_api() -> set[str]:
     """The promises of the workspace in the current folder."""
     environment = {**os.environ, "RUSTDOC": str(HERE / "rustdoc-json")}
     folder = Path(os.environ.get("CARGO_TARGET_DIR", "target")) / "doc"
-    for name in CRATES:
+    for name in CRATES + SUPPLIERS:
         (folder / f"{name}.json").unlink(missing_ok=True)
         # Cargo takes the HTML for proof that the crate is documented already.
         (folder / name / "index.html").unlink(missing_ok=True)
     subprocess.run(["cargo", "doc", "--locked", "--no-deps", "--lib"], env=environment, check=True)
-    crates = {name: Crate(folder / f"{name}.json") for name in CRATES}
+    suppliers = [Crate(folder / f"{name}.json", []) for name in SUPPLIERS]
+    crates = {name: Crate(folder / f"{name}.json", suppliers) for name in CRATES}
     return {
         line
         for name, crate in crates.items()

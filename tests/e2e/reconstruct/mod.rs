@@ -7,3 +7,4 @@ mod released;
 mod settings;
 mod stores;
 mod tables;
+mod unfinished;
