@@ -1,6 +1,7 @@
 //! Job files of the kind `batch`.
 
 use crate::console::{Console, short, table};
+use fti_operators::finding::Verdict;
 use fti_pipeline::Result;
 use fti_pipeline::batch::{Batch, Experiment, Manifest};
 use fti_pipeline::team::Execution;
@@ -57,6 +58,14 @@ pub(crate) fn describe(manifest: &Manifest, output: &str) -> String {
         Some(experiment) => rows.extend(findings(experiment, output)),
         None => rows.push(("Cubes", format!("{output}/runs/NAME"))),
     }
+    let verdicts = [Verdict::Good, Verdict::Doubtful, Verdict::Bad].map(|verdict| {
+        let count = all
+            .iter()
+            .filter(|one| one.verdict == Some(verdict))
+            .count();
+        format!("{count} {verdict}")
+    });
+    rows.push(("Verdicts", verdicts.join(", ")));
     let noted = all.iter().filter(|one| !one.notes.is_empty()).count();
     rows.extend((noted > 0).then(|| {
         (

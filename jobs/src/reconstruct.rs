@@ -58,7 +58,7 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
     };
     let shape = input.window.shape();
     let mut problem = setting("method").to_owned();
-    if problem == "l1" {
+    if manifest.epsilon.is_some() {
         problem += &format!(
             ", {} prior, {} domain, {} weights",
             setting("prior"),
@@ -141,11 +141,14 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
     if !manifest.dyes.is_empty() {
         rows.push(("Dyes", manifest.dyes.join(", ")));
     }
-    rows.extend(
-        manifest
-            .warnings
-            .iter()
-            .map(|warning| ("Note", warning.clone())),
-    );
+    rows.push(("Verdict", manifest.verdict.to_string()));
+    rows.extend(manifest.findings.iter().map(|finding| {
+        let label = if finding.needs_attention() {
+            "Warning"
+        } else {
+            "Note"
+        };
+        (label, format!("{} [{}]", finding.message, finding.code))
+    }));
     table(&rows)
 }

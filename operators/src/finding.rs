@@ -38,6 +38,36 @@ named_enum! {
         BeyondGrid = "beyond_grid",
         /// Pixels that never respond.
         DeadPixels = "dead_pixels",
+        /// The noise grows with the light.
+        ShotNoise = "shot_noise",
+        /// The samples show another noise level than was stated.
+        NoiseMisstated = "noise_misstated",
+        /// Samples that are NaN or null.
+        Unmeasured = "unmeasured",
+        /// A setting was read off the samples.
+        SettingEstimated = "setting_estimated",
+        /// Pixels whose samples contradict each other by more than the noise allows.
+        Widened = "widened",
+        /// Pixels that reached the iteration limit.
+        Unconverged = "unconverged",
+        /// Pixels that no plausible spectrum fits within the noise.
+        Infeasible = "infeasible",
+        /// Pixels whose spectra are like no other.
+        LonePixels = "lone_pixels",
+        /// The result is wholly or partly that of `l1`, since a learned model failed.
+        Fallback = "fallback",
+        /// The spectra are more negative than their error explains.
+        NegativeSpectra = "negative_spectra",
+        /// The dyes that were given leave part of the spectra unexplained.
+        DyesUnexplained = "dyes_unexplained",
+        /// Some of the dyes that were given can hardly be told apart.
+        DyesAlike = "dyes_alike",
+        /// Held-out samples are predicted poorly.
+        LargeError = "large_error",
+        /// Acquisitions of a batch or trials of a sweep ended with an error.
+        Failed = "failed",
+        /// A message that was stored without a code, and matches none.
+        Other = "other",
     }
 }
 
@@ -74,6 +104,11 @@ impl Finding {
             message: message.into(),
             verdict,
         }
+    }
+
+    /// Whether it is a warning, and not only news.
+    pub fn needs_attention(&self) -> bool {
+        self.verdict > Verdict::Good
     }
 }
 

@@ -1,6 +1,7 @@
 //! An HTML page under construction. All text that enters it is escaped here.
 
 use fti_formats::table::{Cell, Writer};
+use fti_operators::finding::{Finding, Verdict};
 use fti_pipeline::Result;
 use serde_json::Value;
 
@@ -66,6 +67,23 @@ impl Page {
                 "<p class=\"warning\" role=\"note\">{}</p>\n",
                 escape(warning)
             );
+        }
+    }
+
+    /// Shows the verdict, and then the findings, the worst first.
+    pub(super) fn findings(&mut self, verdict: Verdict, findings: &[Finding]) {
+        self.html += &format!("<p class=\"verdict {verdict}\">Verdict: {verdict}</p>\n");
+        let mut findings = Vec::from_iter(findings);
+        findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
+        for finding in findings {
+            let class = if finding.needs_attention() {
+                "warning"
+            } else {
+                "news"
+            };
+            let (code, message) = (finding.code, escape(&finding.message));
+            self.html +=
+                &format!("<p class=\"{class}\" role=\"note\"><code>{code}</code> {message}</p>\n");
         }
     }
 

@@ -14,7 +14,7 @@ use serde_json::json;
 pub(super) fn page(cube: &Cube, run: &Location) -> Result<Page> {
     let (manifest, preview) = (cube.manifest(), &Preview::read(cube)?);
     let mut page = Page::new(&format!("Reconstruction {run}"));
-    page.warnings(&manifest.warnings);
+    page.findings(manifest.verdict, &manifest.findings);
     page.facts(&facts(manifest));
 
     page.text("h2", "Images");

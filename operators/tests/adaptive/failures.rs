@@ -19,7 +19,7 @@ fn a_band_that_cuts_off_signal_is_reported() {
             experiment.settings.band = Some(bins.clone());
             let (solutions, findings) = experiment.run();
             assert_eq!(
-                says(&findings, "cuts off"),
+                has(&findings, Code::BandCut),
                 cuts,
                 "{scheme}, {low}:{high}: {findings:?}"
             );
@@ -80,7 +80,7 @@ fn spectra_with_nothing_in_common_go_to_l1() {
         "{ours} against {theirs} dB, {findings:?}"
     );
     assert!(
-        findings.misfit > 1.5 && says(&findings, "l1"),
+        findings.misfit > 1.5 && has(&findings, Code::ModelMismatch),
         "{findings:?}"
     );
     assert!(
@@ -115,7 +115,12 @@ fn shot_noise_is_not_taken_for_misfit() {
         experiment.pixels = experiment.pixels.iter().map(remeasure).collect();
         let (solutions, findings) = experiment.run();
         assert!(
-            says(&findings, "shot noise") && findings.misfit_pixels < 5,
+            has(&findings, Code::ShotNoise)
+                && findings
+                    .warnings
+                    .iter()
+                    .all(|text| !text.contains("shot noise"))
+                && findings.misfit_pixels < 5,
             "{findings:?}"
         );
         assert!(experiment.rsnr_db(&solutions) > 33.0, "{scheme}");
@@ -129,7 +134,7 @@ fn a_wrong_noise_level_is_corrected_and_reported() {
         experiment.settings.noise = Noise::Sigma(factor * experiment.sigma);
         let (solutions, findings) = experiment.run();
         assert!(
-            says(&findings, "not the stated")
+            has(&findings, Code::NoiseMisstated)
                 && (findings.noise_sigma / experiment.sigma - 1.0).abs() < 0.03
         );
         assert!(experiment.rsnr_db(&solutions) > 33.0);
@@ -142,7 +147,7 @@ fn truly_negative_spectra_are_not_clipped() {
     let experiment = Experiment::new(scene, Scheme::Si, 0.2);
     let (solutions, findings) = experiment.run();
     assert!(
-        says(&findings, "negative") && experiment.rsnr_db(&solutions) > 30.0,
+        has(&findings, Code::NegativeSpectra) && experiment.rsnr_db(&solutions) > 30.0,
         "{findings:?}"
     );
 }
@@ -155,7 +160,7 @@ fn complex_samples_go_to_l1() {
         .unwrap();
     let (solutions, findings) =
         adaptive::reconstruct(&Settings::new(grid(), Noise::Sigma(0.1)), &[pixel], &[]).unwrap();
-    assert!(findings.l1_weight == 1.0 && says(&findings, "complex"));
+    assert!(findings.l1_weight == 1.0 && has(&findings, Code::Fallback));
     assert_eq!(solutions[0].certificate.status, Status::Fallback);
 }
 

@@ -12,6 +12,7 @@ use fti_operators::acquisition::{
     Density, Detector, Interferogram, OpdGrid, Pattern, Scheme, Shape,
 };
 use fti_operators::adaptive::{self, Findings};
+use fti_operators::finding::Code;
 use fti_operators::metrics::Score;
 use fti_operators::scene::Scene;
 use fti_operators::solver::{Noise, Settings, Solution};
@@ -95,9 +96,6 @@ impl Experiment {
     }
 }
 
-fn says(findings: &Findings, words: &str) -> bool {
-    findings
-        .warnings
-        .iter()
-        .any(|warning| warning.contains(words))
+fn has(findings: &Findings, code: Code) -> bool {
+    findings.findings.iter().any(|finding| finding.code == code)
 }

@@ -1,5 +1,6 @@
 //! The solvers through their public interface, against a naive statement of the problem.
 
+mod contradictions;
 #[path = "../support/members.rs"]
 mod members;
 mod naive;

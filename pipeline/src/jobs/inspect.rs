@@ -7,7 +7,7 @@ use crate::sweep::{Row, Summary};
 use crate::team::{self, Execution};
 use crate::{Location, Result, document};
 use fti_operators::acquisition::{Scheme, Window};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::collections::BTreeSet;
 
@@ -134,7 +134,7 @@ fn run(
         .filter_map(Part::index)
         .collect();
     let parts = contents.as_ref().map_or(&found, |contents| &contents.parts);
-    let mut manifest: Option<Value> = ledger::manifest(location)?;
+    let mut manifest = ledger::manifest(location)?.map(with_verdict);
     if let Some(Value::Object(fields)) = &mut manifest {
         fields.shift_remove("parts");
     }
@@ -161,4 +161,24 @@ fn run(
             .unwrap_or_default(),
         manifest,
     })
+}
+
+/// A manifest that was stored without findings and a verdict gets those that its job would give it.
+fn with_verdict(mut stored: Value) -> Value {
+    if stored.get("verdict").is_some() {
+        return stored;
+    }
+    let judged = if let Ok(run) = crate::reconstruct::Manifest::deserialize(&stored) {
+        crate::document::fields(&run.upgraded())
+    } else if let Ok(batch) = crate::batch::Manifest::deserialize(&stored) {
+        crate::document::fields(&batch.judged())
+    } else if let Ok(sweep) = Summary::deserialize(&stored) {
+        crate::document::fields(&sweep.upgraded())
+    } else {
+        return stored;
+    };
+    for (key, value) in judged {
+        stored[key] = value;
+    }
+    stored
 }

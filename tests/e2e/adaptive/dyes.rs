@@ -1,7 +1,7 @@
 //! Abundance maps.
 
-use super::{simulate, warns};
-use crate::support::{Lab, repository};
+use super::simulate;
+use crate::support::{Lab, codes, repository};
 use fti_formats::npy::read_cube;
 use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::Unmixer;
@@ -24,7 +24,11 @@ fn sixteen_frames_give_the_maps_of_three_dyes() {
     let truth = read_cube(&std::fs::read(simulate(&lab, "--pattern best.csv")).unwrap()).unwrap();
     let run = lab.json("reconstruct frames run --method adaptive --dyes dyes.csv");
     assert_eq!(run["dyes"][1], "acridine orange");
-    assert!(!warns(&run, "dyes"), "{}", run["warnings"]);
+    assert!(
+        !codes(&run).iter().any(|code| code.starts_with("dyes")),
+        "{}",
+        run["warnings"]
+    );
 
     lab.ok("export run maps.npy --abundances");
     let maps = read_cube(&std::fs::read(lab.path("maps.npy")).unwrap()).unwrap();
@@ -88,10 +92,8 @@ fn the_dyes_are_part_of_a_runs_identity_but_their_spelling_is_not() {
         .collect();
     std::fs::write(lab.path("dyes.csv"), two.join("\n")).unwrap();
     lab.refused(line, &["dyes"]);
-    assert!(warns(
-        &lab.json(&format!("{line} --overwrite")),
-        "A dye may be missing"
-    ));
+    let run = lab.json(&format!("{line} --overwrite"));
+    assert!(codes(&run).contains(&"dyes_unexplained"));
 }
 
 #[test]

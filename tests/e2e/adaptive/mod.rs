@@ -3,7 +3,7 @@
 mod dyes;
 mod real;
 
-use crate::support::{Lab, files, rsnr_db};
+use crate::support::{Lab, codes, files, rsnr_db};
 use serde_json::Value;
 
 /// Simulates the built-in cells, and gives the place of their true cube.
@@ -28,10 +28,6 @@ fn assert_honest(run: &Value, truth_db: f64) {
         allowed.contains(&slack),
         "{estimate}, but truly {truth_db} dB"
     );
-}
-
-fn warns(run: &Value, words: &str) -> bool {
-    run["warnings"].to_string().contains(words)
 }
 
 #[test]
@@ -96,21 +92,21 @@ fn the_band_of_a_design_reaches_the_reconstruction() {
     let run = lab.json("reconstruct frames run --method adaptive");
     assert_eq!(run["settings"]["band_nm"]["value"], "360:800");
     assert!(
-        rsnr_db(&lab.cube("run"), &truth) > 28.0 && !warns(&run, "cuts off"),
+        rsnr_db(&lab.cube("run"), &truth) > 28.0 && !codes(&run).contains(&"band_cut"),
         "{}",
         run["warnings"]
     );
 
     let summary = lab.ok("reconstruct frames cut --method adaptive --band-nm 420:750");
     assert!(
-        summary.contains("The band cuts off real signal") && summary.contains("misfit"),
+        summary.contains("[band_cut]") && summary.contains("misfit"),
         "{summary}"
     );
     lab.ok("report cut");
     assert!(
         std::fs::read_to_string(lab.path("cut/report.html"))
             .unwrap()
-            .contains("cuts off real signal")
+            .contains("<code>band_cut</code>")
     );
 }
 

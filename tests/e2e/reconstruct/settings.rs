@@ -70,12 +70,14 @@ fn a_band_zeroes_the_rest_and_a_wrong_one_is_reported() {
     );
     let text = lab.ok("reconstruct frames wrong --band-nm 200:210");
     assert!(
-        text.contains("infeasible") && text.contains("Widen --band-nm"),
+        text.contains("[infeasible]") && text.contains("Widen --band-nm"),
         "{text}"
     );
     let text = lab.ok("reconstruct frames short --max-iterations 4");
     assert!(
-        text.contains("36 pixels are unconverged") && text.contains("--max-iterations"),
+        text.contains("36 unconverged")
+            && text.contains("[unconverged]")
+            && text.contains("--max-iterations"),
         "{text}"
     );
 }
@@ -116,3 +118,7 @@ fn a_description_may_be_written_by_hand() {
     describe(r#""noise_sgima": 1"#);
     lab.refused("inspect frames", &["dataset.json", "noise_sgima", "line 2"]);
 }
+#[path = "arrays.rs"]
+mod arrays;
+#[path = "findings.rs"]
+mod findings;

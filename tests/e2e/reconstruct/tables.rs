@@ -112,7 +112,9 @@ fn missing_samples_and_pixels_are_not_measured() {
     write(&lab, "shorter.parquet", columns(&shorter), 100);
     let text = lab.ok("reconstruct holes.parquet default --noise-sigma 0.1");
     assert!(
-        text.contains("2 samples are NaN or null") && text.contains("spectral prior"),
+        text.contains("2 samples")
+            && text.contains("[unmeasured]")
+            && text.contains("spectral prior"),
         "{text}"
     );
     assert!(lab.cube("default")[3].spectrum.iter().all(|&x| x == 0.0));

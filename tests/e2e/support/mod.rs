@@ -149,3 +149,11 @@ pub(crate) fn rsnr_db(pixels: &[Pixel], truth: &Path) -> f64 {
     }
     score.rsnr_db()
 }
+
+/// The codes of a manifest's findings.
+pub(crate) fn codes(run: &Value) -> Vec<&str> {
+    let findings = run["findings"].as_array().unwrap().iter();
+    findings
+        .map(|finding| finding["code"].as_str().unwrap())
+        .collect()
+}

@@ -160,6 +160,12 @@ pub(super) fn solution<V: Vector, const P: usize>(
     (row, col): (u32, u32),
     certificate: Certificate,
 ) -> Solution {
+    // A certificate of the zero spectrum stands for that, whatever the iterate was.
+    let scale = if certificate.objective == 0.0 {
+        0.0
+    } else {
+        scale
+    };
     let part = |plane: usize| -> Vec<f32> {
         let mut values = Vec::with_capacity(entries.len().next_power_of_two());
         values.extend(

@@ -2,6 +2,12 @@
 //!
 //! The iteration sees the data divided by `scale`, so it is the same for data of any size. All
 //! fields here are in those units, and residuals have the weights `1/(N·p)`.
+//!
+//! **The ceiling.** Without a cone the rows of `A` are orthonormal, so `Aᵀy` fits the samples and
+//! the optimum is at most `√(voxels) ‖y‖`. A phase, a band or a sign makes rows nearly dependent.
+//! What contradicts them, such as a spike, can then be fitted only by a huge spectrum. So once the
+//! dual bound proves the optimum to be above that ceiling, the problem counts as infeasible, and
+//! its radius is relaxed step by step until the optimum is below.
 
 use super::cone::Cone;
 use super::schedule::Schedule;
@@ -13,6 +19,20 @@ use crate::transform::Layout;
 /// How far inside the constraint the iteration aims, relative to the data. It covers the rounding
 /// of single precision, so that what is stored is feasible.
 const ROUNDING_MARGIN: f64 = 2e-6;
+
+/// A contradiction below this share of the data's energy is rounding in double precision.
+const ROUNDING_ENERGY: f64 = 1e-13;
+/// A widened budget exceeds what least squares leaves by at least this share of it. Closer to
+/// that, the feasible set is a sliver of wild spectra.
+const LEAST_WIDENING: f64 = 0.25;
+/// Each relaxation doubles the squared radius. It must exceed `1/(1 - 0.1)`, the most by which
+/// the radius exceeds the aim, since the aim alone records how far a solve was relaxed.
+const RELAXATION: f64 = std::f64::consts::SQRT_2;
+/// The least relaxed radius, relative to the data. It saves noiseless problems dozens of steps.
+const LEAST_RELAXED_RADIUS: f64 = 0.02;
+/// The bound of an infeasible problem grows without limit. At this multiple of the objective, it
+/// is taken to do so.
+const DIVERGED_BOUND: f64 = 3.0;
 
 /// What one iterate proves.
 pub(super) struct Evidence {
@@ -38,7 +58,10 @@ pub(super) struct Control {
     bound: f64,
     /// Stop once a feasible objective is below this.
     pub(super) floor: f64,
-    radius: f64,
+    /// The radius of the problem that the certificate speaks of.
+    stated_radius: f64,
+    /// The largest plausible objective.
+    ceiling: f64,
     margin: f64,
     /// The residual of the zero spectrum.
     misfit: f64,
@@ -71,9 +94,8 @@ impl Control {
 
         // Noiseless samples at ±k may differ by their rounding, which is no contradiction.
         let unexplained = totals.unexplained / (scale * scale);
-        let is_widened = scatter + unexplained > budget + 1e-13 * misfit * misfit;
-        // Close above what least squares leaves, the feasible set is a sliver of wild spectra.
-        let widened = unexplained + budget.max(0.25 * unexplained);
+        let is_widened = scatter + unexplained > budget + ROUNDING_ENERGY * misfit * misfit;
+        let widened = unexplained + budget.max(LEAST_WIDENING * unexplained);
         let radius = if is_widened {
             widened
         } else {
@@ -106,7 +128,13 @@ impl Control {
             aim: radius - margin,
             bound: 0.0,
             floor: 0.0,
-            radius,
+            stated_radius: radius,
+            // Here ‖y‖² is the number of pixels.
+            ceiling: if has_cone {
+                (settings.grid.samples() as f64).sqrt() * pixels as f64
+            } else {
+                f64::INFINITY
+            },
             margin,
             misfit,
             scatter,
@@ -123,15 +151,28 @@ impl Control {
         }
     }
 
+    /// The radius that is being solved for: the first step of relaxation that holds the aim.
+    fn radius(&self) -> f64 {
+        let mut radius = self.stated_radius;
+        while radius < self.aim {
+            radius = self.relaxed(radius);
+        }
+        radius
+    }
+
+    fn relaxed(&self, radius: f64) -> f64 {
+        (RELAXATION * radius).max(LEAST_RELAXED_RADIUS * self.misfit)
+    }
+
     /// The certificate of the zero spectrum, if that is feasible and hence optimal.
     pub(super) fn trivial(&self) -> Option<Certificate> {
-        (self.misfit <= self.radius).then(|| self.certify(self.success(), 0.0, self.misfit, 0))
+        (self.misfit <= self.radius()).then(|| self.certify(self.success(), 0.0, self.misfit, 0))
     }
 
     /// The soft threshold. The solution shrinks as the radius nears the
     /// data's norm, and the threshold with it.
     pub(super) fn threshold(&self) -> f64 {
-        self.schedule.threshold() * (1.0 - self.radius / self.misfit)
+        self.schedule.threshold() * (1.0 - self.radius() / self.misfit)
     }
 
     /// How much lower the threshold is for the smallest coefficients.
@@ -141,7 +182,7 @@ impl Control {
 
     /// How closely a projection that is to be certified must meet its aim, relatively.
     pub(super) fn accuracy(&self, rounding: f64) -> f64 {
-        (0.5 * self.margin / self.radius).max(8.0 * rounding)
+        (0.5 * self.margin / self.radius()).max(8.0 * rounding)
     }
 
     /// The certificate, if the solve is over. If not, the aim and the threshold may have changed.
@@ -154,32 +195,39 @@ impl Control {
             ..
         } = evidence;
         // Every feasible u has ‖Ψᵀu‖₁ · dual_norm ≥ ⟨δ, Au⟩ ≥ ⟨δ, y⟩ - radius · ‖δ/√w‖.
-        let lower = evidence.correlation - self.radius * normal_length;
+        let lower = evidence.correlation - self.radius() * normal_length;
         if dual_norm > 0.0 {
             self.bound = self.bound.max(lower / dual_norm);
         }
-        let is_feasible = residual <= self.radius - 0.3 * self.margin;
+        let is_feasible = residual <= self.radius() - 0.3 * self.margin;
         if normal_length > 0.0 && objective > 0.0 {
             // Aiming inside by this much would raise the objective by the whole tolerance.
             let room = self.tolerance * objective * dual_norm / normal_length;
             self.margin = self.margin.min(0.2 * room);
             // With more room, projecting onto the cone leaves the point feasible sooner.
             let for_cone = if self.has_cone {
-                (0.4 * room).min(0.1 * self.radius)
+                (0.4 * room).min(0.1 * self.radius())
             } else {
                 0.0
             };
-            self.aim = self.radius - self.margin.max(for_cone);
+            self.aim = self.radius() - self.margin.max(for_cone);
         }
         let status = if is_feasible && objective * self.scale < self.floor {
             Status::BelowFloor
+        } else if self.bound > self.ceiling {
+            let radius = self.relaxed(self.radius());
+            if radius < self.misfit && iterations < self.max_iterations {
+                // The bound held for the smaller radius only.
+                (self.aim, self.bound) = (radius - self.margin, 0.0);
+                return None;
+            }
+            Status::Infeasible
         } else if is_feasible && objective - self.bound <= self.tolerance * objective {
             self.success()
         } else if self.has_cone
             && !is_feasible
-            && self.bound > 3.0 * objective.max(self.threshold())
+            && self.bound > DIVERGED_BOUND * objective.max(self.threshold())
         {
-            // The bound of an infeasible problem grows without limit.
             Status::Infeasible
         } else if iterations >= self.max_iterations {
             Status::Unconverged
@@ -190,6 +238,18 @@ impl Control {
             (self.schedule).advance(iterations, parts, self.gap(objective) / self.tolerance);
             return None;
         };
+        let is_relaxed = self.radius() > self.stated_radius;
+        let is_sound = is_feasible && self.gap(objective) <= self.tolerance;
+        let status = if is_relaxed {
+            Status::Infeasible
+        } else {
+            status
+        };
+        if objective > self.ceiling && !is_sound {
+            // The solve ends on a wild iterate. Zero is nearer to any plausible spectrum.
+            let zero = self.certify(status, 0.0, self.misfit, iterations);
+            return Some(Certificate { gap: 1.0, ..zero });
+        }
         Some(self.certify(status, objective, residual, iterations))
     }
 

@@ -13,7 +13,8 @@ named_enum! {
         Widened = "widened",
         /// The iteration limit came first. The gap and the residual say how far it got.
         Unconverged = "unconverged",
-        /// No spectrum in the domain and band was found that fits the samples within the noise.
+        /// No spectrum of plausible size in the domain and band fits the samples within the noise.
+        /// The residual says how far the stored one is from them.
         Infeasible = "infeasible",
         /// A sweep stopped the solve at a feasible point whose objective rules the truth out.
         BelowFloor = "below-floor",

@@ -3,8 +3,10 @@
 use super::Exposure;
 use super::trade::{NoiseFit, Trade};
 use crate::ledger::Part;
+use crate::reconstruct::of_stored_warning;
 use crate::{Error, Result};
 use fti_formats::table::{Cell, Writer};
+use fti_operators::finding::{Code, Finding, Verdict};
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -21,6 +23,11 @@ pub struct Manifest {
     pub settings: serde_json::Map<String, Value>,
     /// How each acquisition went.
     pub acquisitions: Vec<Outcome>,
+    /// The worst verdict of any acquisition. It is absent only from a file that predates verdicts.
+    pub verdict: Option<Verdict>,
+    /// For each code, the worst finding of any acquisition, with that one's name.
+    #[serde(default)]
+    pub findings: Vec<Finding>,
     /// The results of the exposure experiment, if it was one.
     pub experiment: Option<Experiment>,
     /// How long the last try took.
@@ -51,6 +58,11 @@ pub struct Outcome {
     pub counts: BTreeMap<Status, u64>,
     /// What its import and its reconstruction had to say.
     pub notes: Vec<String>,
+    /// How far its result can be trusted. It is absent only from a file that predates verdicts.
+    pub verdict: Option<Verdict>,
+    /// All that was noticed about it, its failure included.
+    #[serde(default)]
+    pub findings: Vec<Finding>,
     /// Its part of the exposure experiment.
     pub trials: Vec<Trial>,
     /// A digest of all that its trials depend on.
@@ -88,6 +100,36 @@ pub struct Experiment {
 }
 
 impl Manifest {
+    /// Sets the verdict and the findings from those of the acquisitions. One that was stored
+    /// without any is judged by its notes.
+    pub(crate) fn judged(mut self) -> Self {
+        let mut worst = BTreeMap::<Code, Finding>::new();
+        for one in &mut self.acquisitions {
+            if one.verdict.is_none() {
+                let failure =
+                    |error: &Error| Finding::new(Code::Failed, Verdict::Bad, error.to_string());
+                let notes = one.notes.iter().map(|note| of_stored_warning(note));
+                one.findings = notes.chain(one.error.as_ref().map(failure)).collect();
+                one.verdict = Some(Verdict::of(&one.findings));
+            }
+            for Finding {
+                code,
+                verdict,
+                message,
+                ..
+            } in &one.findings
+            {
+                if worst.get(code).is_none_or(|known| known.verdict < *verdict) {
+                    let message = format!("{}: {message}", one.name);
+                    worst.insert(*code, Finding::new(*code, *verdict, message));
+                }
+            }
+        }
+        self.findings = worst.into_values().collect();
+        self.verdict = Some(Verdict::of(&self.findings));
+        self
+    }
+
     /// An error if any acquisition failed. It is bad input only if every failure is.
     pub fn verdict(&self) -> Result<()> {
         let errors: Vec<&Error> = self
@@ -114,7 +156,7 @@ impl Manifest {
 
     /// `summary.csv`, one row an acquisition.
     pub(super) fn summary(&self) -> Result<Vec<u8>> {
-        const OWN: [&str; 7] = [
+        const OWN: [&str; 8] = [
             "name",
             "input",
             "status",
@@ -122,6 +164,7 @@ impl Manifest {
             "noise_sigma",
             "pixels_by_status",
             "message",
+            "verdict",
         ];
         let keys: BTreeSet<&String> = self
             .acquisitions
@@ -147,7 +190,7 @@ impl Manifest {
                 .iter()
                 .map(|(status, count)| format!("{count} {status}"))
                 .collect();
-            let own: [Cell; 7] = [
+            let own: [Cell; 8] = [
                 one.name.as_str().into(),
                 one.input.as_str().into(),
                 if one.error.is_some() {
@@ -163,6 +206,7 @@ impl Manifest {
                     .as_ref()
                     .map_or_else(|| one.notes.join(" "), Error::to_string)
                     .into(),
+                one.verdict.map(Verdict::name).into(),
             ];
             let cell = |key: &&String| match one.metadata.get(*key) {
                 Some(Value::String(text)) => text.as_str().into(),

@@ -150,7 +150,7 @@ impl<'a> Run<'a> {
             }
         }
         tracing::info!("{} is finished already", self.output);
-        Ok(Some(manifest))
+        Ok(Some(manifest.judged()))
     }
 
     fn on(&self, team: &mut Team) -> Result<Manifest> {
@@ -296,11 +296,14 @@ impl<'a> Run<'a> {
             fti_version: env!("CARGO_PKG_VERSION").into(),
             settings: self.batch.identity(),
             acquisitions: outcomes,
+            verdict: None,
+            findings: Vec::new(),
             experiment,
             seconds: self.start.elapsed().as_secs_f64(),
             stamp: self.stamp(),
             parts,
-        };
+        }
+        .judged();
         let trials = brightest
             .map(|_| Ok::<_, Error>((TRIALS, manifest.trials()?)))
             .transpose()?;

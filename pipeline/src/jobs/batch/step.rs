@@ -9,6 +9,7 @@ use crate::instrument::Import;
 use crate::reconstruct::Reconstruction;
 use crate::team::Execution;
 use crate::{Error, Location, Result, document};
+use fti_operators::finding::{Code, Finding, Verdict};
 
 /// One acquisition of a batch.
 #[derive(Clone, Copy)]
@@ -39,10 +40,14 @@ impl Step<'_> {
             Err(error @ (Error::Lost(_) | Error::Interrupted)) => return Err(error),
             Err(error) => {
                 tracing::warn!("{} failed: {error}", outcome.name);
+                outcome
+                    .findings
+                    .push(Finding::new(Code::Failed, Verdict::Bad, error.to_string()));
                 outcome.error = Some(error);
             }
             Ok(()) => {}
         }
+        outcome.verdict = Some(Verdict::of(&outcome.findings));
         Ok(outcome)
     }
 
@@ -78,7 +83,16 @@ impl Step<'_> {
         let manifest = job.run(&execution)?;
         (outcome.run, outcome.noise_sigma, outcome.counts) =
             (Some(self.run_name()), manifest.noise_sigma, manifest.counts);
-        outcome.notes.extend(manifest.warnings);
+        // The import's notes are there already.
+        let imported = Dataset::open(&job.input)?.metadata.findings();
+        let own = manifest
+            .findings
+            .iter()
+            .filter(|finding| !imported.contains(finding));
+        outcome
+            .notes
+            .extend(own.map(|finding| finding.message.clone()));
+        outcome.findings = manifest.findings;
         Ok(())
     }
 
@@ -90,6 +104,7 @@ impl Step<'_> {
         outcome: &mut Outcome,
     ) -> Result<()> {
         let frames = self.frames(&Execution::single(), outcome)?;
+        outcome.findings = Dataset::open(&frames)?.metadata.findings();
         exposure.try_scan(self.one, &frames, self.batch.seed, truth, outcome)
     }
 

@@ -5,9 +5,12 @@ use crate::{Location, Result, document};
 use fti_formats::table::Table;
 use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::{Dyes, Unmixer};
+use fti_operators::finding::{Code, Finding, Verdict};
 
 /// Sixty-four dyes at a hundredth of a nanometre take less.
 const MAX_BYTES: u64 = 64 << 20;
+/// Leaving this share of the energy puts the abundances off by up to √0.02, or 14 %.
+const MOST_UNEXPLAINED: f64 = 0.02;
 /// The names by which the column of wavelengths is found. Failing these, it is the first.
 const AXIS_NAMES: [&str; 4] = ["nm", "wavelength_nm", "wavelength", "wavelength (nm)"];
 
@@ -64,15 +67,15 @@ fn parse(bytes: &[u8]) -> Result<Dyes> {
     )?)
 }
 
-/// The dyes of a reconstruction.
-pub(crate) struct Stain {
+/// The dyes that a reconstruction was given.
+pub(crate) struct DyePanel {
     pub(crate) names: Vec<String>,
     /// On the grid of the cube.
     pub(crate) spectra: Vec<Vec<f64>>,
     pub(crate) unmixer: Unmixer,
 }
 
-impl Stain {
+impl DyePanel {
     pub(crate) fn new(dyes: &Dyes, grid: OpdGrid, opd_step_nm: f64) -> Result<Self> {
         let spectra = dyes.spectra(grid, opd_step_nm)?;
         Ok(Self {
@@ -88,12 +91,17 @@ impl Stain {
     }
 
     /// What is wrong with the abundances, if the dyes leave the share `unexplained` of the energy.
-    pub(crate) fn warnings(&self, unexplained: f64) -> Vec<String> {
-        let mut warnings = Vec::new();
-        if unexplained > 0.02 {
-            warnings.push(format!(
+    pub(crate) fn findings(&self, unexplained: f64) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        if unexplained > MOST_UNEXPLAINED {
+            let message = format!(
                 "The dyes leave {:.1} % of the cube's energy unexplained, so the abundances are rough. A dye may be missing from --dyes, or the spectra may be poor.",
                 100.0 * unexplained
+            );
+            findings.push(Finding::new(
+                Code::DyesUnexplained,
+                Verdict::Doubtful,
+                message,
             ));
         }
         let alike: Vec<&str> = self
@@ -102,11 +110,12 @@ impl Stain {
             .map(|dye| self.names[dye].as_str())
             .collect();
         if !alike.is_empty() {
-            warnings.push(format!(
+            let message = format!(
                 "A mix of the other dyes looks almost the same as {}, so their abundances may be swapped. List only the dyes that the specimen holds.",
                 alike.join(", ")
-            ));
+            );
+            findings.push(Finding::new(Code::DyesAlike, Verdict::Doubtful, message));
         }
-        warnings
+        findings
     }
 }

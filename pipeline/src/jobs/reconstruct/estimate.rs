@@ -1,73 +1,74 @@
 //! The held-out error estimate of the methods that bring none of their own.
 
-use super::{Context, Method};
+use super::{Problem, Recipe};
 use crate::Result;
 use crate::team::Team;
 use fti_operators::acquisition::Interferogram;
 use fti_operators::adaptive::ErrorEstimate;
 use fti_operators::calibration;
 use fti_operators::internal::Probe;
-use fti_operators::solver::Noise;
+use fti_operators::solver::{Noise, Solution};
 use std::sync::{Mutex, PoisonError};
 
-/// Keeps the probe's pixels as a worker reads its input, so that nothing is read twice.
-pub(super) struct Witness {
+/// The pixels that are solved a second time. They are kept as a worker reads its input, so that
+/// nothing is read twice.
+pub(super) struct HeldOutSample {
+    /// Absent if no estimate is wanted.
     probe: Option<Probe>,
     seen: Mutex<Vec<Interferogram>>,
 }
 
-impl Witness {
-    pub(super) fn new(context: Context) -> Self {
-        let Context { survey, recipe, .. } = context;
+impl HeldOutSample {
+    pub(super) fn new(Problem { survey, recipe }: Problem) -> Self {
         // Zero fill puts the spectra on another grid than the samples.
-        let is_wanted = recipe.estimates_error && recipe.output_grid() == recipe.grid();
+        let is_wanted = !recipe.given.no_error_estimate && recipe.output_grid() == recipe.grid();
         Self {
             probe: is_wanted.then(|| Probe::new(&survey.window, recipe.couples_pixels())),
             seen: Mutex::default(),
         }
     }
 
-    pub(super) fn see(&self, pixels: &[Interferogram]) {
-        if let Some(probe) = &self.probe {
-            let wanted = pixels
-                .iter()
-                .filter(|pixel| probe.wants(pixel.row, pixel.col));
-            self.seen
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .extend(wanted.cloned());
-        }
+    pub(super) fn is_wanted(&self) -> bool {
+        self.probe.is_some()
     }
 
-    /// The estimate. Unless the team `saw_all` of its input, as on resuming, it is read again.
+    pub(super) fn wants(&self, pixel: &Interferogram) -> bool {
+        (self.probe.as_ref()).is_some_and(|probe| probe.wants(pixel.row, pixel.col))
+    }
+
+    /// Keeps those that belong to the sample. Each pixel must be seen once, by any worker.
+    pub(super) fn see(&self, pixels: &[Interferogram]) {
+        let wanted = pixels.iter().filter(|pixel| self.wants(pixel));
+        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        seen.extend(wanted.cloned());
+    }
+
+    pub(super) fn into_parts(self) -> Option<(Probe, Vec<Interferogram>)> {
+        let pixels = self.seen.into_inner();
+        Some((self.probe?, pixels.unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    /// The error of the recipe's method. All workers call it together.
     pub(super) fn estimate(
         self,
-        context: Context,
+        recipe: &Recipe,
         team: &mut Team,
-        saw_all: bool,
     ) -> Result<Option<ErrorEstimate>> {
-        let Context {
-            dataset,
-            survey,
-            recipe,
-            ..
-        } = context;
-        let Some(probe) = self.probe else {
+        recipe.algorithm.estimate_error(recipe, self, team)
+    }
+
+    /// The error of `solve`, which takes each pixel alone.
+    pub(super) fn score(
+        self,
+        recipe: &Recipe,
+        team: &mut Team,
+        solve: impl FnOnce(Vec<Interferogram>) -> fti_operators::Result<Vec<Solution>>,
+    ) -> Result<Option<ErrorEstimate>> {
+        let Some((probe, pixels)) = self.into_parts() else {
             return Ok(None);
         };
-        let mut pixels = (self.seen.into_inner()).unwrap_or_else(PoisonError::into_inner);
-        if !saw_all {
-            let is_wanted = |pixel: &Interferogram| probe.wants(pixel.row, pixel.col);
-            pixels = match team.is_leader() {
-                true => dataset.read_where(survey, recipe.grid(), &survey.window, is_wanted)?,
-                false => Vec::new(),
-            };
-        }
         let mut settings = recipe.solver.settings().clone();
-        if recipe.method == Method::L1 {
-            return Ok(probe.estimate_l1(team, &settings, recipe.basis, &pixels)?);
-        }
-        // These methods need no noise level, but telling their error from the noise does.
+        // A method may need no noise level, but telling its error from the noise does.
         if settings.noise == Noise::Epsilon(0.0) {
             let mut all = probe.gather(team, &pixels)?;
             all.sort_by_key(|pixel| (pixel.row, pixel.col));
@@ -76,6 +77,6 @@ impl Witness {
             };
             settings.noise = Noise::Sigma(sigma);
         }
-        Ok(probe.estimate(team, &settings, &pixels, |kept| recipe.solve_apart(&kept))?)
+        Ok(probe.estimate(team, &settings, &pixels, solve)?)
     }
 }

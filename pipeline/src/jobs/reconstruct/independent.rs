@@ -1,29 +1,24 @@
 //! Problems that do not touch each other: blocks of pixels, or independent tiles.
 
-use super::estimate::Witness;
-use super::{Context, FOLDER, Outcome, Tally, memory};
+use super::estimate::HeldOutSample;
+use super::{Context, FOLDER, Outcome, PixelTotals, Problem, Written};
 use crate::Result;
-use crate::ledger::{Ledger, Units};
-use crate::spectra::{self, Pixel};
+use crate::ledger::Units;
+use crate::spectra;
 use crate::team::Team;
 use fti_operators::acquisition::Interferogram;
 
-pub(super) fn run(context: Context, team: &mut Team) -> Result<(Ledger, Outcome)> {
-    let Context {
-        job,
-        dataset,
-        survey,
-        recipe,
-    } = context;
+pub(super) fn run(context: Context, team: &mut Team) -> Result<Written> {
+    let Context { job, dataset, .. } = context;
+    let Problem { survey, recipe } = context.problem;
     let grid = recipe.grid();
-    let Some(side) = recipe.independent_tiles.filter(|_| recipe.couples_pixels()) else {
+    let Some(side) = recipe.independent_tile_side() else {
         let blocks = dataset.blocks(spectra::table::block_pixels(recipe.output_grid()) as u64);
         let depth = job.input.depth().max(job.output.depth());
         return solve(context, team, blocks.len(), depth, |unit| {
             dataset.read_block(blocks[unit], grid)
         });
     };
-    memory::check(context, team)?;
     let tiles = survey.occupied_tiles(side);
     solve(context, team, tiles.len(), 1, |unit| {
         let tile = survey.window.tile(side, tiles[unit]);
@@ -41,10 +36,10 @@ fn solve(
     count: usize,
     depth: usize,
     read: impl Fn(usize) -> Result<Vec<Interferogram>> + Sync,
-) -> Result<(Ledger, Outcome)> {
-    let recipe = context.recipe;
+) -> Result<Written> {
+    let Problem { survey, recipe } = context.problem;
     let ledger = context.claim(team, count as u64)?;
-    let witness = Witness::new(context);
+    let mut sample = HeldOutSample::new(context.problem);
     let units = ledger.complete(
         team,
         Units {
@@ -55,25 +50,34 @@ fn solve(
         },
         |unit, cores| {
             let pixels = read(unit as usize)?;
-            witness.see(&pixels);
+            sample.see(&pixels);
             cores.compute(|| {
-                let solutions = recipe.solve(pixels)?.into_iter();
-                let pixels: Vec<Pixel> = solutions
-                    .map(|solution| recipe.pixel(solution, None))
-                    .collect();
-                Ok((spectra::table::encode(&pixels)?, Tally::of(&pixels)))
+                let pixels = recipe.pixels(pixels)?;
+                Ok((spectra::table::encode(&pixels)?, PixelTotals::of(&pixels)))
             })
         },
-        |bytes| Ok(Tally::of(&spectra::table::decode(bytes)?)),
+        |bytes| Ok(PixelTotals::of(&spectra::table::decode(bytes)?)),
     )?;
     let saw_all = team.lead(|| Ok(units.iter().all(|unit| !unit.was_kept)))?;
-    let error_estimate = witness.estimate(context, team, saw_all)?;
-    Ok((
+    if !saw_all && sample.is_wanted() {
+        // The units that were kept have not been read, so the leader reads the sample anew.
+        sample = HeldOutSample::new(context.problem);
+        if team.is_leader() {
+            let (grid, is_wanted) = (recipe.grid(), |pixel: &_| sample.wants(pixel));
+            sample.see(
+                &context
+                    .dataset
+                    .read_where(survey, grid, &survey.window, is_wanted)?,
+            );
+        }
+    }
+    let outcome = Outcome {
+        error_estimate: sample.estimate(recipe, team)?,
+        ..Outcome::default()
+    };
+    Ok(Written {
         ledger,
-        Outcome {
-            units,
-            error_estimate,
-            ..Outcome::default()
-        },
-    ))
+        units,
+        outcome,
+    })
 }

@@ -1,9 +1,10 @@
 //! `run.json` of a reconstruction.
 
 use crate::ledger::Part;
-use crate::spectra::{Pixel, SpectralAxis};
+use crate::spectra::SpectralAxis;
 use fti_operators::acquisition::{Scheme, Window};
 use fti_operators::adaptive::{ErrorEstimate, Findings};
+use fti_operators::finding::{Finding, Verdict};
 use fti_operators::named_enum;
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
@@ -64,7 +65,13 @@ pub struct Manifest {
     /// The dyes that the cube's `abundances` stand for, in order.
     #[serde(default)]
     pub dyes: Vec<String>,
-    /// What needs attention, and what to do about it.
+    /// How far the cube can be trusted: the worst that any finding allows.
+    #[serde(default = "unjudged")]
+    pub verdict: Verdict,
+    /// All that was noticed, from the import on.
+    #[serde(default)]
+    pub findings: Vec<Finding>,
+    /// The messages of the findings that need attention.
     pub warnings: Vec<String>,
     /// What was read.
     pub input: Input,
@@ -74,6 +81,11 @@ pub struct Manifest {
     pub(crate) request: serde_json::Map<String, serde_json::Value>,
     #[serde(default)]
     pub(crate) parts: Vec<Part>,
+}
+
+/// The verdict of a run that stored none, until [`Manifest::upgraded`] has judged it.
+fn unjudged() -> Verdict {
+    Verdict::Doubtful
 }
 
 /// The interferograms of a run.
@@ -118,77 +130,4 @@ pub struct Timings {
     pub kept_units: usize,
     /// The iteration at which a joint solve went on from a checkpoint, or 0.
     pub resumed_iteration: u32,
-}
-
-/// What a manifest needs to know of some pixels.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Tally {
-    pub(super) counts: BTreeMap<Status, u64>,
-    pub(super) worst_gap: f64,
-    pub(super) iterations: u64,
-    /// The energy of the pixels that have abundances, and what the dyes leave of it.
-    unmixed: (f64, f64),
-}
-
-impl Tally {
-    pub(crate) fn of(pixels: &[Pixel]) -> Self {
-        let mut tally = Self::default();
-        for Pixel {
-            certificate,
-            spectrum,
-            unexplained,
-            ..
-        } in pixels
-        {
-            if let Some(share) = unexplained {
-                let energy: f64 = spectrum.iter().map(|&x| f64::from(x).powi(2)).sum();
-                tally.unmixed.0 += energy;
-                tally.unmixed.1 += energy * f64::from(*share);
-            }
-            *tally.counts.entry(certificate.status).or_default() += 1;
-            tally.worst_gap = tally.worst_gap.max(certificate.gap);
-            tally.iterations += u64::from(certificate.iterations);
-        }
-        tally
-    }
-
-    pub(super) fn with(mut self, other: &Self) -> Self {
-        for (&status, count) in &other.counts {
-            *self.counts.entry(status).or_default() += count;
-        }
-        Self {
-            worst_gap: self.worst_gap.max(other.worst_gap),
-            iterations: self.iterations + other.iterations,
-            unmixed: (
-                self.unmixed.0 + other.unmixed.0,
-                self.unmixed.1 + other.unmixed.1,
-            ),
-            ..self
-        }
-    }
-
-    /// The share of the energy that the dyes do not explain.
-    pub(super) fn unexplained_share(&self) -> f64 {
-        self.unmixed.1 / self.unmixed.0.max(f64::MIN_POSITIVE)
-    }
-
-    /// One line for each way in which `l1` fell short. The adaptive method speaks for itself.
-    pub(super) fn advice(&self) -> impl Iterator<Item = String> {
-        self.counts.iter().filter_map(|(status, count)| {
-            let advice = match status {
-                Status::Widened => {
-                    "their repeated or mirrored samples differ by more than the noise allows, so the allowed residual \
-                     was widened. The spectra are usable. If there are many, raise --noise-sigma or --epsilon, or \
-                     calibrate the origin and the phase with `fti import`"
-                }
-                Status::Unconverged => "they reached the iteration limit. Raise --max-iterations or --tolerance",
-                Status::Infeasible => {
-                    "no spectrum in the domain and the band fits their samples within the noise, so a near one is \
-                     stored. Widen --band-nm, use --domain even, or raise --noise-sigma"
-                }
-                _ => return None,
-            };
-            Some(format!("{count} pixels are {status}: {advice}."))
-        })
-    }
 }

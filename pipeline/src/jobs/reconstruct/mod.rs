@@ -11,33 +11,40 @@
 //! # Ok::<(), fti_pipeline::Error>(())
 //! ```
 
-mod adaptive;
+mod arrays;
 pub(crate) mod checkpoint;
-mod coupled;
 mod dyes;
 mod estimate;
+mod findings;
 mod independent;
 mod manifest;
 mod memory;
+mod methods;
 mod options;
 mod recipe;
+mod record;
 mod request;
 mod summary;
 mod tiles;
+mod totals;
 
 use crate::dataset::{Dataset, Survey};
 use crate::ledger::{self, Done, Ledger, Plan};
 use crate::team::{self, Execution, Team};
 use crate::{Location, Result};
-use dyes::Stain;
+pub use arrays::{Spectra, solve};
+use dyes::DyePanel;
 pub use dyes::read_dyes;
+pub(crate) use findings::of_stored_warning;
 use fti_operators::adaptive::{ErrorEstimate, Findings};
-use fti_operators::internal::Collective;
-pub(crate) use manifest::Tally;
+use fti_operators::finding::Finding;
 pub use manifest::{Input, Manifest, Setting, Source, Timings};
-pub use options::{Method, Options, Preset, Prior};
+pub use methods::Method;
+pub use options::{Options, Preset, Prior};
 pub(crate) use recipe::Recipe;
 use std::time::Instant;
+use summary::Provenance;
+use totals::PixelTotals;
 
 pub(crate) const KIND: &str = "reconstruction";
 const FOLDER: &str = "cube";
@@ -56,22 +63,35 @@ pub struct Reconstruction {
     pub overwrite: bool,
 }
 
-/// What every way of solving needs.
+/// What is to be solved, wherever its pixels are.
 #[derive(Clone, Copy)]
-pub(crate) struct Context<'a> {
-    pub(crate) job: &'a Reconstruction,
-    pub(crate) dataset: &'a Dataset,
-    pub(crate) survey: &'a Survey,
-    pub(crate) recipe: &'a Recipe,
+struct Problem<'a> {
+    survey: &'a Survey,
+    recipe: &'a Recipe,
 }
 
-/// What every way of solving returns.
+/// What a method has to say beside its spectra.
 #[derive(Default)]
-pub(crate) struct Outcome {
-    pub(crate) units: Vec<Done<Tally>>,
-    pub(crate) resumed_iteration: u32,
-    pub(crate) error_estimate: Option<ErrorEstimate>,
-    pub(crate) adaptive: Option<Findings>,
+struct Outcome {
+    findings: Vec<Finding>,
+    error_estimate: Option<ErrorEstimate>,
+    resumed_iteration: u32,
+    adaptive: Option<Findings>,
+}
+
+/// A problem whose pixels and results are in stores.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    job: &'a Reconstruction,
+    dataset: &'a Dataset,
+    problem: Problem<'a>,
+}
+
+/// A cube whose files are stored, and which is yet to be committed.
+struct Written {
+    ledger: Ledger,
+    units: Vec<Done<PixelTotals>>,
+    outcome: Outcome,
 }
 
 impl Reconstruction {
@@ -91,7 +111,7 @@ impl Reconstruction {
         let _job = execution.begin()?;
         self.options.validate()?;
         let dataset = Dataset::open(&self.input)?;
-        let dyes = self.options.read_dyes()?.as_ref().map(Stain::checksum);
+        let dyes = self.options.read_dyes()?.as_ref().map(DyePanel::checksum);
         let mut plan = self.options.request();
         plan.extend([
             ("kind".into(), KIND.into()),
@@ -122,7 +142,7 @@ impl Reconstruction {
                 if let Err(error) = ledger::drop_late_checkpoints(&self.output, &manifest.parts) {
                     tracing::warn!("{error}");
                 }
-                Ok(Some(manifest))
+                Ok(Some(manifest.upgraded()))
             }
             _ => Ok(None),
         }
@@ -133,32 +153,35 @@ impl Reconstruction {
         let recipe = &Recipe::new(&self.options, &dataset.metadata, Some(survey))
             .map_err(|error| error.at(&self.input))?;
         dataset.check_grid(survey, recipe.grid())?;
+        let problem = Problem { survey, recipe };
         let context = Context {
             job: self,
             dataset,
-            survey,
-            recipe,
+            problem,
         };
-        let check_seconds = start.elapsed().as_secs_f64();
+        let checked = start.elapsed();
 
-        let (ledger, outcome) = if recipe.method == Method::Adaptive {
-            adaptive::run(context, team)?
-        } else if recipe.couples_pixels() && recipe.independent_tiles.is_none() {
-            coupled::run(context, team)?
-        } else {
-            independent::run(context, team)?
+        memory::check(problem, &self.input, team)?;
+        let Written {
+            ledger,
+            units,
+            outcome,
+        } = match recipe.whole_image_method() {
+            Some(method) => tiles::run(context, method, team)?,
+            None => independent::run(context, team)?,
         };
-        let timings = Timings {
-            check_seconds,
-            solve_seconds: start.elapsed().as_secs_f64() - check_seconds,
-            workers: team.peers(),
-            processes: team.processes(),
-            simd: recipe.solver.settings().simd.resolve()?.to_string(),
-            kept_units: outcome.units.iter().filter(|unit| unit.was_kept).count(),
-            resumed_iteration: outcome.resumed_iteration,
+        let mut timings = problem.timings(team, start, checked, &outcome)?;
+        timings.kept_units = units.iter().filter(|unit| unit.was_kept).count();
+        let provenance = Provenance {
+            location: self.input.to_string(),
+            stamp: dataset.stamp(),
+            stored: &dataset.metadata,
         };
         ledger::conclude(team, || {
-            let manifest = context.manifest(outcome, timings);
+            let totals =
+                (units.iter()).fold(PixelTotals::default(), |sum, unit| sum.with(&unit.summary));
+            let mut manifest = problem.manifest(provenance, totals, outcome, timings);
+            manifest.parts = units.into_iter().map(|unit| unit.part).collect();
             ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
         })
     }
@@ -166,16 +189,16 @@ impl Reconstruction {
 
 impl Context<'_> {
     /// Takes the output for a run of this many units.
-    pub(crate) fn claim(self, team: &mut Team, units: u64) -> Result<Ledger> {
-        let settings = self
-            .recipe
+    fn claim(self, team: &mut Team, units: u64) -> Result<Ledger> {
+        let Problem { survey, recipe } = self.problem;
+        let settings = recipe
             .record
             .iter()
             .filter(|(key, setting)| *key != "preset" && !setting.value.is_null());
         let mut identity: serde_json::Map<_, _> = settings
             .map(|(key, setting)| (key.clone(), setting.value.clone()))
             .collect();
-        identity.insert("input".into(), self.survey.identity.clone().into());
+        identity.insert("input".into(), survey.identity.clone().into());
         let plan = Plan {
             kind: KIND.into(),
             identity,

@@ -1,25 +1,12 @@
 //! What a user may choose. The fields are the flags of `fti reconstruct` and the keys of job files.
 
+use super::Method;
 use crate::choice;
 use fti_operators::acquisition::{Band, Density};
 use fti_operators::calibration::{Apodization, PhaseCorrection};
 use fti_operators::named_enum;
 use fti_operators::solver::{Domain, Simd, SpatialBasis, Weights};
 use serde::{Deserialize, Serialize};
-
-named_enum! {
-    /// How spectra are recovered.
-    pub enum Method {
-        /// The least l1 norm in the Haar basis that fits the samples, with a certificate.
-        L1 = "l1",
-        /// The pseudo-inverse, as a baseline.
-        MinEnergy = "min-energy",
-        /// The classical transform of a full scan.
-        Nyquist = "nyquist",
-        /// A model of few dyes with smooth spectra, learned from the specimen and checked against it.
-        Adaptive = "adaptive",
-    }
-}
 
 named_enum! {
     /// A named set of defaults.

@@ -1,95 +1,33 @@
 //! From what was given, stored or seen in the data to one value for every setting.
 
-use super::dyes::Stain;
-use super::{Method, Options, Preset, Prior, Setting, Source};
+use super::dyes::DyePanel;
+use super::methods::{Algorithm, Coupled, Definition, Setup};
+use super::record::Record;
+use super::{Options, Preset, Prior, Setting, Source};
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
 use crate::limits::{NOISE, OPD_STEP_NM, check_limits};
 use crate::spectra::Pixel;
-use crate::{Error, Result, document};
+use crate::{Error, Result};
 use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme};
-use fti_operators::adaptive;
-use fti_operators::calibration::{self, Nyquist, NyquistSettings, PhaseCorrection};
+use fti_operators::calibration;
 use fti_operators::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis, Weights};
-use serde::Serialize;
 use std::collections::BTreeMap;
 
 /// Everything that decides a result.
 pub(crate) struct Recipe {
-    pub(crate) method: Method,
+    /// The options. A setting that can only be given is read from here.
+    pub(super) given: Options,
+    pub(crate) method: &'static Definition,
+    pub(super) algorithm: Box<dyn Algorithm>,
     pub(crate) prior: Prior,
     pub(crate) basis: SpatialBasis,
     pub(crate) solver: Solver,
-    /// Present for that method.
-    nyquist: Option<Nyquist>,
-    pub(crate) noise_sigma: Option<f64>,
-    pub(crate) opd_step_nm: Option<f64>,
-    pub(crate) independent_tiles: Option<usize>,
-    pub(crate) is_two_sided: bool,
-    pub(crate) estimates_error: bool,
-    pub(crate) stain: Option<Stain>,
+    pub(super) noise_sigma: Option<f64>,
+    pub(super) opd_step_nm: Option<f64>,
+    pub(super) dyes: Option<DyePanel>,
     /// Every setting by its key, with where it came from.
     pub(crate) record: BTreeMap<String, Setting>,
-}
-
-#[derive(Default)]
-struct Record(BTreeMap<String, Setting>);
-
-impl Record {
-    /// The first candidate that has a value, which is put on record.
-    fn pick<T: Serialize, const N: usize>(
-        &mut self,
-        key: &str,
-        candidates: [(Source, Option<T>); N],
-    ) -> Option<T> {
-        let (source, value) = candidates
-            .into_iter()
-            .find(|(_, value)| value.is_some())
-            .unwrap_or((Source::Default, None));
-        self.0.insert(
-            key.to_owned(),
-            Setting {
-                value: document::to_value(&value),
-                source,
-            },
-        );
-        value
-    }
-
-    /// The same for a setting that is given or else has a default.
-    fn or<T: Serialize + Copy>(
-        &mut self,
-        key: &str,
-        given: Option<T>,
-        preset: Option<T>,
-        default: T,
-    ) -> T {
-        let candidates = [
-            (Source::Given, given),
-            (Source::Preset, preset),
-            (Source::Default, Some(default)),
-        ];
-        self.pick(key, candidates).unwrap_or(default)
-    }
-
-    fn nyquist(&mut self, given: &Options, stored: &Metadata, grid: OpdGrid) -> Result<Nyquist> {
-        let mut settings = NyquistSettings::default();
-        let usual = if stored.calibration.is_some() {
-            PhaseCorrection::Mertz
-        } else {
-            settings.phase
-        };
-        settings.phase = self.or("phase", given.phase, None, usual);
-        settings.window = self.or("window", given.window, None, settings.window);
-        settings.phase_samples = self.or(
-            "phase_samples",
-            given.phase_samples,
-            None,
-            settings.phase_samples,
-        );
-        settings.zero_fill = self.or("zero_fill", given.zero_fill, None, settings.zero_fill);
-        Ok(Nyquist::new(grid, settings)?)
-    }
 }
 
 impl Recipe {
@@ -100,7 +38,9 @@ impl Recipe {
         let ask = |text: &str| Error::Input(text.to_owned());
         let mut record = Record::default();
         let is_paper = record.pick("preset", [(Given, given.preset)]) == Some(Preset::Paper);
-        let method = record.or("method", given.method, None, Method::L1);
+        let method = record
+            .or("method", given.method, None, given.chosen_method())
+            .definition();
 
         let grid = given.opd_samples.map(OpdGrid::new).transpose()?;
         let evident = survey.and_then(Survey::evident_grid);
@@ -199,40 +139,43 @@ impl Recipe {
             (Default, Some(false)),
         ];
         settings.free_offset = record.pick("free_offset", offsets) == Some(true);
-        settings.tolerance = record.or("tolerance", given.tolerance, None, settings.tolerance);
-        settings.max_iterations = record.or(
+        record.settle("tolerance", given.tolerance, &mut settings.tolerance);
+        record.settle(
             "max_iterations",
             given.max_iterations,
-            None,
-            settings.max_iterations,
+            &mut settings.max_iterations,
         );
         settings.simd = given.simd.unwrap_or(settings.simd);
         let dyes = given.read_dyes()?;
         record.pick(
             "dyes_checksum",
-            [(Given, dyes.as_ref().map(Stain::checksum))],
+            [(Given, dyes.as_ref().map(DyePanel::checksum))],
         );
-        let nyquist = (method == Method::Nyquist)
-            .then(|| record.nyquist(given, stored, grid))
-            .transpose()?;
-        let stain = dyes.map(|dyes| {
+        record.pick("independent_tiles", [(Given, given.independent_tiles)]);
+        record.or("two_sided", given.two_sided.then_some(true), None, false);
+        let algorithm = (method.set_up)(Setup {
+            given,
+            stored,
+            grid,
+            prior,
+            record: &mut record,
+        })?;
+        let dyes = dyes.map(|dyes| {
             let step = opd_step_nm
                 .ok_or_else(|| ask("--dyes needs the OPD step; give it with --opd-step-nm"))?;
-            Stain::new(&dyes, nyquist.as_ref().map_or(grid, Nyquist::grid), step)
+            DyePanel::new(&dyes, algorithm.output_grid().unwrap_or(grid), step)
                 .map_err(|error| error.at(given.dyes.as_deref().unwrap_or_default()))
         });
         Ok(Self {
-            stain: stain.transpose()?,
-            estimates_error: !given.no_error_estimate,
+            given: given.clone(),
             method,
+            algorithm,
             prior,
             basis,
+            dyes: dyes.transpose()?,
             solver: Solver::new(settings)?,
-            nyquist,
             noise_sigma,
             opd_step_nm,
-            independent_tiles: record.pick("independent_tiles", [(Given, given.independent_tiles)]),
-            is_two_sided: record.or("two_sided", given.two_sided.then_some(true), None, false),
             record: record.0,
         })
     }
@@ -243,25 +186,39 @@ impl Recipe {
 
     /// The grid of the spectra, which zero fill makes finer.
     pub(crate) fn output_grid(&self) -> OpdGrid {
-        self.nyquist.as_ref().map_or(self.grid(), Nyquist::grid)
+        self.algorithm.output_grid().unwrap_or(self.grid())
     }
 
     /// Whether a pixel's result depends on the other pixels.
     pub(crate) fn couples_pixels(&self) -> bool {
-        self.method == Method::Adaptive || self.method == Method::L1 && self.prior == Prior::Joint
+        self.algorithm.coupled().is_some()
+    }
+
+    /// The side of the tiles that are solved apart, if a method that couples pixels is cut into such.
+    pub(super) fn independent_tile_side(&self) -> Option<usize> {
+        self.given
+            .independent_tiles
+            .filter(|_| self.couples_pixels())
+    }
+
+    /// The method, if all workers must solve the image together.
+    pub(super) fn whole_image_method(&self) -> Option<&dyn Coupled> {
+        self.algorithm
+            .coupled()
+            .filter(|_| self.given.independent_tiles.is_none())
     }
 
     /// The spectra of the dyes that were given.
     pub(crate) fn dye_spectra(&self) -> &[Vec<f64>] {
-        self.stain.as_ref().map_or(&[], |stain| &stain.spectra)
+        self.dyes.as_ref().map_or(&[], |dyes| &dyes.spectra)
     }
 
     /// A solution as it is stored.
     pub(crate) fn pixel(&self, solution: Solution, misfit: Option<f32>) -> Pixel {
-        let mut pixel = Pixel::new(solution, self.is_two_sided);
+        let mut pixel = Pixel::new(solution, self.given.two_sided);
         pixel.misfit = misfit;
-        if let Some(stain) = &self.stain {
-            let (amounts, unexplained) = stain.unmixer.unmix(&pixel.spectrum);
+        if let Some(dyes) = &self.dyes {
+            let (amounts, unexplained) = dyes.unmixer.unmix(&pixel.spectrum);
             pixel.abundances = amounts.into_iter().map(|amount| amount as f32).collect();
             pixel.unexplained = Some(unexplained as f32);
         }
@@ -271,25 +228,14 @@ impl Recipe {
     /// Solves these pixels on this thread, as one image if the method couples them. There is one
     /// solution for each, in the same order.
     pub(crate) fn solve(&self, pixels: Vec<Interferogram>) -> Result<Vec<Solution>> {
-        if self.method == Method::Adaptive {
-            let settings = self.solver.settings();
-            Ok(adaptive::reconstruct(settings, &pixels, self.dye_spectra())?.0)
-        } else if self.couples_pixels() {
-            Ok(self.solver.joint(self.basis, &pixels)?)
-        } else {
-            Ok(self.solve_apart(&pixels)?)
-        }
+        Ok(self.algorithm.solve(self, &pixels)?)
     }
 
-    /// The same for a method that does not couple pixels.
-    pub(crate) fn solve_apart(
-        &self,
-        pixels: &[Interferogram],
-    ) -> fti_operators::Result<Vec<Solution>> {
-        match (self.method, &self.nyquist) {
-            (_, Some(nyquist)) => pixels.iter().map(|pixel| nyquist.solve(pixel)).collect(),
-            (Method::MinEnergy, _) => self.solver.min_energy(pixels),
-            _ => self.solver.spectral(pixels),
-        }
+    /// The same, as the solutions are stored.
+    pub(super) fn pixels(&self, pixels: Vec<Interferogram>) -> Result<Vec<Pixel>> {
+        let solutions = self.solve(pixels)?.into_iter();
+        Ok(solutions
+            .map(|solution| self.pixel(solution, None))
+            .collect())
     }
 }

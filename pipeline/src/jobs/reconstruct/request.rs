@@ -37,17 +37,9 @@ impl Options {
                 1.0..=4096.0,
             ),
         ])?;
-        let is_classical = self.window.is_some()
-            || self.phase.is_some()
-            || self.phase_samples.or(self.zero_fill).is_some();
-        ensure!(
-            !is_classical || self.method == Some(Method::Nyquist),
-            "--window, --phase, --phase-samples and --zero-fill need --method nyquist"
-        );
-        ensure!(
-            self.method != Some(Method::Adaptive) || self.independent_tiles.is_none(),
-            "--independent-tiles is for l1; --method adaptive holds only the samples in memory, and needs no tiles"
-        );
+        for &method in Method::ALL {
+            (method.definition().check)(self, method == self.chosen_method())?;
+        }
         self.simd.map(|simd| simd.resolve()).transpose()?;
         Ok(())
     }
@@ -66,6 +58,6 @@ impl Options {
             .or(self.epsilon)
             .or(stored.noise_sigma)
             .is_none()
-            && !matches!(self.method, Some(Method::MinEnergy | Method::Nyquist))
+            && self.chosen_method().definition().needs_noise
     }
 }

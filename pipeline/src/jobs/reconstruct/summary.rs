@@ -1,89 +1,108 @@
-//! From a run's units to its manifest, with the warnings that the user should see.
+//! From a solved problem to its manifest.
 
-use super::{Context, Input, KIND, Manifest, Method, Outcome, Source, Tally, Timings};
+use super::{Input, KIND, Manifest, Outcome, PixelTotals, Problem, Timings, findings};
+use crate::Result;
+use crate::dataset::Metadata;
 use crate::spectra::SpectralAxis;
+use crate::team::Team;
+use fti_operators::finding::{Code, Finding, Verdict};
+use fti_operators::internal::Collective;
+use std::time::{Duration, Instant};
 
-impl Context<'_> {
+/// Where the interferograms came from.
+pub(super) struct Provenance<'a> {
+    pub(super) location: String,
+    pub(super) stamp: String,
+    pub(super) stored: &'a Metadata,
+}
+
+impl Problem<'_> {
     fn epsilon(self) -> Option<f64> {
-        let Self { survey, recipe, .. } = self;
+        let Self { survey, recipe } = self;
         let shape = survey.window.shape();
-        let (problems, pixels) = match recipe.independent_tiles {
-            _ if !recipe.couples_pixels() => (survey.pixels - survey.empty_pixels, 1),
+        let (problems, pixels) = match recipe.independent_tile_side() {
             Some(side) => (
                 survey.occupied_tiles(side).len() as u64,
                 side.min(shape.rows) * side.min(shape.cols),
             ),
-            None => (1, shape.pixels()),
+            None if recipe.couples_pixels() => (1, shape.pixels()),
+            None => (survey.pixels - survey.empty_pixels, 1),
         };
         let draws = (survey.measured as f64 / problems.max(1) as f64).round() as usize;
-        (recipe.method == Method::L1).then(|| recipe.solver.epsilon(draws, pixels))
+        (recipe.method.is_certified).then(|| recipe.solver.epsilon(draws, pixels))
     }
 
-    pub(super) fn manifest(self, outcome: Outcome, timings: Timings) -> Manifest {
-        let Self {
-            job,
-            dataset,
-            survey,
-            recipe,
-        } = self;
-        let tally = outcome
-            .units
-            .iter()
-            .fold(Tally::default(), |sum, unit| sum.with(&unit.summary));
-        let mut warnings: Vec<String> = tally.advice().collect();
-        warnings.extend(
-            outcome
-                .adaptive
-                .iter()
-                .flat_map(|found| found.warnings.clone()),
-        );
-        warnings.extend(
-            recipe
-                .stain
-                .iter()
-                .flat_map(|stain| stain.warnings(tally.unexplained_share())),
-        );
+    /// The timings of a try that began at `start`, and had `checked` its input after that long.
+    pub(super) fn timings(
+        self,
+        team: &Team,
+        start: Instant,
+        checked: Duration,
+        outcome: &Outcome,
+    ) -> Result<Timings> {
+        Ok(Timings {
+            check_seconds: checked.as_secs_f64(),
+            solve_seconds: (start.elapsed() - checked).as_secs_f64(),
+            workers: team.peers(),
+            processes: team.processes(),
+            simd: self.recipe.solver.settings().simd.resolve()?.to_string(),
+            kept_units: 0,
+            resumed_iteration: outcome.resumed_iteration,
+        })
+    }
+
+    /// The findings of the import, the input, the solver, the method and the result, in that order.
+    fn findings(self, stored: &Metadata, totals: &PixelTotals, outcome: &Outcome) -> Vec<Finding> {
+        let Self { survey, recipe } = self;
+        let mut all = stored.findings();
         if survey.unmeasured > 0 {
-            warnings.push(format!(
+            let message = format!(
                 "{} samples are NaN or null, and count as not measured.",
                 survey.unmeasured
-            ));
+            );
+            all.push(Finding::new(Code::Unmeasured, Verdict::Good, message));
         }
-        for key in ["opd_samples", "noise_sigma"] {
-            if let Some(setting) = recipe
-                .record
-                .get(key)
-                .filter(|setting| setting.source == Source::Estimated)
-            {
-                let flag = key.replace('_', "-");
-                warnings.push(format!(
-                    "{key} = {} was estimated from the samples; give --{flag} if you know it.",
-                    setting.value
-                ));
-            }
+        all.extend(findings::of_settings(&recipe.record));
+        all.extend(findings::of_statuses(&totals.counts));
+        all.extend(outcome.findings.iter().cloned());
+        if let Some(dyes) = &recipe.dyes {
+            all.extend(dyes.findings(totals.unexplained_share()));
         }
-        Manifest {
+        all.extend(outcome.error_estimate.and_then(findings::of_estimate));
+        all
+    }
+
+    /// The manifest, with no parts yet.
+    pub(super) fn manifest(
+        self,
+        provenance: Provenance,
+        totals: PixelTotals,
+        outcome: Outcome,
+        timings: Timings,
+    ) -> Manifest {
+        let Self { survey, recipe } = self;
+        let findings = self.findings(provenance.stored, &totals, &outcome);
+        let manifest = Manifest {
             kind: KIND.into(),
             fti_version: env!("CARGO_PKG_VERSION").into(),
             settings: recipe.record.clone(),
             noise_sigma: recipe.noise_sigma,
             epsilon: self.epsilon(),
             spectral_axis: SpectralAxis::new(recipe.output_grid(), recipe.opd_step_nm),
-            worst_gap: tally.worst_gap,
-            mean_iterations: tally.iterations as f64 / survey.pixels as f64,
-            counts: tally.counts,
+            worst_gap: totals.worst_gap,
+            mean_iterations: totals.iterations as f64 / survey.pixels as f64,
+            counts: totals.counts,
             error_estimate: outcome.error_estimate,
             adaptive: outcome.adaptive,
-            dyes: recipe
-                .stain
-                .as_ref()
-                .map_or(Vec::new(), |stain| stain.names.clone()),
-            warnings,
+            dyes: (recipe.dyes.as_ref()).map_or(Vec::new(), |dyes| dyes.names.clone()),
+            verdict: Verdict::Good,
+            findings: Vec::new(),
+            warnings: Vec::new(),
             input: Input {
-                location: job.input.to_string(),
+                location: provenance.location,
                 identity: survey.identity.clone(),
-                stamp: dataset.stamp(),
-                scheme: dataset.metadata.scheme.unwrap_or(survey.scheme),
+                stamp: provenance.stamp,
+                scheme: provenance.stored.scheme.unwrap_or(survey.scheme),
                 window: survey.window.clone(),
                 pixels: survey.pixels,
                 empty_pixels: survey.empty_pixels,
@@ -91,8 +110,9 @@ impl Context<'_> {
                 unmeasured_samples: survey.unmeasured,
             },
             timings,
-            request: job.options.request(),
-            parts: outcome.units.into_iter().map(|unit| unit.part).collect(),
-        }
+            request: recipe.given.request(),
+            parts: Vec::new(),
+        };
+        manifest.with_findings(findings)
     }
 }

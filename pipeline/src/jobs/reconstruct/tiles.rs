@@ -3,20 +3,72 @@
 //! A file of the cube is a fixed group of tiles, whatever the number of workers. The worker with
 //! a group's first tile writes it, and those that hold the rest send theirs over.
 
-use super::{Context, FOLDER, Tally};
-use crate::Result;
+use super::methods::{Coupled, Tiles};
+use super::{Context, FOLDER, PixelTotals, Problem, Written};
 use crate::ledger::{Done, Ledger};
 use crate::spectra::{self, Pixel};
 use crate::store::{behind, both};
 use crate::team::Team;
+use crate::{Error, Result};
 use fti_operators::acquisition::{Interferogram, Window};
 use fti_operators::internal::{Collective, JointSolve};
 use std::ops::Range;
 
 const SIDE: usize = JointSolve::TILE_SIDE;
 
+/// Solves the image with a method that couples its pixels.
+pub(super) fn run(context: Context, method: &dyn Coupled, team: &mut Team) -> Result<Written> {
+    let tiling = Tiling::new(context, team);
+    let (pixels, ledger) = both(|| tiling.read(), || context.claim(team, tiling.units()))?;
+    let mut tiles = StoredTiles {
+        units: tiling.kept(&ledger, team)?,
+        tiling,
+        ledger,
+    };
+    let outcome = method.solve_image(context.problem, pixels, &mut tiles, team)?;
+    Ok(Written {
+        ledger: tiles.ledger,
+        units: tiles
+            .units
+            .ok_or_else(|| Error::internal("the method wrote no cube"))?,
+        outcome,
+    })
+}
+
+struct StoredTiles<'a> {
+    tiling: Tiling<'a>,
+    ledger: Ledger,
+    /// The files of the cube, once all are there.
+    units: Option<Vec<Done<PixelTotals>>>,
+}
+
+impl Tiles for StoredTiles<'_> {
+    fn read(&self) -> Result<Vec<Interferogram>> {
+        self.tiling.read()
+    }
+
+    fn ledger(&self) -> Option<&Ledger> {
+        Some(&self.ledger)
+    }
+
+    fn are_written(&self) -> bool {
+        self.units.is_some()
+    }
+
+    fn write(
+        &mut self,
+        team: &mut Team,
+        tile: &mut dyn FnMut(usize) -> Result<Vec<Pixel>>,
+    ) -> Result<()> {
+        if self.units.is_none() {
+            self.units = Some(self.tiling.write(&self.ledger, team, tile)?);
+        }
+        Ok(())
+    }
+}
+
 /// One worker's view of the cut.
-pub(crate) struct Tiling<'a> {
+struct Tiling<'a> {
     context: Context<'a>,
     own: Range<usize>,
     /// The tiles of each file. Groups with no pixel have none.
@@ -24,13 +76,14 @@ pub(crate) struct Tiling<'a> {
 }
 
 impl<'a> Tiling<'a> {
-    pub(crate) fn new(context: Context<'a>, team: &Team) -> Self {
-        let window = &context.survey.window;
+    fn new(context: Context<'a>, team: &Team) -> Self {
+        let window = &context.problem.survey.window;
         let (size, count) = (
-            spectra::table::block_pixels(context.recipe.grid()) / (SIDE * SIDE),
+            spectra::table::block_pixels(context.problem.recipe.grid()) / (SIDE * SIDE),
             window.tiles(SIDE).pixels(),
         );
         let mut starts: Vec<usize> = context
+            .problem
             .survey
             .occupied_tiles(SIDE)
             .iter()
@@ -49,17 +102,13 @@ impl<'a> Tiling<'a> {
     }
 
     /// How many files the cube has.
-    pub(crate) fn units(&self) -> u64 {
+    fn units(&self) -> u64 {
         self.groups.len() as u64
     }
 
     /// The files of an earlier try, if all are there and intact. Some are not enough: other vector
     /// instructions may have made them, and a certificate holds only for the files of one solve.
-    pub(crate) fn kept(
-        &self,
-        ledger: &Ledger,
-        team: &mut Team,
-    ) -> Result<Option<Vec<Done<Tally>>>> {
+    fn kept(&self, ledger: &Ledger, team: &mut Team) -> Result<Option<Vec<Done<PixelTotals>>>> {
         let kept = team.share_out(
             "looking for earlier results",
             self.units(),
@@ -70,7 +119,7 @@ impl<'a> Tiling<'a> {
                 };
                 Ok(Some(Done {
                     part,
-                    summary: Tally::of(&spectra::table::decode(bytes)?),
+                    summary: PixelTotals::of(&spectra::table::decode(bytes)?),
                     was_kept: true,
                 }))
             },
@@ -79,13 +128,8 @@ impl<'a> Tiling<'a> {
     }
 
     /// The pixels of this worker's tiles, in no promised order.
-    pub(crate) fn read(&self) -> Result<Vec<Interferogram>> {
-        let Context {
-            dataset,
-            survey,
-            recipe,
-            ..
-        } = self.context;
+    fn read(&self) -> Result<Vec<Interferogram>> {
+        let (dataset, Problem { survey, recipe }) = (self.context.dataset, self.context.problem);
         let window = &survey.window;
         if self.own.is_empty() {
             return Ok(Vec::new());
@@ -108,19 +152,13 @@ impl<'a> Tiling<'a> {
         )
     }
 
-    /// Takes the output, and meanwhile reads the pixels of this worker's tiles.
-    pub(crate) fn claim_and_read(&self, team: &mut Team) -> Result<(Ledger, Vec<Interferogram>)> {
-        let (pixels, ledger) = both(|| self.read(), || self.context.claim(team, self.units()))?;
-        Ok((ledger, pixels))
-    }
-
     /// Stores the cube, and gives everyone all files. `tile` yields the pixels of an own tile.
-    pub(crate) fn write(
+    fn write(
         &self,
         ledger: &Ledger,
         team: &mut Team,
         mut tile: impl FnMut(usize) -> Result<Vec<Pixel>>,
-    ) -> Result<Vec<Done<Tally>>> {
+    ) -> Result<Vec<Done<PixelTotals>>> {
         let mut own_part = |group: &Range<usize>| -> Result<Vec<Pixel>> {
             let mut pixels = Vec::new();
             for index in group.start.max(self.own.start)..group.end.min(self.own.end) {
@@ -128,7 +166,7 @@ impl<'a> Tiling<'a> {
             }
             Ok(pixels)
         };
-        let count = self.context.survey.window.tiles(SIDE).pixels();
+        let count = self.context.problem.survey.window.tiles(SIDE).pixels();
         let mut outgoing = vec![Vec::new(); team.peers()];
         if let Some(group) = self
             .groups
@@ -159,7 +197,11 @@ impl<'a> Tiling<'a> {
                 pixels.append(&mut received);
             }
             pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
-            Ok((unit, spectra::table::encode(&pixels)?, Tally::of(&pixels)))
+            Ok((
+                unit,
+                spectra::table::encode(&pixels)?,
+                PixelTotals::of(&pixels),
+            ))
         });
         let done = behind(
             files,

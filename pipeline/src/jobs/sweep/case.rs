@@ -7,7 +7,7 @@ use crate::Result;
 use crate::dataset::Metadata;
 use crate::document::{self, digest};
 use crate::error::ensure;
-use crate::reconstruct::{Method, Options, Recipe};
+use crate::reconstruct::{Options, Recipe};
 use fti_operators::solver::{Domain, Weights};
 use serde_json::{Map, Value};
 use std::collections::{BTreeMap, BTreeSet};
@@ -124,7 +124,7 @@ impl Case {
                 .acquisition
                 .dyes
                 .clone()
-                .filter(|_| point.is_adaptive()),
+                .filter(|_| point.learns_spectra()),
             ..point.options.clone()
         };
         if subject.is_sparse() {
@@ -200,9 +200,9 @@ fn suit_sparse_volumes(options: &mut Options, light: &Light) -> Result<()> {
         matches!(domain, Domain::Complex | Domain::Real),
         "sparse volumes are not {domain}; use the domain complex or real"
     );
-    let method = options.method.unwrap_or(Method::L1);
+    let method = options.chosen_method();
     ensure!(
-        matches!(method, Method::L1 | Method::MinEnergy),
+        !method.definition().assumes_even,
         "sparse volumes are not even, which {method} assumes; use l1 or min-energy"
     );
     ensure!(

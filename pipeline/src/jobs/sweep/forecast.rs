@@ -3,7 +3,6 @@
 use super::case::{Case, Experiment};
 use super::schedule::Coverage;
 use super::{Job, Sweep, schedule};
-use crate::reconstruct::Method;
 use crate::{Location, Result};
 use fti_operators::solver::Domain;
 use serde::Serialize;
@@ -48,8 +47,9 @@ fn cost(experiment: &Experiment, case: &Case) -> Result<(f64, f64)> {
         1.0
     };
     let is_double = case.light.noise == 0.0 || settings.tolerance < 1e-4;
-    let nanoseconds = match recipe.method {
-        Method::MinEnergy => DIRECT_NS,
+    let nanoseconds = match recipe.method.needs_noise {
+        // A method that fits to no noise level is a transform, or a few.
+        false => DIRECT_NS,
         // Without the joint prior, all but a few pixels of a sparse volume are zero.
         _ if experiment.subject.is_sparse() && !recipe.couples_pixels() => L1_NS,
         _ => planes / 2.0 * if is_double { EXACT_NS } else { L1_NS },

@@ -66,7 +66,8 @@ impl Summary {
             counts().sum::<usize>(),
             plan.units
         )];
-        warnings.extend(summary::warnings(&rows, failure.as_ref()));
+        let findings = summary::findings(&rows, failure.as_ref());
+        warnings.extend(findings.iter().map(|finding| finding.message.clone()));
         let identity = |key| plan.identity.get(key).cloned().unwrap_or_default();
         Ok(Some(Self {
             kind: KIND.into(),
@@ -74,6 +75,7 @@ impl Summary {
             scene: identity("scene"),
             seed: identity("seed").as_u64().unwrap_or_default(),
             trials: counts().max().unwrap_or(0) as u32,
+            findings,
             warnings,
             rows,
             ..Self::default()

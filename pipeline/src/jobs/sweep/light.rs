@@ -150,7 +150,7 @@ impl Light {
             dyes: given
                 .dyes
                 .clone()
-                .filter(|_| kind == PatternKind::Designed || point.is_adaptive()),
+                .filter(|_| kind == PatternKind::Designed || point.learns_spectra()),
         };
         let noise = given
             .snr_db

@@ -168,7 +168,7 @@ impl Job<'_> {
                 tracing::info!("{} is finished already", self.output);
                 Ok(Some(Summary {
                     computed_trials: 0,
-                    ..summary
+                    ..summary.upgraded()
                 }))
             }
             _ => Ok(None),

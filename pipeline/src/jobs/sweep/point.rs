@@ -1,7 +1,7 @@
 //! One point of a grid, as a user states it.
 
 use crate::error::ensure;
-use crate::reconstruct::{Method, Options};
+use crate::reconstruct::Options;
 use crate::{Result, check_limits, document};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme};
 use fti_operators::named_enum;
@@ -94,8 +94,8 @@ impl Acquisition {
 }
 
 impl Point {
-    pub(super) fn is_adaptive(&self) -> bool {
-        self.options.method == Some(Method::Adaptive)
+    pub(super) fn learns_spectra(&self) -> bool {
+        self.options.chosen_method().definition().learns_spectra
     }
 
     /// The keys of [`Acquisition`].

@@ -3,7 +3,9 @@
 use super::record::{Failure, Receipt};
 use super::{Job, KIND, STATISTICS, Statistics, columns, moments};
 use crate::ledger::{self, Contents, MANIFEST, Part};
+use crate::reconstruct::of_stored_warning;
 use crate::{Location, Result, document};
+use fti_operators::finding::{Code, Finding, Verdict};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -40,6 +42,11 @@ pub struct Summary {
     pub workers: usize,
     /// Its processes.
     pub processes: usize,
+    /// How far the statistics can be trusted. An unfinished sweep has none yet.
+    pub verdict: Option<Verdict>,
+    /// All that was noticed.
+    #[serde(default)]
+    pub findings: Vec<Finding>,
     /// What needs attention.
     pub warnings: Vec<String>,
     /// The points, in the grid's order.
@@ -69,13 +76,19 @@ impl Summary {
             statistics,
         }));
         let failures = files.iter().filter_map(|file| file.first_failure.as_ref());
+        let findings = findings(&rows, failures.min());
         Self {
             kind: KIND.into(),
             fti_version: env!("CARGO_PKG_VERSION").into(),
             scene: job.experiment.subject.description.clone(),
             seed: job.sweep.seed,
             trials: job.sweep.trials,
-            warnings: warnings(&rows, failures.min()),
+            verdict: Some(Verdict::of(&findings)),
+            warnings: findings
+                .iter()
+                .map(|finding| finding.message.clone())
+                .collect(),
+            findings,
             rows,
             ..Self::default()
         }
@@ -84,9 +97,21 @@ impl Summary {
     /// The finished sweep at a location, or `None` if it holds none.
     pub fn read(run: &Location) -> Result<Option<Self>> {
         match ledger::manifest::<Contents>(run)? {
-            Some(contents) if contents.kind == KIND => ledger::manifest(run),
+            Some(contents) if contents.kind == KIND => {
+                Ok(ledger::manifest(run)?.map(Self::upgraded))
+            }
             _ => Ok(None),
         }
+    }
+
+    /// Gives a sweep that was stored without findings those that its warnings imply.
+    pub(crate) fn upgraded(mut self) -> Self {
+        if self.verdict.is_none() {
+            self.findings =
+                Vec::from_iter(self.warnings.iter().map(|text| of_stored_warning(text)));
+            self.verdict = Some(Verdict::of(&self.findings));
+        }
+        self
     }
 
     /// The keys that tell the points apart. One that follows from others, as `frames` does from
@@ -127,20 +152,20 @@ impl Summary {
 }
 
 /// What needs attention in these points.
-pub(super) fn warnings(rows: &[Row], first_failure: Option<&Failure>) -> Vec<String> {
+pub(super) fn findings(rows: &[Row], first_failure: Option<&Failure>) -> Vec<Finding> {
     let total =
         |count: fn(&Statistics) -> u64| rows.iter().map(|row| count(&row.statistics)).sum::<u64>();
-    let mut warnings = Vec::new();
+    let mut findings = Vec::new();
     if let Some(Failure { message, .. }) = first_failure {
         let count = total(|point| point.failed);
-        warnings.push(format!(
+        findings.push(Finding::new(Code::Failed, Verdict::Doubtful, format!(
             "{count} trials failed, and are left out of the statistics. The first says: {message}."
-        ));
+        )));
     }
     if let count @ 1.. = total(|point| point.undecided) {
-        warnings.push(format!("{count} trials reached the iteration limit undecided, and count as no success. Raise max_iterations to decide them."));
+        findings.push(Finding::new(Code::Unconverged, Verdict::Doubtful, format!("{count} trials reached the iteration limit undecided, and count as no success. Raise max_iterations to decide them.")));
     }
-    warnings
+    findings
 }
 
 /// Removes the results of an earlier grid, which would pass for this one's.

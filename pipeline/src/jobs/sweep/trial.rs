@@ -5,7 +5,7 @@ use super::moments;
 use super::record::{Detail, Outcome, Record, Trial};
 use super::specimen::{Content, Subject};
 use crate::error::contain;
-use crate::reconstruct::{Method, Prior, Recipe};
+use crate::reconstruct::{Prior, Recipe};
 use crate::{Error, Result};
 use fti_operators::acquisition::{Detector, Interferogram};
 use fti_operators::internal::random_stream;
@@ -99,7 +99,7 @@ fn attempt<'a>(
         return Ok(trial.clone());
     }
     let trial = match &shot.truth {
-        Truth::Sparse(volume) if shot.noise_sigma == 0.0 && recipe.method == Method::L1 => {
+        Truth::Sparse(volume) if shot.noise_sigma == 0.0 && recipe.method.is_certified => {
             shot.decide(subject, &recipe, volume)?
         }
         _ => {

@@ -34,7 +34,9 @@ impl Cube {
             ))
         };
         Ok(Self {
-            manifest: ledger::manifest(run)?.ok_or_else(missing)?,
+            manifest: ledger::manifest(run)?
+                .map(Manifest::upgraded)
+                .ok_or_else(missing)?,
             run: run.clone(),
         })
     }

@@ -3,6 +3,7 @@
 //! The input is cut into segments of whole row groups, and those into blocks of rows. The cut
 //! depends on the files alone. A segment of any size is streamed page by page.
 
+mod arrays;
 mod buffered;
 mod cursor;
 mod decode;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 
 /// About how many pixels are kept for estimating the noise.
-const SAMPLE_PIXELS: u64 = 512;
+pub(super) const SAMPLE_PIXELS: u64 = 512;
 
 /// Neighbouring pixels of one row: the row, the first column, and the one after the last.
 type Run = [u32; 3];
@@ -21,7 +21,7 @@ type Kept = (u32, u32, Vec<i32>, Vec<f64>, Vec<f32>);
 
 /// What one segment holds.
 #[derive(Default, Serialize, Deserialize)]
-struct Census {
+pub(super) struct Census {
     runs: Vec<Run>,
     digest: u64,
     record_digest: u64,
@@ -70,7 +70,7 @@ fn mix(value: u64) -> u64 {
 
 impl Census {
     /// One pixel in `sampling` is kept, chosen by its position so that row order plays no part.
-    fn add(&mut self, row: Row, sampling: Option<u64>) {
+    pub(super) fn add(&mut self, row: Row, sampling: Option<u64>) {
         let (at, stored) = ((row.0.row, row.0.col), row.0.samples.len() as u64);
         match self.runs.last_mut() {
             Some(run) if run[0] == at.0 && run[2] == at.1 => run[2] += 1,
@@ -122,7 +122,7 @@ impl Census {
     }
 
     /// Sorts the runs and joins those that touch. Overlaps stay, to be found later.
-    fn compact(&mut self) {
+    pub(super) fn compact(&mut self) {
         self.latest = Default::default();
         self.runs.sort_unstable();
         self.runs.dedup_by(|next, run| {
@@ -158,37 +158,16 @@ impl Dataset {
         )?;
         self.check_written(&censuses)?;
         let window = self.check_unique(&censuses)?;
-        let masks: BTreeSet<u64> = censuses
-            .iter()
-            .flat_map(|census| census.masks.iter().copied())
-            .collect();
-        let sum = |count: fn(&Census) -> u64| censuses.iter().map(count).sum();
-        let digests: Vec<u64> = censuses.iter().map(|census| census.digest).collect();
-        let mut identity = document::checksum(bytemuck::cast_slice(&digests));
+        let mut survey = Survey::of_censuses(censuses, window, self.pixels());
         if has_record {
-            let counts: Vec<u64> = censuses.iter().map(|census| census.record_digest).collect();
-            identity = document::digest(&(identity, counts, &self.metadata.record));
-        }
-        Ok(Survey {
-            window,
-            pixels: self.pixels(),
-            scheme: if masks.len() > 1 {
-                Scheme::Si
-            } else {
-                Scheme::Ci
-            },
-            measured: sum(|census| census.measured),
-            unmeasured: sum(|census| census.unmeasured),
-            empty_pixels: sum(|census| census.empty_pixels),
-            most_samples: censuses
+            let counts: Vec<u64> = survey
+                .censuses
                 .iter()
-                .map(|census| census.most_samples)
-                .max()
-                .unwrap_or(0),
-            has_phase: censuses.iter().any(|census| census.has_phase),
-            identity,
-            censuses,
-        })
+                .map(|census| census.record_digest)
+                .collect();
+            survey.identity = document::digest(&(&survey.identity, counts, &self.metadata.record));
+        }
+        Ok(survey)
     }
 
     fn record_digest(&self, segment: usize) -> Result<u64> {
@@ -265,6 +244,35 @@ impl Dataset {
 }
 
 impl Survey {
+    pub(super) fn of_censuses(censuses: Vec<Census>, window: Window, pixels: u64) -> Self {
+        let masks: BTreeSet<u64> = censuses
+            .iter()
+            .flat_map(|census| census.masks.iter().copied())
+            .collect();
+        let sum = |count: fn(&Census) -> u64| censuses.iter().map(count).sum();
+        let digests: Vec<u64> = censuses.iter().map(|census| census.digest).collect();
+        Self {
+            window,
+            pixels,
+            scheme: if masks.len() > 1 {
+                Scheme::Si
+            } else {
+                Scheme::Ci
+            },
+            measured: sum(|census| census.measured),
+            unmeasured: sum(|census| census.unmeasured),
+            empty_pixels: sum(|census| census.empty_pixels),
+            most_samples: censuses
+                .iter()
+                .map(|census| census.most_samples)
+                .max()
+                .unwrap_or(0),
+            has_phase: censuses.iter().any(|census| census.has_phase),
+            identity: document::checksum(bytemuck::cast_slice(&digests)),
+            censuses,
+        }
+    }
+
     /// The lowest and the highest OPD index, if there is any.
     pub(crate) fn index_range(&self) -> Option<(i32, i32)> {
         let indices = || {

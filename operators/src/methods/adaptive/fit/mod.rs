@@ -10,6 +10,7 @@ use super::samples::{Census, Samples};
 use crate::acquisition::{Interferogram, Window};
 use crate::collective::tiling::Tiling;
 use crate::error::ensure;
+use crate::finding::{Code, Verdict};
 use crate::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis};
 use crate::validation::estimate::ErrorRange;
 use crate::validation::probe::Probe;
@@ -18,6 +19,18 @@ use std::ops::Range;
 
 /// The most distinct OPD indices. Completing the spectra costs their cube.
 const MAX_FRAMES: usize = 1100;
+/// The weight that `l1` gains when the model's estimated error doubles against its own. Both
+/// estimates are rough, so the weight goes from 0 to 1 over a factor of 32.
+const WEIGHT_PER_DOUBLING: f64 = 0.2;
+/// A smaller weight changes the result too little to pay for solving `l1`.
+const LEAST_L1_WEIGHT: f64 = 0.1;
+/// The least and the most error that a cut band causes, in units of the energy found outside it.
+const CUT_ERROR_RANGE: (f64, f64) = (0.5, 3.0);
+/// A smaller negative share of the energy costs under -30 dB, and is not reported.
+const NEGATIVE_WORTH_REPORTING: f64 = 1e-3;
+/// A remainder is a correction to one pixel, so it is solved roughly: to this gap, or for so long.
+const REMAINDER_TOLERANCE: f64 = 1e-2;
+const REMAINDER_ITERATIONS: u32 = 1000;
 
 /// One member's part of an adaptive reconstruction. It holds a few numbers for each pixel, and
 /// multiplies spectra out when they are asked for.
@@ -77,9 +90,11 @@ pub fn fit<'a>(
         }
         Err(reason) => {
             findings.l1_weight = 1.0;
-            findings.warn(format!(
-                "No model was learned, because {reason}. The result is that of l1."
-            ));
+            findings.add(
+                Code::Fallback,
+                Verdict::Doubtful,
+                format!("No model was learned, because {reason}. The result is that of l1."),
+            );
             findings.error_estimate = rival_error(tiling.team)?.map(ErrorRange::estimate);
         }
     }
@@ -152,15 +167,14 @@ fn learn(
 fn weigh_rival(findings: &mut Findings, audit: &Audit, rival: Option<ErrorRange>) {
     let mut error = audit.error;
     if let Some(rival) = rival.filter(|rival| rival.held_out > 0 && rival.energy > 0.0) {
-        // Both estimates are rough, so the weight moves slowly with their ratio.
         let [likely, most] = [rival.likely, rival.most].map(|e| e * error.energy / rival.energy);
         let ratio =
             (error.likely * error.most).sqrt() / (likely * most).sqrt().max(f64::MIN_POSITIVE);
 
-        let weight = (0.5 + 0.2 * ratio.log2()).clamp(0.0, 1.0);
-        if weight > 0.1 {
+        let weight = (0.5 + WEIGHT_PER_DOUBLING * ratio.log2()).clamp(0.0, 1.0);
+        if weight > LEAST_L1_WEIGHT {
             findings.l1_weight = weight;
-            findings.warn(format!(
+            findings.add(Code::Fallback, Verdict::Doubtful, format!(
                 "On held-out samples the learned model is not clearly better than l1, so the result is {:.0} % l1 (status `fallback`).",
                 100.0 * weight
             ));
@@ -173,9 +187,9 @@ fn weigh_rival(findings: &mut Findings, audit: &Audit, rival: Option<ErrorRange>
     }
     let cut = error.energy * audit.cut / (1.0 - audit.cut).max(1e-9);
     error.energy += cut;
-    error.least += 0.5 * cut;
+    error.least += CUT_ERROR_RANGE.0 * cut;
     error.likely += cut;
-    error.most += 3.0 * cut;
+    error.most += CUT_ERROR_RANGE.1 * cut;
     findings.error_estimate = Some(error.estimate());
 }
 
@@ -188,8 +202,11 @@ impl Learned {
     ) -> Result<Self> {
         // If the truth is not negative, what is negative is error, and cannot exceed the error.
         let is_plausible = audit.negative * audit.error.energy <= audit.error.most;
-        if !is_plausible && audit.negative > 1e-3 && settings.domain != Domain::Nonnegative {
-            findings.warn(format!(
+        if !is_plausible
+            && audit.negative > NEGATIVE_WORTH_REPORTING
+            && settings.domain != Domain::Nonnegative
+        {
+            findings.add(Code::NegativeSpectra, Verdict::Doubtful, format!(
                 "{:.1} % of the spectra's energy is negative, more than their error explains, so they were not clipped at zero. Check the OPD origin and the phase.",
                 100.0 * audit.negative
             ));
@@ -197,7 +214,7 @@ impl Learned {
         let mut residual = Settings::new(settings.grid, Noise::Sigma(1.0));
         (residual.band, residual.free_offset, residual.simd) =
             (settings.band.clone(), settings.free_offset, settings.simd);
-        (residual.tolerance, residual.max_iterations) = (1e-2, 1000);
+        (residual.tolerance, residual.max_iterations) = (REMAINDER_TOLERANCE, REMAINDER_ITERATIONS);
         Ok(Self {
             model,
             audit,

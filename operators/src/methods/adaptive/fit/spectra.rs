@@ -9,6 +9,9 @@ use crate::methods::adaptive::model::mix;
 use crate::methods::adaptive::samples::turn_of;
 use crate::solver::{Certificate, Solution, Status};
 
+/// How much more power the full scan of a remainder may have than the samples that it is for.
+const MOST_REMAINDER_GAIN: f64 = 1.5;
+
 impl Fit<'_> {
     /// The spectra of the given pixels of one of this member's tiles, row by row. Each comes with
     /// the root mean square of what the learned model alone leaves of its samples, over that of
@@ -128,7 +131,7 @@ impl Fit<'_> {
                 .sum::<f64>()
                 / count;
             let energy: f64 = solution.real.iter().map(|&x| f64::from(x).powi(2)).sum();
-            (energy <= 1.5 * seen * axis.grid.samples() as f64).then_some(solution)
+            (energy <= MOST_REMAINDER_GAIN * seen * axis.grid.samples() as f64).then_some(solution)
         };
         let solutions = learned.residual_solver.spectral(&remainders)?;
         Ok(solutions

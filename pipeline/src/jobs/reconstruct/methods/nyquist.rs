@@ -1,0 +1,58 @@
+//! `--method nyquist`.
+
+use super::{Algorithm, Definition, Options, Recipe, Setup};
+use crate::Result;
+use crate::error::ensure;
+use fti_operators::acquisition::{Interferogram, OpdGrid};
+use fti_operators::calibration::{Nyquist, NyquistSettings, PhaseCorrection};
+use fti_operators::solver::Solution;
+
+pub(super) const DEFINITION: Definition = Definition {
+    needs_noise: false,
+    is_certified: false,
+    assumes_even: true,
+    learns_spectra: false,
+    check,
+    set_up,
+};
+
+fn check(given: &Options, is_chosen: bool) -> Result<()> {
+    let has_own_flags = given.window.is_some()
+        || given.phase.is_some()
+        || given.phase_samples.or(given.zero_fill).is_some();
+    ensure!(
+        is_chosen || !has_own_flags,
+        "--window, --phase, --phase-samples and --zero-fill need --method nyquist"
+    );
+    Ok(())
+}
+
+fn set_up(setup: Setup) -> Result<Box<dyn Algorithm>> {
+    let (given, record) = (setup.given, setup.record);
+    let mut settings = NyquistSettings::default();
+    if setup.stored.calibration.is_some() {
+        settings.phase = PhaseCorrection::Mertz;
+    }
+    record.settle("phase", given.phase, &mut settings.phase);
+    record.settle("window", given.window, &mut settings.window);
+    record.settle(
+        "phase_samples",
+        given.phase_samples,
+        &mut settings.phase_samples,
+    );
+    record.settle("zero_fill", given.zero_fill, &mut settings.zero_fill);
+    Ok(Box::new(Nyquist::new(setup.grid, settings)?))
+}
+
+impl Algorithm for Nyquist {
+    fn solve(&self, _: &Recipe, pixels: &[Interferogram]) -> fti_operators::Result<Vec<Solution>> {
+        pixels
+            .iter()
+            .map(|pixel| Nyquist::solve(self, pixel))
+            .collect()
+    }
+
+    fn output_grid(&self) -> Option<OpdGrid> {
+        Some(self.grid())
+    }
+}
