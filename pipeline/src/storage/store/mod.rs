@@ -3,6 +3,8 @@
 //! Every write is atomic: a file appears whole or not at all.
 
 mod client;
+#[cfg(feature = "cloud")]
+mod cloud;
 mod failure;
 mod overlap;
 mod stream;
