@@ -3,33 +3,40 @@
 use crate::Error;
 use std::io::ErrorKind;
 
-fn io_kind(error: &object_store::Error) -> Option<ErrorKind> {
+fn cause<T: std::error::Error + 'static>(error: &object_store::Error) -> Option<&T> {
     std::iter::successors(Some(error as &dyn std::error::Error), |error| {
         error.source()
     })
-    .find_map(|error| error.downcast_ref::<std::io::Error>())
-    .map(std::io::Error::kind)
+    .find_map(|error| error.downcast_ref())
+}
+
+fn io_kind(error: &object_store::Error) -> Option<ErrorKind> {
+    cause(error).map(std::io::Error::kind)
 }
 
 /// Whether the file is simply not there.
 pub(super) fn is_absent(error: &object_store::Error) -> bool {
-    let is_missing = matches!(error, object_store::Error::NotFound { .. });
-    (is_missing && !error.to_string().contains("NoSuchBucket"))
+    matches!(error, object_store::Error::NotFound { .. })
         || io_kind(error) == Some(ErrorKind::NotADirectory)
 }
 
 pub(super) fn classify(error: &object_store::Error, is_local: bool) -> Error {
-    use object_store::Error::{InvalidPath, NotFound, PermissionDenied, Unauthenticated};
+    use object_store::Error::{
+        InvalidPath, NotFound, NotImplemented, PermissionDenied, Unauthenticated,
+    };
+    // The transport has read the store's answer, and knows best.
+    if let Some(known) = cause::<Error>(error) {
+        return known.clone();
+    }
     let text = redact(&error.to_string());
     let is_refused = ["401 Unauthorized", "403 Forbidden"]
         .iter()
         .any(|status| text.contains(status));
     match (error, io_kind(error)) {
-        _ if text.contains("NoSuchBucket") => Error::Input("no such bucket".into()),
         (NotFound { .. }, _) => Error::Input("no such file".into()),
         (PermissionDenied { .. } | Unauthenticated { .. }, _) => refused(&text),
         _ if is_refused => refused(&text),
-        (InvalidPath { .. }, _) => Error::Input(text),
+        (InvalidPath { .. } | NotImplemented { .. }, _) => Error::Input(text),
         (_, Some(ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)) => {
             Error::Lost(
                 "the disk is full; free some space and run the same command again to resume".into(),
@@ -43,6 +50,8 @@ pub(super) fn classify(error: &object_store::Error, is_local: bool) -> Error {
                 | ErrorKind::NotADirectory
                 | ErrorKind::IsADirectory
                 | ErrorKind::AlreadyExists
+                | ErrorKind::InvalidInput
+                | ErrorKind::Unsupported
                 | ErrorKind::InvalidFilename),
             ),
         ) if is_local => Error::Input(format!("cannot be used: {kind}")),
@@ -53,12 +62,24 @@ pub(super) fn classify(error: &object_store::Error, is_local: bool) -> Error {
 }
 
 fn refused(text: &str) -> Error {
-    // The answer's body may echo the signed request, so only its code is kept.
-    let code = text
-        .split_once("<Code>")
-        .and_then(|(_, rest)| rest.split_once('<'));
-    let code = code.map_or("access denied", |(code, _)| code);
-    Error::Input(format!("the store refused the credentials ({code})"))
+    let code = code(text).unwrap_or("access denied");
+    Error::Input(format!(
+        "the store refused the credentials ({code}); check that they are valid and give access here"
+    ))
+}
+
+/// The code in a store's XML or a token service's JSON. The rest may echo the signed request, so
+/// it is never shown.
+pub(super) fn code(answer: &str) -> Option<&str> {
+    let in_xml = || answer.split_once("<Code>")?.1.split('<').next();
+    let in_json = || answer.split_once("\"error\"")?.1.split('"').nth(1);
+    in_xml().or_else(in_json).filter(|code| is_code(code))
+}
+
+/// Whether the text is one short word, such as `ExpiredToken` or `eu-west-1`.
+pub(super) fn is_code(text: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    (1..=64).contains(&text.len()) && text.chars().all(is_allowed)
 }
 
 /// One line, without URL queries (they may hold signatures) or the values of secret variables.

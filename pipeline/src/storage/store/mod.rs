@@ -6,6 +6,7 @@ mod client;
 #[cfg(feature = "cloud")]
 mod cloud;
 mod failure;
+mod local;
 mod overlap;
 mod stream;
 
@@ -167,6 +168,16 @@ impl Location {
         failure::classify(error, self.local.is_some()).at(self)
     }
 
+    /// The result of work that was done on a local file directly.
+    fn on_disk<T>(&self, result: std::io::Result<T>) -> Result<T> {
+        result.map_err(|error| {
+            self.explain(&object_store::Error::Generic {
+                store: "disk",
+                source: error.into(),
+            })
+        })
+    }
+
     /// This file, or `None` if it is a folder or nothing.
     pub(crate) fn entry(&self) -> Result<Option<Entry>> {
         if self.path.is_root() {
@@ -235,20 +246,25 @@ impl Location {
     /// Writes the file unless one is there, and says whether it now holds these bytes.
     pub fn create(&self, bytes: Vec<u8>) -> Result<bool> {
         let bytes = Bytes::from(bytes);
-        let request = self
-            .store
-            .put_opts(&self.path, bytes.clone().into(), PutMode::Create.into());
-        match drive(request)? {
-            Ok(_) => Ok(true),
-            // A retry may collide with its own first try, so compare.
-            Err(object_store::Error::AlreadyExists { .. }) => {
-                let same_size = self
-                    .entry()?
-                    .is_some_and(|entry| entry.size == bytes.len() as u64);
-                Ok(same_size && self.get(u64::MAX)?.is_some_and(|found| found == bytes))
+        let is_new = match &self.local {
+            Some(file) => !self.exists()? && self.on_disk(local::create(file, &bytes))?,
+            None => {
+                let (payload, mode) = (bytes.clone().into(), PutMode::Create.into());
+                match drive(self.store.put_opts(&self.path, payload, mode))? {
+                    Ok(_) => true,
+                    Err(object_store::Error::AlreadyExists { .. }) => false,
+                    Err(error) => return Err(self.explain(&error)),
+                }
             }
-            Err(error) => Err(self.explain(&error)),
+        };
+        if is_new {
+            return Ok(true);
         }
+        // A retry may collide with its own first try, so compare.
+        let same_size = self
+            .entry()?
+            .is_some_and(|entry| entry.size == bytes.len() as u64);
+        Ok(same_size && self.get(u64::MAX)?.is_some_and(|found| found == bytes))
     }
 
     /// Starts a file of any size. It appears when the writer is finished.

@@ -3,13 +3,16 @@
 //! With no credentials, they would ask the machine's metadata address and wait minutes for it. That
 //! happens here only on request.
 
+mod refusal;
+mod transport;
+
 use super::client::{Client, Provider};
 use crate::error::ensure;
 use crate::{Error, Result};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Aws};
 use object_store::azure::{AzureConfigKey as Azure, MicrosoftAzureBuilder};
 use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey as Google};
-use object_store::{BackoffConfig, ClientConfigKey, RetryConfig};
+use object_store::{BackoffConfig, RetryConfig};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +21,8 @@ const INSTANCE_CREDENTIALS: &str = "FTI_INSTANCE_CREDENTIALS";
 /// For how long a request is tried again before the store counts as lost.
 const PATIENCE: &str = "FTI_STORE_TIMEOUT_SECONDS";
 const DEFAULT_PATIENCE_SECONDS: u64 = 60;
+/// A third of that, which leaves time for two more tries.
+const LONGEST_SILENCE: Duration = Duration::from_secs(20);
 
 /// The client of the bucket at `url`.
 pub(super) fn connect(provider: Provider, url: &str) -> Result<Client> {
@@ -45,10 +50,15 @@ fn patience() -> Result<Duration> {
     })
 }
 
-/// Applies our timeouts to a provider's builder, and builds it.
+/// Builds a provider's client with our retries and transport. The `keys` travel in headers.
 macro_rules! build {
-    ($builder:expr, $key:ident) => {{
-        let patience = patience()?;
+    ($builder:expr, $prefix:literal, $keys:expr) => {{
+        let (mut builder, patience) = ($builder, patience()?);
+        for key in $keys {
+            if let Some(value) = builder.get_config_value(&key) {
+                builder = builder.with_config(key, header_value(key.as_ref(), &value)?);
+            }
+        }
         let retry = RetryConfig {
             backoff: BackoffConfig {
                 max_backoff: Duration::from_secs(3),
@@ -57,18 +67,43 @@ macro_rules! build {
             max_retries: 1000,
             retry_timeout: patience,
         };
-        // The stock limit covers a whole transfer, however large. Limit silence instead.
-        let silence = format!("{}s", patience.as_secs().min(20));
-        let client = $builder
+        let connector = transport::Connector {
+            silence: patience.min(LONGEST_SILENCE),
+            prefix: $prefix,
+        };
+        match builder
             .with_retry(retry)
-            .with_config($key::Client(ClientConfigKey::Timeout), "15m")
-            .with_config($key::Client(ClientConfigKey::ReadTimeout), silence)
-            .build();
-        match client {
+            .with_http_connector(connector)
+            .build()
+        {
             Ok(client) => Ok(Arc::new(client) as Client),
-            Err(error) => Err(Error::Input(super::failure::redact(&error.to_string()))),
+            Err(error) => Err(unusable(&error.to_string())),
         }
     }};
+}
+
+/// A value that was read from a file often ends in a line break, which no header can hold.
+fn header_value<'a>(key: &str, value: &'a str) -> Result<&'a str> {
+    ensure!(
+        value.trim().bytes().all(|byte| byte.is_ascii_graphic()),
+        "{} holds a space or an unusual character; copy it again",
+        key.to_uppercase()
+    );
+    Ok(value.trim())
+}
+
+/// Why no client could be made.
+fn unusable(cause: &str) -> Error {
+    let unsupported = ["external_account", "impersonated_service_account"];
+    Error::Input(
+        match unsupported.iter().find(|kind| cause.contains(*kind)) {
+            Some(kind) => format!(
+                "credentials files of the type {kind} are not supported; set GOOGLE_BEARER_TOKEN to \
+             what `gcloud auth print-access-token` prints, or use a service account's key"
+            ),
+            None => super::failure::redact(cause),
+        },
+    )
 }
 
 fn require(has_credentials: bool, variables: &str) -> Result<()> {
@@ -97,14 +132,7 @@ fn amazon(url: &str) -> Result<Client> {
             || is_true(value(Aws::SkipSignature)),
         "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
     )?;
-    let endpoint = value(Aws::S3Endpoint)
-        .or(value(Aws::Endpoint))
-        .unwrap_or_default();
-    ensure!(
-        !endpoint.starts_with("http://") || is_true(value(Aws::Client(ClientConfigKey::AllowHttp))),
-        "the endpoint is plain HTTP; set AWS_ALLOW_HTTP=true to allow that"
-    );
-    build!(builder, Aws)
+    build!(builder, "AWS", [Aws::AccessKeyId, Aws::Token, Aws::Region])
 }
 
 fn google(url: &str) -> Result<Client> {
@@ -117,14 +145,15 @@ fn google(url: &str) -> Result<Client> {
             Google::ServiceAccount,
             Google::ServiceAccountKey,
             Google::ApplicationCredentials,
+            Google::BearerToken,
         ]
         .into_iter()
         .any(|key| value(key).is_some())
             || login.is_some_and(|file| file.exists())
             || is_true(value(Google::SkipSignature)),
-        "GOOGLE_APPLICATION_CREDENTIALS or GOOGLE_SERVICE_ACCOUNT_KEY",
+        "GOOGLE_APPLICATION_CREDENTIALS, GOOGLE_SERVICE_ACCOUNT_KEY or GOOGLE_BEARER_TOKEN",
     )?;
-    build!(builder, Google)
+    build!(builder, "GOOGLE", [Google::BearerToken])
 }
 
 fn azure(url: &str) -> Result<Client> {
@@ -142,5 +171,9 @@ fn azure(url: &str) -> Result<Client> {
                 .any(|key| is_true(value(key))),
         "AZURE_STORAGE_ACCOUNT_NAME and AZURE_STORAGE_ACCOUNT_KEY",
     )?;
-    build!(builder, Azure)
+    build!(
+        builder,
+        "AZURE",
+        [Azure::AccountName, Azure::AccessKey, Azure::Token]
+    )
 }
