@@ -39,15 +39,30 @@ pub(crate) struct Metadata {
 }
 
 /// A part as `fti` wrote it. One of another size was rewritten on purpose, and is not checked.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 pub(crate) struct Written {
     pub(super) name: String,
     pub(super) bytes: u64,
     /// The digest of its decoded rows.
     pub(super) checksum: String,
     /// That of its record's columns.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) record_checksum: Option<String>,
+}
+
+// JSON of version 1 has no `record_checksum`, but between workers no field can be left out.
+impl Serialize for Written {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+        let is_whole = self.record_checksum.is_some() || !serializer.is_human_readable();
+        let mut fields = serializer.serialize_struct("Written", 3 + usize::from(is_whole))?;
+        fields.serialize_field("name", &self.name)?;
+        fields.serialize_field("bytes", &self.bytes)?;
+        fields.serialize_field("checksum", &self.checksum)?;
+        if is_whole {
+            fields.serialize_field("record_checksum", &self.record_checksum)?;
+        }
+        fields.end()
+    }
 }
 
 impl Metadata {
