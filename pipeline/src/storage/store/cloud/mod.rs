@@ -27,6 +27,10 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(20);
 /// The client of the bucket at `url`.
 pub(super) fn connect(provider: Provider, url: &str) -> Result<Client> {
     // This fails only if the process has chosen its TLS cryptography already, which then serves.
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, which docs/stores.md says"
+    )]
     let _ = rustls::crypto::ring::default_provider().install_default();
     match provider {
         Provider::Amazon => amazon(url),
