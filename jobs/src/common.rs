@@ -1,8 +1,9 @@
 //! The flags that say where a job runs, and small things that several commands need.
 
 use crate::console::Console;
+use fti_pipeline::output::Draft;
 use fti_pipeline::team::Execution;
-use fti_pipeline::{Error, Location, Result};
+use fti_pipeline::{Location, Result};
 
 /// For jobs that run in one process.
 #[derive(clap::Args)]
@@ -26,13 +27,8 @@ impl Threads {
 
 /// Writes a file. One with other content is refused, unless `overwrite`.
 pub(crate) fn write_new(file: &Location, bytes: Vec<u8>, overwrite: bool) -> Result<()> {
-    if overwrite {
-        return file.put(bytes);
-    }
-    match file.create(bytes)? {
-        true => Ok(()),
-        false => Err(Error::Input(format!(
-            "{file}: exists; choose another name, or replace it with --overwrite"
-        ))),
-    }
+    let identity = bytes.clone();
+    Draft::files(std::slice::from_ref(file), &identity, overwrite, |draft| {
+        draft.put(file, bytes)
+    })
 }

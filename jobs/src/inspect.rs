@@ -37,7 +37,7 @@ impl Inspect {
         console.summary(&inspection, &text)?;
         damaged.map_or(Ok(()), |name| {
             Err(Error::Input(
-                "is missing or damaged; delete it and run the job again, which redoes only that"
+                "is missing or damaged, or no part of the result; delete it and run the job again, which redoes only that"
                     .into(),
             )
             .at(location.join(name)))

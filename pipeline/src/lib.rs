@@ -17,5 +17,11 @@ pub use jobs::{batch, design, inspect, instrument, reconstruct, simulate, sweep}
 pub use limits::{check_limits, check_noise_sigma, check_opd_step};
 pub use runtime::{cluster, team};
 pub use storage::cube;
+/// The rules for outputs, for the commands that write files by themselves.
+#[doc(hidden)]
+pub mod output {
+    pub use crate::storage::ledger::report::*;
+    pub use crate::storage::ledger::{Draft, Sink};
+}
 pub use storage::store::{Location, Writer};
 use storage::{dataset, document, ledger, spectra, store, table};

@@ -5,6 +5,7 @@
 mod adaptive;
 mod cluster;
 mod instrument;
+mod outputs;
 mod reconstruct;
 mod simulate;
 mod support;

@@ -2,7 +2,6 @@
 
 mod budget;
 
-use crate::common::write_new;
 use crate::console::Console;
 use budget::Budget;
 use fti_operators::acquisition::{Band, Density, OpdGrid, Pattern, Scheme, Shape};
@@ -10,6 +9,7 @@ use fti_operators::adaptive::Designer;
 use fti_operators::theory::Sampling;
 use fti_pipeline::choice;
 use fti_pipeline::design::{PatternFile, draw_distinct};
+use fti_pipeline::output::Draft;
 use fti_pipeline::reconstruct::read_dyes;
 use fti_pipeline::{Error, Location, Result};
 
@@ -196,17 +196,13 @@ impl Design {
             plan.promise.map(|(band, _)| band),
         );
         let budget = Budget::new(&self.budget, &plan, &file, grid)?;
-        // Masks beside a table of the same name are that table's, and `write_new` compares it.
-        if let Some(masks) = masks.as_ref().filter(|_| !self.overwrite)
-            && masks.exists()?
-            && !output.exists()?
-        {
-            return Err(Error::Input(format!(
-                "{masks}: exists; choose another name, or replace it with --overwrite"
-            )));
-        }
-        write_new(&output, file.to_csv()?, self.overwrite)?;
-        masks.iter().try_for_each(|masks| file.write_masks(masks))?;
+        let (table, files) = (file.to_csv()?, masks.iter().chain([&output]).cloned());
+        Draft::files(&Vec::from_iter(files), &table, self.overwrite, |draft| {
+            if let Some(masks) = &masks {
+                draft.stream(masks, |sink| file.stream_masks(sink))?;
+            }
+            draft.put(&output, table.clone())
+        })?;
         budget.print(&output, masks.as_ref(), self.dyes.as_deref(), console)
     }
 }

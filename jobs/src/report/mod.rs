@@ -12,13 +12,9 @@ mod reconstruction;
 mod sweep;
 mod viewer;
 
-use crate::common::write_new;
 use crate::console::{Console, table};
 use fti_pipeline::cube::Cube;
-use fti_pipeline::{Location, Result};
-
-/// No page of ours is larger.
-const MAX_PAGE_BYTES: u64 = 256 << 20;
+use fti_pipeline::{Location, Result, output};
 
 /// Write one HTML page about a sweep, even one under way, or a finished reconstruction; it works offline
 ///
@@ -46,25 +42,13 @@ impl Report {
             Some(page) => page,
             None => reconstruction::page(&Cube::open(&run)?, &run)?,
         };
-        let name = self
-            .output
-            .unwrap_or_else(|| run.join("report.html").to_string());
-        let (file, folder) = (
-            Location::parse(&name)?,
-            Location::parse(&format!("{}-files", name.trim_end_matches(".html")))?,
-        );
-        let overwrite = self.overwrite
-            || file.exists()?
-                && file
-                    .read(MAX_PAGE_BYTES)?
-                    .starts_with(page::START.as_bytes());
-        let (html, attachments) = page.finish();
-        write_new(&file, html.into_bytes(), overwrite)?;
-        let mut saved = Vec::new();
-        for (name, bytes) in attachments {
-            write_new(&folder.join(&name), bytes, overwrite)?;
-            saved.push(folder.join(&name).to_string());
-        }
+        let file = match &self.output {
+            Some(name) => Location::parse(name)?,
+            None => run.join(output::REPORT),
+        };
+        let saved = page.save(&file, self.overwrite)?;
+        let saved = Vec::from_iter(saved.iter().map(Location::to_string));
+        let folder = output::report_folder(&file);
         let rows = [
             ("Report", file.to_string()),
             (

@@ -2,11 +2,10 @@
 
 use fti_formats::table::{Cell, Writer};
 use fti_operators::finding::{Finding, Verdict};
-use fti_pipeline::Result;
+use fti_pipeline::output::{self, Draft, REPORT_FILES, REPORT_START as START};
+use fti_pipeline::{Location, Result};
 use serde_json::Value;
 
-/// How every report begins, by which an earlier one is recognised.
-pub(super) const START: &str = "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"generator\" content=\"fti report\">\n";
 /// The browser itself then refuses to fetch anything.
 const POLICY: &str =
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
@@ -143,7 +142,23 @@ impl Page {
         );
     }
 
-    pub(super) fn finish(self) -> (String, Vec<(String, Vec<u8>)>) {
-        (self.html + "</body>\n</html>\n", self.attachments)
+    /// Writes the page, in place of an earlier report, and returns the files that went with it.
+    pub(super) fn save(self, file: &Location, overwrite: bool) -> Result<Vec<Location>> {
+        let (folder, earlier) = (output::report_folder(file), output::report_files(file)?);
+        let overwrite = overwrite || earlier.is_some() || Draft::is_unfinished(file)?;
+        let names = Vec::from_iter(self.attachments.iter().map(|(name, _)| name.clone()));
+        let list = String::from_iter(names.iter().map(|name| escape(name) + "/"));
+        let html = format!("{}{REPORT_FILES}{list} -->\n</body>\n</html>\n", self.html);
+        let saved = Vec::from_iter(names.iter().map(|name| folder.join(name)));
+        // What the earlier report had, and this one does not write, is removed.
+        let stale = earlier.iter().flatten().map(|name| folder.join(name));
+        let files = Vec::from_iter(stale.chain(saved.clone()).chain([file.clone()]));
+        Draft::files(&files, &html, overwrite, |draft| {
+            for (file, (_, bytes)) in saved.iter().zip(self.attachments) {
+                draft.put(file, bytes)?;
+            }
+            draft.put(file, html.clone().into_bytes())
+        })?;
+        Ok(saved)
     }
 }

@@ -8,6 +8,7 @@ use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
 use fti_operators::scene::Scene;
 use fti_pipeline::choice;
 use fti_pipeline::design::PatternFile;
+use fti_pipeline::output::{Draft, Sink};
 use fti_pipeline::simulate::Simulation;
 use fti_pipeline::{Error, Location, Result};
 
@@ -94,13 +95,32 @@ impl Simulate {
         self.opd_step_nm.or(design.opd_step_nm).or(own_step)
     }
 
-    fn check_truth(&self, file: &Location) -> Result<()> {
-        match self.save_truth && !self.overwrite && file.exists()? {
-            true => Err(Error::Input(format!(
-                "{file}: exists; replace it with --overwrite"
-            ))),
-            false => Ok(()),
+    /// Runs `simulate`, and saves the truth with its output if that was asked for.
+    fn with_truth<T>(
+        &self,
+        scene: &Scene,
+        file: &Location,
+        simulate: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        if !self.save_truth {
+            return simulate();
         }
+        let identity = fti_pipeline::simulate::fingerprint(scene);
+        Draft::files(
+            std::slice::from_ref(file),
+            &identity,
+            self.overwrite,
+            |draft| {
+                let save = || draft.stream(file, |sink| save_truth(scene, sink));
+                // Another specimen's truth must never stand beside these measurements.
+                if draft.is_comparing() {
+                    return save().and_then(|()| simulate());
+                }
+                draft.unseal()?;
+                let done = simulate()?;
+                save().map(|()| done)
+            },
+        )
     }
 
     fn scene(&self, design: &PatternFile) -> Result<Scene> {
@@ -179,16 +199,13 @@ impl Simulate {
         self.raw.check_unused()?;
         let (output, job) = (Location::parse(&self.output)?, self.simulation()?);
         let (grid, shape) = (job.scene.grid(), job.scene.shape());
-        let truth = output.join("truth.npy");
-        self.check_truth(&truth)?;
         let execution = self.threads.execution(console);
-        match self.series.is_given() {
-            true => self.series.run(&job, &output, &execution, console)?,
-            false => job.run(&output, &execution)?,
-        }
-        if self.save_truth {
-            save_truth(&job.scene, &truth)?;
-        }
+        self.with_truth(&job.scene, &output.join("truth.npy"), || {
+            match self.series.is_given() {
+                true => self.series.run(&job, &output, &execution, console),
+                false => job.run(&output, &execution),
+            }
+        })?;
         if self.series.is_given() {
             return Ok(());
         }
@@ -222,20 +239,13 @@ impl Simulate {
     }
 }
 
-fn save_truth(scene: &Scene, file: &Location) -> Result<()> {
-    let (shape, mut sink) = (scene.shape(), file.writer());
+fn save_truth(scene: &Scene, sink: &mut Sink) -> Result<()> {
+    let (shape, bins) = (scene.shape(), scene.grid().bins());
     let mut write = || {
-        let mut writer = fti_formats::npy::Writer::new(
-            &mut sink,
-            &[scene.grid().bins(), shape.rows, shape.cols],
-        )?;
-        (0..scene.grid().bins()).try_for_each(|bin| writer.write(&scene.plane(bin)))?;
+        let mut writer =
+            fti_formats::npy::Writer::new(&mut *sink, &[bins, shape.rows, shape.cols])?;
+        (0..bins).try_for_each(|bin| writer.write(&scene.plane(bin)))?;
         writer.finish().map(drop)
     };
-    // The sink keeps the store's own error, which says more.
-    write().or_else(|error| {
-        sink.append(&[])
-            .and(Err(Error::Other(format!("{file}: {error}"))))
-    })?;
-    sink.finish()
+    write().map_err(|error| Error::Other(format!("{}: {error}", sink.file())))
 }

@@ -1,6 +1,6 @@
 //! `fti simulate --raw`.
 
-use super::{Simulate, save_truth};
+use super::Simulate;
 use crate::console::{Console, short, table};
 use fti_operators::acquisition::{Pattern, Scheme};
 use fti_operators::scene::Scene;
@@ -94,12 +94,9 @@ impl Simulate {
     pub(super) fn run_raw(self, console: &Console) -> Result<()> {
         let output = Location::parse(&self.output)?;
         let truth = RawSimulation::beside(&output, ".truth.npy")?;
-        self.check_truth(&truth)?;
         let job = self.raw_simulation()?;
-        let written = job.run(&output, &self.threads.execution(console))?;
-        if self.save_truth {
-            save_truth(&job.scene, &truth)?;
-        }
+        let execution = self.threads.execution(console);
+        let written = self.with_truth(&job.scene, &truth, || job.run(&output, &execution))?;
 
         let (shape, scheme) = (job.scene.shape(), job.schedule.scheme());
         let (frames, photons) = (job.schedule.exposures().len(), job.microscope.photons);

@@ -88,6 +88,15 @@ fn dataset(location: &Location, execution: &Execution) -> Result<DatasetState> {
         dataset.check_grid(&survey, grid)?;
     }
     let mut description = document::set_fields(&dataset.metadata);
+    for part in &dataset.metadata.files {
+        // It is there for the user alone, who may well have removed it.
+        let file = location.join(&part.name);
+        crate::error::ensure!(
+            !file.exists()? || part.is_intact(location)?,
+            "{file}: is damaged; run the import again"
+        );
+    }
+    description.shift_remove("files");
     description.shift_remove("parts");
     description.shift_remove("record");
     if let Some(record) = dataset

@@ -71,6 +71,21 @@ pub(crate) fn digest(value: &impl Serialize) -> String {
     checksum(to_value(value).to_string().as_bytes())
 }
 
+/// The checksum of a value's `Debug` text, for types that are not stored. Another release may
+/// print them differently, so it belongs in no finished result.
+pub(crate) fn fingerprint(value: &impl std::fmt::Debug) -> String {
+    struct Hasher(xxhash_rust::xxh3::Xxh3);
+    impl std::fmt::Write for Hasher {
+        fn write_str(&mut self, text: &str) -> std::fmt::Result {
+            self.0.update(text.as_bytes());
+            Ok(())
+        }
+    }
+    let mut hasher = Hasher(xxhash_rust::xxh3::Xxh3::new());
+    let _ = std::fmt::write(&mut hasher, format_args!("{value:?}"));
+    format!("{:016x}", hasher.0.digest())
+}
+
 /// The fields of a struct.
 pub(crate) fn fields(value: &impl Serialize) -> serde_json::Map<String, Value> {
     match to_value(value) {

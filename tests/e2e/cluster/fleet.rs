@@ -9,12 +9,12 @@ use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-pub(super) const TOKEN: &str = "a-secret-for-tests";
+pub(crate) const TOKEN: &str = "a-secret-for-tests";
 /// Only a hang takes this long, even on a crowded machine.
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Polls until something holds.
-pub(super) fn until(what: &str, mut holds: impl FnMut() -> bool) {
+pub(crate) fn until(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
         assert!(start.elapsed() < PATIENCE, "waited in vain for {what}");
@@ -23,7 +23,7 @@ pub(super) fn until(what: &str, mut holds: impl FnMut() -> bool) {
 }
 
 /// A value for `--peers`.
-pub(super) fn peers(count: usize) -> String {
+pub(crate) fn peers(count: usize) -> String {
     let first = usize::from(free_ports(count as u16));
     (first..first + count)
         .map(|port| format!("127.0.0.1:{port}"))
@@ -32,7 +32,7 @@ pub(super) fn peers(count: usize) -> String {
 }
 
 /// Makes a command process `index` of `peers`.
-pub(super) fn place(mut command: Command, peers: &str, index: usize) -> Command {
+pub(crate) fn place(mut command: Command, peers: &str, index: usize) -> Command {
     command
         .args(["--peers", peers, "--index", &index.to_string()])
         .env("FTI_CLUSTER_TOKEN", TOKEN);
@@ -40,7 +40,7 @@ pub(super) fn place(mut command: Command, peers: &str, index: usize) -> Command 
 }
 
 /// Starts `count` processes, and returns when they are connected or have ended.
-pub(super) fn start(count: usize, command: impl Fn() -> Command) -> Vec<Process> {
+pub(crate) fn start(count: usize, command: impl Fn() -> Command) -> Vec<Process> {
     let peers = peers(count);
     let mut fleet: Vec<_> = (0..count)
         .map(|index| Process::start(&mut place(command(), &peers, index)))
@@ -54,7 +54,7 @@ pub(super) fn start(count: usize, command: impl Fn() -> Command) -> Vec<Process>
 }
 
 /// Runs `count` processes, which must all succeed.
-pub(super) fn run(count: usize, command: impl Fn() -> Command) -> Vec<String> {
+pub(crate) fn run(count: usize, command: impl Fn() -> Command) -> Vec<String> {
     start(count, command)
         .into_iter()
         .map(Process::succeeds)
@@ -62,14 +62,14 @@ pub(super) fn run(count: usize, command: impl Fn() -> Command) -> Vec<String> {
 }
 
 /// A process that is killed if the test ends first.
-pub(super) struct Process {
+pub(crate) struct Process {
     child: Child,
     log: Arc<Mutex<Vec<u8>>>,
     reader: Option<JoinHandle<()>>,
 }
 
 impl Process {
-    pub(super) fn start(command: &mut Command) -> Self {
+    pub(crate) fn start(command: &mut Command) -> Self {
         let mut child = command
             .stdin(Stdio::null())
             .stdout(Stdio::null())
@@ -94,20 +94,20 @@ impl Process {
         }
     }
 
-    pub(super) fn log(&self) -> String {
+    pub(crate) fn log(&self) -> String {
         String::from_utf8_lossy(&self.log.lock().unwrap()).into_owned()
     }
 
-    pub(super) fn has_ended(&mut self) -> bool {
+    pub(crate) fn has_ended(&mut self) -> bool {
         self.child.try_wait().unwrap().is_some()
     }
 
-    pub(super) fn await_line(&mut self, text: &str) {
+    pub(crate) fn await_line(&mut self, text: &str) {
         until(text, || self.log().contains(text) || self.has_ended());
         assert!(self.log().contains(text), "no {text:?} in:\n{}", self.log());
     }
 
-    pub(super) fn signal(&self, name: &str) {
+    pub(crate) fn signal(&self, name: &str) {
         let script = format!("kill -{name} {}", self.child.id());
         assert!(
             Command::new("sh")
@@ -118,12 +118,12 @@ impl Process {
         );
     }
 
-    pub(super) fn kill(&mut self) {
+    pub(crate) fn kill(&mut self) {
         self.child.kill().unwrap();
     }
 
     /// The exit code, which a killed process lacks, and the log.
-    pub(super) fn end(mut self) -> (Option<i32>, String) {
+    pub(crate) fn end(mut self) -> (Option<i32>, String) {
         until("a process to end", || self.has_ended());
         self.reader.take().unwrap().join().unwrap();
         assert!(!self.log().contains(TOKEN), "the secret is in the log");
@@ -131,7 +131,7 @@ impl Process {
     }
 
     #[track_caller]
-    pub(super) fn succeeds(self) -> String {
+    pub(crate) fn succeeds(self) -> String {
         let (code, log) = self.end();
         assert_eq!(code, Some(0), "{log}");
         log
@@ -139,7 +139,7 @@ impl Process {
 
     /// It must end with this code and one error line, which holds all these texts.
     #[track_caller]
-    pub(super) fn fails(self, code: i32, texts: &[&str]) {
+    pub(crate) fn fails(self, code: i32, texts: &[&str]) {
         let (found, log) = self.end();
         let errors: Vec<_> = log
             .lines()
@@ -167,7 +167,7 @@ impl Drop for Process {
 }
 
 /// Every file below a run's folder but its two JSON documents, which hold times and paths.
-pub(super) fn results(folder: &Path) -> BTreeMap<String, Vec<u8>> {
+pub(crate) fn results(folder: &Path) -> BTreeMap<String, Vec<u8>> {
     let mut files = BTreeMap::new();
     for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
         let name = entry.file_name().into_string().unwrap();

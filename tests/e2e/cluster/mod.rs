@@ -4,7 +4,7 @@
 
 mod containers;
 mod docker;
-mod fleet;
+pub(crate) mod fleet;
 mod jobs;
 mod losses;
 mod manifests;

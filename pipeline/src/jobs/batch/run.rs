@@ -156,23 +156,17 @@ impl<'a> Run<'a> {
     fn on(&self, team: &mut Team) -> Result<Manifest> {
         let Self { batch, output, .. } = self;
         let count = self.acquisitions.len();
-        team.lead(|| {
-            for file in [SUMMARY, TRIALS].map(|name| output.join(name)) {
-                let is_foreign = file.exists()? && !output.join("plan.json").exists()?;
-                ensure!(
-                    !is_foreign,
-                    "{file}: fti did not write this file; move it or choose another output"
-                );
-            }
-            Ok(())
-        })?;
         let plan = Plan {
             kind: KIND.into(),
             identity: batch.identity(),
             folder: FOLDER.into(),
             units: count as u64,
         };
-        let ledger = Ledger::open(team, output, plan, batch.overwrite)?;
+        let extras = ledger::Extras {
+            files: &[SUMMARY, TRIALS],
+            edition: Some(self.stamp()),
+        };
+        let ledger = Ledger::open_with(team, output, plan, extras, batch.overwrite)?;
         let threads = team.peers() / team.processes();
         let brightest = batch
             .exposure
@@ -308,8 +302,7 @@ impl<'a> Run<'a> {
             .map(|_| Ok::<_, Error>((TRIALS, manifest.trials()?)))
             .transpose()?;
         for (name, bytes) in [(SUMMARY, manifest.summary()?)].into_iter().chain(trials) {
-            manifest.parts.push(Part::named(name.into(), &bytes));
-            self.output.join(name).put(bytes)?;
+            manifest.parts.push(ledger.put_named(name, bytes)?);
         }
         ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
     }

@@ -1,6 +1,7 @@
 //! Simulated full scans of one specimen at several lamp currents.
 
 use crate::error::ensure;
+use crate::ledger::Draft;
 use crate::simulate::Simulation;
 use crate::team::Execution;
 use crate::{Location, Result};
@@ -69,38 +70,53 @@ impl Series {
             );
         }
         let file = output.join(Self::TABLE);
-        ensure!(
-            brightest.overwrite || !file.exists()?,
-            "{file}: exists; choose another output, or replace it with --overwrite"
-        );
 
         let highest = currents.iter().copied().fold(0.0, f64::max);
         let mut job = brightest.clone();
         (job.pattern, job.density) = (Pattern::coded(job.scene.grid().indices().collect()), None);
-        let (mut table, mut scans) = (
-            Writer::new(Vec::new(), ["input", "current_ma"])?,
-            Vec::new(),
-        );
+        let name = |current_ma: f64| format!("{current_ma}mA");
+        let mut table = Writer::new(Vec::new(), ["input", "current_ma"])?;
         for &current_ma in currents {
-            let name = format!("{current_ma}mA");
-            job.scene = dimmed(&brightest.scene, current_ma / highest)?;
-            job.noise_sigma = brightest.noise_sigma * (NOISE_DOUBLING_MA + current_ma)
-                / (NOISE_DOUBLING_MA + highest);
-            job.seed = fti_operators::internal::random_stream(
-                brightest.seed,
-                "series",
-                current_ma.to_bits(),
-            )
-            .random();
-            job.run(&output.join(&name), execution)?;
-            table.row([name.as_str().into(), current_ma.into()])?;
-            scans.push(Scan {
-                name,
-                current_ma,
-                noise_sigma: job.noise_sigma,
-            });
+            table.row([name(current_ma).into(), current_ma.into()])?;
         }
-        file.put(table.finish()?).map(|()| scans)
+        let (table, mut scans) = (table.finish()?, Vec::new());
+        let noise = (brightest.noise_sigma, brightest.seed);
+        let identity = (
+            crate::simulate::fingerprint(&brightest.scene),
+            noise,
+            currents,
+        );
+        Draft::files(
+            std::slice::from_ref(&file),
+            &identity,
+            brightest.overwrite,
+            |draft| {
+                // Another series' table is refused before any scan is made.
+                match draft.is_comparing() {
+                    true => draft.put(&file, table.clone())?,
+                    false => draft.unseal()?,
+                }
+                for &current_ma in currents {
+                    let name = name(current_ma);
+                    job.scene = dimmed(&brightest.scene, current_ma / highest)?;
+                    job.noise_sigma = brightest.noise_sigma * (NOISE_DOUBLING_MA + current_ma)
+                        / (NOISE_DOUBLING_MA + highest);
+                    job.seed = fti_operators::internal::random_stream(
+                        brightest.seed,
+                        "series",
+                        current_ma.to_bits(),
+                    )
+                    .random();
+                    job.run(&output.join(&name), execution)?;
+                    scans.push(Scan {
+                        name,
+                        current_ma,
+                        noise_sigma: job.noise_sigma,
+                    });
+                }
+                draft.put(&file, table).map(|()| scans)
+            },
+        )
     }
 }
 

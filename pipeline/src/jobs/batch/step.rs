@@ -113,9 +113,8 @@ impl Step<'_> {
         let Some(mut import) = self.import()? else {
             return Location::parse(&self.one.input);
         };
-        let stamp = import.stamp()?;
         import.overwrite =
-            self.batch.overwrite && import.stored().is_none_or(|report| report.stamp != stamp);
+            self.batch.overwrite && !import.has_made(import.stored_report().as_ref())?;
         let report = import.run(execution)?;
         if report.axes_reason.starts_with("assumed") {
             outcome.notes.push(format!(

@@ -2,6 +2,7 @@
 
 use super::PatternFile;
 use crate::error::ensure;
+use crate::ledger::{Draft, Sink};
 use crate::{Error, Location, Result};
 use fti_operators::acquisition::Shape;
 
@@ -21,11 +22,19 @@ impl PatternFile {
     /// Writes a `.npy` file of `(frame, row, col)` with 1 for a lit pixel, in place of any that is
     /// there. The pattern must know its shape.
     pub fn write_masks(&self, file: &Location) -> Result<()> {
-        self.check_masks().map_err(|error| error.at(file))?;
+        let identity = (&self.frames, self.shape);
+        Draft::files(std::slice::from_ref(file), &identity, true, |draft| {
+            draft.stream(file, |sink| self.stream_masks(sink))
+        })
+    }
+
+    /// The content of that file.
+    #[doc(hidden)]
+    pub fn stream_masks(&self, sink: &mut Sink) -> Result<()> {
+        self.check_masks().map_err(|error| error.at(sink.file()))?;
         let shape = self
             .shape
             .ok_or_else(|| Error::Input("masks need the size of the image".into()))?;
-        let mut sink = file.writer();
         sink.append(&fti_formats::npy::header_bytes(
             "|u1",
             &[self.frames.len(), shape.rows, shape.cols],
@@ -41,6 +50,6 @@ impl PatternFile {
             }
             sink.append(&mask)?;
         }
-        sink.finish()
+        Ok(())
     }
 }

@@ -85,17 +85,24 @@ impl Files {
     }
 }
 
-/// Changes whenever a file of the stack, or the one file of any other kind, is written.
-pub(super) fn stamp(location: &Location) -> Result<String> {
-    let entries = match Files::find(location)? {
-        Files::Single(_, entry) => vec![entry],
-        Files::Envi { header, data } => vec![header.1, data.1],
-        Files::Folder(entries) => entries,
+/// Changes whenever a file of the stack, or the one file of any other kind, is written. The first
+/// release's stamps were not `portable`: they held the inodes of local files.
+pub(super) fn stamp(location: &Location, portable: bool) -> Result<String> {
+    let files = match Files::find(location)? {
+        Files::Single(file, entry) => vec![(file, entry)],
+        Files::Envi { header, data } => vec![header, data],
+        Files::Folder(entries) => (entries.into_iter())
+            .map(|entry| (location.join(&entry.name), entry))
+            .collect(),
     };
-    let stamps: Vec<_> = entries
-        .iter()
-        .map(|entry| (&entry.name, entry.size, &entry.stamp))
-        .collect();
+    let mut stamps = Vec::new();
+    for (at, (file, entry)) in files.iter().enumerate() {
+        let stamp = match portable {
+            true => file.portable_stamp(entry, at == files.len() / 2)?,
+            false => entry.stamp.clone(),
+        };
+        stamps.push((&entry.name, entry.size, stamp));
+    }
     Ok(document::checksum(format!("{stamps:?}").as_bytes()))
 }
 
@@ -171,31 +178,29 @@ fn fetch(file: &Location, entry: &Entry) -> Result<File> {
     }
     let mut copy = tempfile::tempfile().map_err(no_room)?;
     for start in (0..entry.size).step_by(PIECE_BYTES as usize) {
-        copy.write_all(&file.get_range(start..entry.size.min(start + PIECE_BYTES))?)
-            .map_err(no_room)?;
+        copy.write_all(
+            &file.get_range_unchanged(entry, start..entry.size.min(start + PIECE_BYTES))?,
+        )
+        .map_err(no_room)?;
     }
     Ok(copy)
 }
 
-/// Stores what `write` puts into a temporary file, which unlike a store can seek.
-pub(super) fn store(
-    file: &Location,
+/// Passes on what `write` puts into a temporary file, which unlike a store can seek.
+pub(crate) fn store(
+    sink: &mut crate::ledger::Sink,
     write: impl FnOnce(&mut std::io::BufWriter<&File>) -> fti_formats::Result<()>,
 ) -> Result<()> {
     use std::io::Seek;
     let mut draft = tempfile::tempfile().map_err(no_room)?;
     let mut buffered = std::io::BufWriter::new(&draft);
-    write(&mut buffered).map_err(|error| Error::from(error).at(file))?;
+    write(&mut buffered).map_err(|error| Error::from(error).at(sink.file()))?;
     buffered
         .into_inner()
         .map_err(|error| no_room(error.into_error()))?;
-    let mut sink = file.writer();
-    let copied = draft
-        .rewind()
-        .and_then(|()| std::io::copy(&mut draft, &mut sink));
-    // The sink keeps the store's own error, which says more.
-    sink.append(&[]).and(copied.map_err(no_room))?;
-    sink.finish()
+    draft.rewind().map_err(no_room)?;
+    let mut draft = std::io::BufReader::with_capacity(1 << 20, draft);
+    std::io::copy(&mut draft, sink).map(drop).map_err(no_room)
 }
 
 fn no_room(error: std::io::Error) -> Error {

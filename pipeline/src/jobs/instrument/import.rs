@@ -2,18 +2,15 @@
 
 use super::report::{MAPS, PixelTotals};
 use super::{Extent, ImportOptions, Report, Scan, calibration, files};
-use crate::dataset::{Dataset, DatasetWriter, Metadata, RecordHeader};
+use crate::dataset::{DatasetWriter, MAPS_FILE, Metadata, RecordHeader};
 use crate::error::ensure;
 use crate::storage::frames::{FoundOrigin, FrameSource};
 use crate::team::{self, Execution};
-use crate::{Location, Result, document};
+use crate::{Error, Location, Result, document, ledger};
 use fti_formats::export::{Gatherer, Planes};
 use fti_operators::calibration::{Calibrator, Findings, Source};
 use fti_operators::finding::{Code, Finding, Verdict};
 use std::sync::{Mutex, PoisonError};
-
-/// Each pixel's calibration, beside the parts.
-const MAPS_FILE: &str = "calibration.ome.tif";
 
 /// Raw frames to turn into a data set.
 #[derive(Debug, Clone)]
@@ -43,30 +40,28 @@ impl Import {
     /// Writes the data set, unless this very import has been done. Nothing is written before the
     /// frames have been read once and the calibration is settled.
     pub fn run(&self, execution: &Execution) -> Result<Report> {
-        execution.validate()?;
+        let _job = execution.begin()?;
         let (mut options, output) = (self.options.clone(), &self.output);
-        let stamp = self.stamp()?;
-        if let Some(report) = self
-            .stored()
-            .filter(|report| report.stamp == stamp && !self.overwrite)
-        {
-            tracing::info!("{output} is imported already");
-            return Ok(report);
-        }
+        ledger::check_apart(&self.input, output)?;
+        let (stamp, stored) = (self.stamp()?, self.stored_report());
+        let is_own = self.has_made(stored.as_ref())?;
         let is_unfinished = DatasetWriter::is_unfinished(output)?;
-        let may_replace = self.overwrite || is_unfinished;
-        let is_taken = output.join(MAPS_FILE).exists()?;
+        if let Some(report) = stored.filter(|_| is_own && !self.overwrite && !is_unfinished) {
+            match crate::inspect::inspect(output, true, execution) {
+                Err(Error::Input(damage)) => tracing::warn!("{damage}; importing again"),
+                sound => {
+                    tracing::info!("{output} is imported already");
+                    return sound.map(|_| report);
+                }
+            }
+        }
+        // The writer would refuse it too, but only after the survey. A twin may have just finished.
         ensure!(
-            may_replace || !is_taken,
+            self.overwrite
+                || !output.join(MAPS_FILE).exists()?
+                || DatasetWriter::is_unfinished(output)?
+                || self.has_made(self.stored_report().as_ref())?,
             "{output}: holds another import; choose another output, or replace it with --overwrite"
-        );
-        let is_inside = self
-            .input
-            .local_path()
-            .is_some_and(|input| Some(input) == output.local_path());
-        ensure!(
-            !is_inside && self.input.to_string() != output.to_string(),
-            "{output}: is the input; choose another output"
         );
 
         let scan = Scan::open(&self.input, &mut options)?;
@@ -76,78 +71,106 @@ impl Import {
         let surveyed =
             surveyed.map_err(|error| error.at(format!("{} (axes {})", self.input, frames.axes)))?;
 
-        let writer = DatasetWriter::create(output, may_replace)?;
-        let planes = Planes::Named(MAPS.map(String::from).into());
-        let maps = Mutex::new(Gatherer::new(planes, frames.shape.rows, frames.shape.cols)?);
-        let done = team::run(execution, "import", |team| {
-            team.share_out(
-                "calibrating",
-                blocks.len() as u64,
-                output.depth().min(3),
-                |index, cores| {
-                    let (part, totals) = cores.compute(|| {
-                        let block = scan.calibrate(&blocks[index as usize], &surveyed, &maps)?;
-                        let part =
-                            DatasetWriter::encode_with(index, block.pixels, Some(&block.records))?;
-                        Ok((part, block.totals))
-                    })?;
-                    Ok((writer.put(part)?, totals))
-                },
-            )
-        })?;
-        let (parts, totals): (_, Vec<PixelTotals>) = done.into_iter().unzip();
-        let mut maps = maps
-            .into_inner()
-            .unwrap_or_else(PoisonError::into_inner)
-            .finish()?;
-        files::store(&output.join(MAPS_FILE), |sink| maps.write_ome_tiff(sink))?;
+        DatasetWriter::write(output, &stamp, self.overwrite || is_own, |writer| {
+            let planes = Planes::Named(MAPS.map(String::from).into());
+            let maps = Mutex::new(Gatherer::new(planes, frames.shape.rows, frames.shape.cols)?);
+            let done = team::run(execution, "import", |team| {
+                team.share_out(
+                    "calibrating",
+                    blocks.len() as u64,
+                    output.depth().min(3),
+                    |index, cores| {
+                        let (part, totals) = cores.compute(|| {
+                            let block =
+                                scan.calibrate(&blocks[index as usize], &surveyed, &maps)?;
+                            let part = DatasetWriter::encode_with(
+                                index,
+                                block.pixels,
+                                Some(&block.records),
+                            )?;
+                            Ok((part, block.totals))
+                        })?;
+                        Ok((writer.put(part)?, totals))
+                    },
+                )
+            })?;
+            let (parts, totals): (_, Vec<PixelTotals>) = done.into_iter().unzip();
+            let mut maps = maps
+                .into_inner()
+                .unwrap_or_else(PoisonError::into_inner)
+                .finish()?;
+            let maps =
+                writer.put_maps(|sink| files::store(sink, |file| maps.write_ome_tiff(file)))?;
+            self.check_unchanged(&stamp)?;
 
-        let totals = totals
-            .into_iter()
-            .fold(PixelTotals::default(), PixelTotals::with);
-        ensure!(
-            totals.samples > 0,
-            "{}: no sample is left: {} pixels never change, and {} samples are saturated; check --axes and --saturation",
-            self.input,
-            totals.dead_pixels,
-            totals.saturated_samples
-        );
-        let report = Report {
-            opd_step_nm,
-            saturation: surveyed.saturation,
-            stamp,
-            ..self.report(
-                &scan,
-                self.findings(&scan, &surveyed.calibrator, &totals, opd_step_nm),
-                totals,
-            )
-        };
-        writer.finish(Metadata {
-            opd_samples: Some(report.findings.grid),
-            opd_step_nm: Some(opd_step_nm),
-            noise_sigma: report.findings.noise_sigma,
-            density: options.density,
-            scheme: Some(report.scheme),
-            band_nm: options.band_nm,
-            free_offset: true,
-            calibration: Some(document::to_value(&report)),
-            record: Some(record_header(&scan, &report, surveyed.whole_counts)),
-            parts,
-            ..Metadata::default()
-        })?;
-        Ok(report)
+            let totals = totals
+                .into_iter()
+                .fold(PixelTotals::default(), PixelTotals::with);
+            ensure!(
+                totals.samples > 0,
+                "{}: no sample is left: {} pixels never change, and {} samples are saturated; check --axes and --saturation",
+                self.input,
+                totals.dead_pixels,
+                totals.saturated_samples
+            );
+            let report = Report {
+                opd_step_nm,
+                saturation: surveyed.saturation,
+                stamp: stamp.clone(),
+                ..self.report(
+                    &scan,
+                    self.findings(&scan, &surveyed.calibrator, &totals, opd_step_nm),
+                    totals,
+                )
+            };
+            writer.describe(Metadata {
+                opd_samples: Some(report.findings.grid),
+                opd_step_nm: Some(opd_step_nm),
+                noise_sigma: report.findings.noise_sigma,
+                density: options.density,
+                scheme: Some(report.scheme),
+                band_nm: options.band_nm,
+                free_offset: true,
+                calibration: Some(document::to_value(&report)),
+                record: Some(record_header(&scan, &report, surveyed.whole_counts)),
+                parts,
+                files: vec![maps],
+                ..Metadata::default()
+            })?;
+            Ok(report)
+        })
     }
 
     /// A digest of the options, and of the sizes and times of all files that are read.
     pub(crate) fn stamp(&self) -> Result<String> {
+        self.stamp_as(true)
+    }
+
+    /// Fails if a file has been written since the stamp was taken.
+    pub(crate) fn check_unchanged(&self, stamp: &str) -> Result<()> {
+        match self.stamp()? == stamp {
+            true => Ok(()),
+            false => Err(self.input.changed()),
+        }
+    }
+
+    /// Whether a report is that of this very import, by today's stamp or the first release's.
+    pub(crate) fn has_made(&self, report: Option<&Report>) -> Result<bool> {
+        let Some(Report { stamp, .. }) = report else {
+            return Ok(false);
+        };
+        Ok(*stamp == self.stamp()? || *stamp == self.stamp_as(false)?)
+    }
+
+    fn stamp_as(&self, portable: bool) -> Result<String> {
         let mut options = self.options.clone();
         for file in options.files() {
-            *file = files::stamp(&Location::parse(file)?)?;
+            *file = files::stamp(&Location::parse(file)?, portable)?;
         }
         // JSON has no infinity, which is a level of saturation.
         let (saturation, input) = (
             options.saturation.map(f32::to_bits),
-            files::stamp(&self.input)?,
+            files::stamp(&self.input, portable)?,
         );
         Ok(document::digest(&(
             input,
@@ -156,9 +179,9 @@ impl Import {
         )))
     }
 
-    /// The report of a whole data set that is at the output.
-    pub(crate) fn stored(&self) -> Option<Report> {
-        let metadata = Dataset::open(&self.output).ok()?.metadata;
+    /// The report of the data set that is at the output, which may be damaged.
+    pub(crate) fn stored_report(&self) -> Option<Report> {
+        let metadata = Metadata::read(&self.output).ok()??;
         let findings = metadata.findings();
         let mut report: Report = serde_json::from_value(metadata.calibration?).ok()?;
         report.findings.coded = findings;

@@ -110,13 +110,14 @@ impl Reconstruction {
         let start = Instant::now();
         let _job = execution.begin()?;
         self.options.validate()?;
+        ledger::check_apart(&self.input, &self.output)?;
         let dataset = Dataset::open(&self.input)?;
         let dyes = self.options.read_dyes()?.as_ref().map(DyePanel::checksum);
         let mut plan = self.options.request();
         plan.extend([
             ("kind".into(), KIND.into()),
             ("dyes".into(), dyes.clone().into()),
-            ("input".into(), dataset.outline().into()),
+            ("input".into(), dataset.fingerprint().into()),
             ("overwrite".into(), self.overwrite.into()),
         ]);
         team::resume(

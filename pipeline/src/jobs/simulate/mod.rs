@@ -66,7 +66,7 @@ impl Simulation {
 
     /// Writes the data set into a folder. The files are the same for any number of workers.
     pub fn run(&self, output: &Location, execution: &Execution) -> Result<()> {
-        execution.validate()?;
+        let _job = execution.begin()?;
         let (grid, pixels) = (self.scene.grid(), self.scene.shape().pixels());
         check_noise_sigma(self.noise_sigma)?;
         check_opd_step(self.opd_step_nm)?;
@@ -78,34 +78,51 @@ impl Simulation {
             (PART_SAMPLES / (self.samples() as usize).div_ceil(pixels)).clamp(1, PART_PIXELS);
         let per_part = 1 << per_part.ilog2();
         let detector = Detector::new(grid, self.noise_sigma, self.seed);
-        let writer = DatasetWriter::create(output, self.overwrite)?;
-        let parts = team::run(execution, "simulate", |team| {
-            team.share_out(
-                "simulating",
-                pixels.div_ceil(per_part) as u64,
-                output.depth(),
-                |index, cores| {
-                    let start = index as usize * per_part;
-                    writer.put(cores.compute(|| {
-                        let measured = self.scene.measure(
-                            start..pixels.min(start + per_part),
-                            &self.pattern,
-                            &detector,
-                        )?;
-                        DatasetWriter::encode(index, measured)
-                    })?)
-                },
-            )
-        })?;
-        writer.finish(Metadata {
-            opd_samples: Some(grid),
-            opd_step_nm: self.opd_step_nm,
-            noise_sigma: Some(self.noise_sigma),
-            density: self.density,
-            scheme: Some(self.pattern.scheme()),
-            band_nm: self.band_nm,
-            parts,
-            ..Metadata::default()
+        let noise = (self.noise_sigma, self.seed);
+        let labels = (self.density, self.opd_step_nm, self.band_nm);
+        let identity = (fingerprint(&self.scene), &self.pattern, noise, labels);
+        DatasetWriter::write(output, &identity, self.overwrite, |writer| {
+            let parts = team::run(execution, "simulate", |team| {
+                team.share_out(
+                    "simulating",
+                    pixels.div_ceil(per_part) as u64,
+                    output.depth(),
+                    |index, cores| {
+                        let start = index as usize * per_part;
+                        writer.put(cores.compute(|| {
+                            let measured = self.scene.measure(
+                                start..pixels.min(start + per_part),
+                                &self.pattern,
+                                &detector,
+                            )?;
+                            DatasetWriter::encode(index, measured)
+                        })?)
+                    },
+                )
+            })?;
+            writer.describe(Metadata {
+                opd_samples: Some(grid),
+                opd_step_nm: self.opd_step_nm,
+                noise_sigma: Some(self.noise_sigma),
+                density: self.density,
+                scheme: Some(self.pattern.scheme()),
+                band_nm: self.band_nm,
+                parts,
+                ..Metadata::default()
+            })
         })
     }
+}
+
+/// Tells scenes apart, by some hundred spectra from all over the image.
+#[doc(hidden)]
+pub fn fingerprint(scene: &Scene) -> String {
+    const SPECTRA: usize = 256;
+    let shape = scene.shape();
+    // An odd step, so that the pixels do not line up in an image whose side is a power of two.
+    let pixels = (0..shape.pixels()).step_by((shape.pixels() / SPECTRA) | 1);
+    let spectrum = |at: usize| scene.spectrum((at / shape.cols) as u32, (at % shape.cols) as u32);
+    let values = Vec::from_iter(pixels.flat_map(spectrum));
+    let checksum = crate::document::checksum(bytemuck::cast_slice(&values));
+    format!("{shape:?} {checksum}")
 }

@@ -3,6 +3,7 @@
 use super::positions;
 use crate::design::PatternFile;
 use crate::error::ensure;
+use crate::ledger::Draft;
 use crate::team::{self, Execution};
 use crate::{Error, Location, Result};
 use fti_formats::export::FrameStack;
@@ -83,40 +84,32 @@ impl RawSimulation {
         let (shape, exposures) = (self.scene.shape(), self.schedule.exposures().len());
         let stack = FrameStack::new(exposures, shape.rows, shape.cols)?;
         let (positions, table) = (Self::beside(output, ".positions.csv")?, self.positions()?);
-        let refusal = |file: &Location| {
-            Error::Input(format!(
-                "{file}: exists; choose another name, or replace it with --overwrite"
-            ))
-        };
-        if !self.overwrite && output.exists()? {
-            return Err(refusal(output));
-        }
-        // The same table may be there from a try that was cut short.
-        if !self.overwrite && !positions.create(table.clone())? {
-            return Err(refusal(&positions));
-        }
-
+        // Frames pass for a full scan without their positions, so they come last.
+        let files = [positions.clone(), output.clone()];
+        let identity = (
+            super::fingerprint(&self.scene),
+            &self.microscope,
+            crate::document::checksum(&table),
+        );
         let (units, full_scale) = (units(shape, exposures), self.microscope.camera.full_scale());
-        let record = |window: &Window| {
-            let recording = simulator.record(window)?;
-            let counts: Vec<u16> = recording.counts().iter().map(|&x| x as u16).collect();
-            stack.put(window.rows.clone(), window.cols.clone(), &counts)?;
-            Ok(counts.iter().filter(|&&x| x == full_scale as u16).count() as u64)
-        };
-        let saturated = team::run(execution, "simulate", |team| {
-            team.share_out("simulating", units.len() as u64, 2, |index, cores| {
-                cores.compute(|| record(&units[index as usize]))
-            })
+        let saturated = Draft::files(&files, &identity, self.overwrite, |draft| {
+            draft.put(&positions, table)?;
+            let record = |window: &Window| {
+                let recording = simulator.record(window)?;
+                let counts: Vec<u16> = recording.counts().iter().map(|&x| x as u16).collect();
+                stack.put(window.rows.clone(), window.cols.clone(), &counts)?;
+                Ok(counts.iter().filter(|&&x| x == full_scale as u16).count() as u64)
+            };
+            let saturated = team::run(execution, "simulate", |team| {
+                team.share_out("simulating", units.len() as u64, 2, |index, cores| {
+                    cores.compute(|| record(&units[index as usize]))
+                })
+            })?;
+            draft.stream(output, |sink| {
+                (stack.write_ome_tiff(sink)).map_err(|error| Error::from(error).at(output))
+            })?;
+            Ok(saturated)
         })?;
-        let mut sink = output.writer();
-        if let Err(error) = stack.write_ome_tiff(&mut sink) {
-            // The sink keeps the store's own error, which says more.
-            return sink.append(&[]).and(Err(Error::from(error).at(output)));
-        }
-        sink.finish()?;
-        if self.overwrite {
-            positions.put(table)?;
-        }
         Ok(RawFrames {
             positions,
             saturated: saturated.iter().sum(),

@@ -182,15 +182,27 @@ impl Job<'_> {
             output,
         } = self;
         // Only the leader reads the stored trials, and holds the list of all files.
-        let mut kept = Vec::new();
+        let (mut kept, mut seen) = (Vec::new(), Vec::new());
+        let listed = || schedule::files(output, &self.plan(0).tag());
         let coverage = team.lead(|| {
+            seen = listed()?;
             kept = schedule::stored(self)?;
             Ok(Coverage::of(self, &kept))
         })?;
         let units = schedule::missing(self, &coverage);
         let plan = self.plan(coverage.files + units.len());
-        let ledger = Ledger::open_unlisted(team, output, plan, sweep.overwrite)?;
-        team.lead(|| summary::withdraw(output))?;
+        let extras = ledger::Extras {
+            files: &[STATISTICS],
+            edition: Some(crate::document::digest(request)),
+        };
+        let ledger = Ledger::open_unlisted(team, output, plan, extras, sweep.overwrite)?;
+        team.lead(|| {
+            // Another sweep's trials that came before the claim must not be dropped unasked either.
+            if listed()? != seen {
+                schedule::stored(self)?;
+            }
+            summary::withdraw(output)
+        })?;
 
         let solve = &|unit, cores: &Cores| {
             let unit = &units[unit as usize];
@@ -217,14 +229,12 @@ impl Job<'_> {
         files.sort_by(|a, b| a.part.name.cmp(&b.part.name));
         let mut parts: Vec<Part> = files.iter().map(|file| file.part.clone()).collect();
         if sweep.cubes {
-            parts.extend(moments::write(team, self, &files)?);
+            parts.extend(moments::write(team, self, &ledger, &files)?);
         }
         let (workers, processes) = (team.peers(), team.processes());
         ledger::conclude(team, || {
             let mut summary = Summary::new(self, statistics, &files);
-            let table = summary.table()?;
-            parts.push(Part::named(STATISTICS.into(), &table));
-            output.join(STATISTICS).put(table)?;
+            parts.push(ledger.put_named(STATISTICS, summary.table()?)?);
             summary.computed_trials = units.iter().map(|unit| unit.tasks.len() as u64).sum();
             (summary.seconds, summary.workers, summary.processes) =
                 (start.elapsed().as_secs_f64(), workers, processes);

@@ -64,7 +64,12 @@ fn moments(sums: &[i128], step: f64) -> impl Iterator<Item = f32> {
 
 /// Writes the cubes of every point that has a result, from the leader's list of `files`. The leader gets
 /// their parts.
-pub(super) fn write(team: &mut Team, job: Job, files: &[Receipt]) -> Result<Vec<Part>> {
+pub(super) fn write(
+    team: &mut Team,
+    job: Job,
+    ledger: &crate::ledger::Ledger,
+    files: &[Receipt],
+) -> Result<Vec<Part>> {
     let (subject, cases) = (&job.experiment.subject, &job.experiment.cases);
     let (bins, step, mut parts) = (subject.grid.bins(), step(subject), Vec::new());
     let mut by_case = vec![Vec::new(); cases.len()];
@@ -103,8 +108,7 @@ pub(super) fn write(team: &mut Team, job: Job, files: &[Receipt]) -> Result<Vec<
                 format!("{FOLDER}/{}-{name}.npy", case.key),
                 encode(subject, &pixels, offset)?,
             );
-            parts.push(Part::named(name.clone(), &bytes));
-            job.output.join(&name).put(bytes)?;
+            parts.push(ledger.stream_named(&name, |sink| sink.append(&bytes))?);
         }
     }
     Ok(parts)

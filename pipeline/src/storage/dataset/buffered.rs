@@ -3,6 +3,7 @@
 //! The reader asks for one page at a time, from each column in turn. A window for each column
 //! turns that into few large requests, and keeps memory flat for a row group of any size.
 
+use crate::store::Entry;
 use crate::{Error, Location};
 use bytes::{Buf, Bytes};
 use parquet::errors::ParquetError;
@@ -18,7 +19,8 @@ pub(super) struct BufferedFile(Arc<Shared>);
 
 struct Shared {
     location: Location,
-    size: u64,
+    /// The file as it was when the job was planned.
+    entry: Entry,
     /// The stretches that will be read front to back. Each gets a window.
     stretches: Vec<Range<u64>>,
     state: Mutex<State>,
@@ -31,7 +33,7 @@ struct State {
 }
 
 impl BufferedFile {
-    pub(super) fn new(location: Location, size: u64, mut stretches: Vec<Range<u64>>) -> Self {
+    pub(super) fn new(location: Location, entry: &Entry, mut stretches: Vec<Range<u64>>) -> Self {
         let start = stretches
             .iter()
             .map(|stretch| stretch.start)
@@ -52,7 +54,7 @@ impl BufferedFile {
         };
         Self(Arc::new(Shared {
             location,
-            size,
+            entry: entry.clone(),
             stretches,
             state: Mutex::new(state),
         }))
@@ -71,7 +73,7 @@ impl BufferedFile {
     fn at(&self, start: u64, length: u64) -> parquet::errors::Result<Bytes> {
         let Shared {
             location,
-            size,
+            entry: entry @ Entry { size, .. },
             stretches,
             ..
         } = &*self.0;
@@ -91,7 +93,7 @@ impl BufferedFile {
                 Some(stretch) => start..stretch.end.min(start + window_size(location)).max(end),
                 None => start..end,
             };
-            match location.get_range(range.start..range.end.min(*size)) {
+            match location.get_range_unchanged(entry, range.start..range.end.min(*size)) {
                 Ok(bytes) if range.start + bytes.len() as u64 >= end => {
                     *window = (range.start, bytes)
                 }
@@ -115,7 +117,7 @@ fn window_size(location: &Location) -> u64 {
 
 impl Length for BufferedFile {
     fn len(&self) -> u64 {
-        self.0.size
+        self.0.entry.size
     }
 }
 

@@ -25,6 +25,8 @@ const MAX_BATCH_ROWS: u64 = 256;
 pub(super) struct File {
     pub(super) location: Location,
     pub(super) entry: Entry,
+    /// Its checksums, if a `dataset.json` beside it has them.
+    pub(super) written: Option<super::metadata::Written>,
     footer: ArrowReaderMetadata,
     projection: ProjectionMask,
     batch_rows: usize,
@@ -64,7 +66,7 @@ impl File {
 
     fn load(location: Location, entry: Entry, page_index: PageIndexPolicy) -> Result<Self> {
         let tail = entry.size.saturating_sub(FOOTER_BYTES)..entry.size;
-        let buffered = BufferedFile::new(location.clone(), entry.size, vec![tail]);
+        let buffered = BufferedFile::new(location.clone(), &entry, vec![tail]);
         // Without the writer's own Arrow schema, every kind of list reads as a plain one.
         let options = ArrowReaderOptions::new()
             .with_skip_arrow_metadata(true)
@@ -86,6 +88,7 @@ impl File {
         let mut file = Self {
             location,
             entry,
+            written: None,
             footer,
             projection,
             batch_rows: 0,
@@ -120,6 +123,18 @@ impl File {
 
     pub(super) fn has_column(&self, name: &str) -> bool {
         self.column(name).is_some()
+    }
+
+    /// A digest of the columns' extremes and sizes, which tells most files of one length apart.
+    pub(super) fn footer_digest(&self) -> String {
+        let groups = self.footer.metadata().row_groups().iter();
+        let columns = groups.flat_map(|group| group.columns()).map(|column| {
+            let extremes = |all: &parquet::file::statistics::Statistics| {
+                [all.min_bytes_opt(), all.max_bytes_opt()].map(|bytes| bytes.map(<[u8]>::to_vec))
+            };
+            (column.compressed_size(), column.statistics().map(extremes))
+        });
+        crate::document::fingerprint(&Vec::from_iter(columns))
     }
 
     pub(super) fn row_group_sizes(&self) -> impl Iterator<Item = u64> {
@@ -176,8 +191,7 @@ impl File {
                 .max(0) as u64;
             start..start.saturating_add(column.compressed_size().max(0) as u64)
         });
-        let buffered =
-            BufferedFile::new(self.location.clone(), self.entry.size, stretches.collect());
+        let buffered = BufferedFile::new(self.location.clone(), &self.entry, stretches.collect());
         let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
             buffered.clone(),
             self.footer.clone(),

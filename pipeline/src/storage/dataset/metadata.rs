@@ -36,6 +36,9 @@ pub(crate) struct Metadata {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) record: Option<RecordHeader>,
     pub(crate) parts: Vec<Written>,
+    /// The files beside the parts. Version 1 has no such key.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) files: Vec<crate::ledger::Part>,
 }
 
 /// A part as `fti` wrote it. One of another size was rewritten on purpose, and is not checked.

@@ -8,24 +8,26 @@ mod buffered;
 mod cursor;
 mod decode;
 mod file;
+mod listing;
 mod metadata;
 mod record;
 mod survey;
 mod write;
 
 use crate::error::ensure;
-use crate::store::{Entry, behind, both, concurrently};
+use crate::store::{behind, both, concurrently};
 use crate::{Location, Result, document};
 use cursor::Cursor;
 use file::File;
 use fti_operators::acquisition::{Interferogram, OpdGrid, Window};
+pub(crate) use listing::is_table;
 pub(crate) use metadata::Metadata;
 pub(crate) use record::{PixelRecord, RecordHeader};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 pub(crate) use survey::Survey;
-pub(crate) use write::DatasetWriter;
+pub(crate) use write::{DatasetWriter, MAPS_FILE, UNFINISHED};
 
 /// The most pixels of a data set.
 pub(crate) const MAX_PIXELS: u64 = 1 << 28;
@@ -65,18 +67,26 @@ impl Dataset {
         } else {
             None
         };
+        let nested = listing::nested(location, &listing)?;
         // A lone file takes the description beside it only if it is one of that folder's parts.
         let (folder, entries, is_described) = match single {
             Some(entry) => {
                 let is_part = entry.name.starts_with("part-");
+                if is_part {
+                    listing::check_finished(&location.parent())?;
+                }
                 (location.parent(), vec![entry], is_part)
             }
             None => {
                 let is_described = listing.iter().any(|entry| entry.name == metadata::NAME);
-                (location.clone(), tables(location, listing)?, is_described)
+                (
+                    location.clone(),
+                    listing::tables(location, listing)?,
+                    is_described,
+                )
             }
         };
-        let (metadata, files) = both(
+        let (metadata, mut files) = both(
             || {
                 if is_described {
                     Metadata::read(&folder)
@@ -90,6 +100,10 @@ impl Dataset {
                 })
             },
         )?;
+        for file in &mut files {
+            let own = metadata.as_ref().and_then(|own| own.written(&file.entry));
+            file.written = own.or(nested.get(&file.entry.name)).cloned();
+        }
         let mut segments: Vec<Segment> = Vec::new();
         for (index, file) in files.iter().enumerate() {
             let mut start = 0;
@@ -153,6 +167,12 @@ impl Dataset {
         ))
     }
 
+    /// The outline, with what the footers say of the content. The processes of a job compare it.
+    pub(crate) fn fingerprint(&self) -> String {
+        let footers = Vec::from_iter(self.files.iter().map(File::footer_digest));
+        document::digest(&(self.outline(), footers))
+    }
+
     /// Changes whenever a file is written, and costs no reading.
     pub(crate) fn stamp(&self) -> String {
         let stamps: Vec<_> = self
@@ -188,50 +208,4 @@ impl Dataset {
         let segment = &self.segments[segment];
         self.files[segment.file].rows(segment)
     }
-}
-
-/// Whether a name is that of a Parquet file.
-pub(crate) fn is_table(name: &str) -> bool {
-    let name = name.to_lowercase();
-    [".parquet", ".parq", ".pq"]
-        .iter()
-        .any(|ending| name.ends_with(ending))
-}
-
-/// The Parquet files of a listing, without hidden ones and without the results of runs.
-fn tables(location: &Location, listing: Vec<Entry>) -> Result<Vec<Entry>> {
-    ensure!(
-        !listing.is_empty(),
-        "{location}: no such file or folder, or it is empty"
-    );
-    let runs: Vec<String> = listing
-        .iter()
-        .filter_map(|entry| entry.name.strip_suffix("plan.json"))
-        .map(str::to_owned)
-        .collect();
-    ensure!(
-        !runs.iter().any(String::is_empty),
-        "{location}: holds a run's results, not interferograms"
-    );
-    let is_wanted = |entry: &Entry| {
-        is_table(&entry.name)
-            && !entry
-                .name
-                .split('/')
-                .any(|part| part.starts_with(['.', '_']))
-            && !runs
-                .iter()
-                .any(|run| run.ends_with('/') && entry.name.starts_with(run))
-    };
-    let is_unfinished = listing.iter().any(|entry| entry.name == write::UNFINISHED);
-    ensure!(
-        !is_unfinished,
-        "{location}: the command that wrote it did not finish; run it again with --overwrite"
-    );
-    let entries: Vec<Entry> = listing.into_iter().filter(is_wanted).collect();
-    ensure!(
-        !entries.is_empty(),
-        "{location}: holds no .parquet file; `fti import` converts image stacks"
-    );
-    Ok(entries)
 }

@@ -191,7 +191,7 @@ impl Dataset {
         for (file, digests) in self.files.iter().zip(digests) {
             let [rows, record] = digests.map(|digest| format!("{digest:016x}"));
             ensure!(
-                self.metadata.written(&file.entry).is_none_or(|part| {
+                file.written.as_ref().is_none_or(|part| {
                     let stored = part.record_checksum.as_ref().filter(|_| has_record);
                     part.checksum == rows && stored.is_none_or(|stored| *stored == record)
                 }),

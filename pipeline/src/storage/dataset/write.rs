@@ -4,6 +4,7 @@ use super::decode::digest;
 use super::metadata::{self, Metadata, Written};
 use super::record::{self, PixelRecord};
 use crate::error::ensure;
+use crate::ledger::{Draft, Sink, Tree};
 use crate::table::{self, column, list_column};
 use crate::{Error, Location, Result, document};
 use arrow_array::RecordBatch;
@@ -11,10 +12,20 @@ use arrow_array::types::{Float32Type, Int32Type};
 use fti_operators::acquisition::Interferogram;
 
 /// Stands in the folder until it is whole, so that a part of a data set never passes for all of it.
-pub(super) const UNFINISHED: &str = "_unfinished";
+pub(crate) const UNFINISHED: &str = "_unfinished";
+/// Each pixel's calibration, beside the parts of an import.
+pub(crate) const MAPS_FILE: &str = "calibration.ome.tif";
 
-pub(crate) struct DatasetWriter {
-    folder: Location,
+const TREE: Tree = Tree {
+    noun: "a data set",
+    marker: UNFINISHED,
+    is_own: |name| is_part(name) || [metadata::NAME, MAPS_FILE].contains(&name),
+    is_seal: |name| name == metadata::NAME,
+};
+
+pub(crate) struct DatasetWriter<'a> {
+    folder: &'a Location,
+    draft: &'a Draft,
 }
 
 fn is_part(name: &str) -> bool {
@@ -24,10 +35,16 @@ fn is_part(name: &str) -> bool {
     number.is_some_and(|number| number.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
-impl DatasetWriter {
-    /// Takes a folder. One with a data set that `fti` wrote is refused, or with `overwrite` emptied
-    /// of it. One with other Parquet files is always refused.
-    pub(crate) fn create(folder: &Location, overwrite: bool) -> Result<Self> {
+impl DatasetWriter<'_> {
+    /// Lets `write` store a data set, which it must [`describe`](Self::describe) last. `identity`
+    /// is all that the content depends on. Another data set that `fti` wrote is refused, unless
+    /// `overwrite`. A folder with other Parquet files is always refused.
+    pub(crate) fn write<T>(
+        folder: &Location,
+        identity: &impl std::fmt::Debug,
+        overwrite: bool,
+        write: impl FnOnce(&DatasetWriter) -> Result<T>,
+    ) -> Result<T> {
         let entries = folder.list()?;
         let is_file = folder.local_path().is_some_and(std::path::Path::is_file);
         ensure!(
@@ -35,7 +52,10 @@ impl DatasetWriter {
             "{folder}: is a file, but the output must be a folder"
         );
         let names = || entries.iter().map(|entry| entry.name.as_str());
-        let is_ours = names().any(|name| name == metadata::NAME || name == UNFINISHED);
+        // A listing may miss both files of a twin that is just finishing.
+        let is_ours = names().any(|name| name == metadata::NAME || name == UNFINISHED)
+            || Self::is_unfinished(folder)?
+            || folder.join(metadata::NAME).exists()?;
         let foreign = names().find(|name| {
             name.ends_with(".parquet") && !(is_ours && is_part(name)) || *name == "plan.json"
         });
@@ -44,16 +64,8 @@ impl DatasetWriter {
             "{folder}: holds {}; choose another output",
             foreign.unwrap_or_default()
         );
-        ensure!(
-            overwrite || !is_ours,
-            "{folder}: holds a data set; choose another output, or replace it with --overwrite"
-        );
-        folder
-            .join(UNFINISHED)
-            .put(b"This data set is still being written.\n".into())?;
-        folder.delete_all(names().filter(|name| is_part(name) || *name == metadata::NAME))?;
-        Ok(Self {
-            folder: folder.clone(),
+        Draft::tree(folder, TREE, identity, overwrite, |draft| {
+            write(&DatasetWriter { folder, draft })
         })
     }
 
@@ -133,19 +145,26 @@ impl DatasetWriter {
 
     /// Stores an encoded part.
     pub(crate) fn put(&self, (part, bytes): (Written, Vec<u8>)) -> Result<Written> {
-        self.folder.join(&part.name).put(bytes).map(|()| part)
+        let file = self.folder.join(&part.name);
+        self.draft.put(&file, bytes).map(|()| part)
+    }
+
+    /// Stores the maps of the calibration, for `files` in the description.
+    pub(crate) fn put_maps(
+        &self,
+        write: impl FnOnce(&mut Sink) -> Result<()>,
+    ) -> Result<crate::ledger::Part> {
+        self.draft.stream_part(&self.folder.join(MAPS_FILE), write)
     }
 
     /// Writes `dataset.json`, whose `parts` must be all that were put.
-    pub(crate) fn finish(self, mut metadata: Metadata) -> Result<()> {
+    pub(crate) fn describe(&self, mut metadata: Metadata) -> Result<()> {
         metadata.parts.sort_by(|a, b| a.name.cmp(&b.name));
         let version = match metadata.record {
             Some(_) => metadata::VERSION,
             None => metadata::GRIDDED_VERSION,
         };
-        self.folder
-            .join(metadata::NAME)
-            .put(document::encode(version, &metadata))?;
-        self.folder.join(UNFINISHED).delete()
+        let text = document::encode(version, &metadata);
+        self.draft.put(&self.folder.join(metadata::NAME), text)
     }
 }

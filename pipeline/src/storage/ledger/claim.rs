@@ -1,6 +1,7 @@
 //! `plan.json`: which run owns an output.
 
-use super::{CHECKPOINTS, MANIFEST, MARK, Part, part};
+use super::place::{self, despite_sweep};
+use super::{CHECKPOINTS, MANIFEST, MARK, Part, part, report};
 use crate::error::ensure;
 use crate::store::Entry;
 use crate::{Error, Location, Result, document};
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 const PLAN: &str = "plan.json";
-const PLAN_VERSION: u64 = 1;
+pub(super) const PLAN_VERSION: u64 = 1;
 
 /// What a run is, and how much it has to do.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -22,7 +23,56 @@ pub(crate) struct Plan {
     pub(crate) units: u64,
 }
 
+/// What some kinds of run add to their plan.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Extras<'a> {
+    /// The files with names of their own that the run will write.
+    pub(crate) files: &'a [&'a str],
+    /// For a run that may grow or shrink under one identity: a digest of what it now consists of.
+    /// The edition that claims the output last is its owner.
+    pub(crate) edition: Option<String>,
+}
+
+/// `plan.json`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Claim {
+    #[serde(flatten)]
+    pub(super) plan: Plan,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    files: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    edition: Option<String>,
+}
+
+impl Claim {
+    pub(super) fn new(plan: Plan, Extras { files, edition }: Extras) -> Self {
+        Self {
+            plan,
+            files: files.iter().map(|&name| name.to_owned()).collect(),
+            edition,
+        }
+    }
+
+    fn read(output: &Location) -> Result<Option<Self>> {
+        document::read(&output.join(PLAN), PLAN_VERSION)
+    }
+
+    fn difference(&self, stored: &Self) -> Option<String> {
+        self.plan.difference(&stored.plan)
+    }
+}
+
 impl Plan {
+    /// That of a [`Draft`](super::Draft), which has no units.
+    pub(super) fn of_draft(identity: String) -> Self {
+        Self {
+            kind: "unfinished output".into(),
+            identity: Map::from_iter([("command".into(), identity.into())]),
+            folder: String::new(),
+            units: 0,
+        }
+    }
+
     pub(crate) fn read(output: &Location) -> Result<Option<Self>> {
         document::read(&output.join(PLAN), PLAN_VERSION)
     }
@@ -65,7 +115,8 @@ fn is_checkpoint(name: &str) -> bool {
 
 /// Makes the output this plan's, and returns the units that it has there already, and whether
 /// there is a checkpoint.
-pub(super) fn claim(output: &Location, plan: &Plan, overwrite: bool) -> Result<(Vec<Part>, bool)> {
+pub(super) fn claim(output: &Location, own: &Claim, overwrite: bool) -> Result<(Vec<Part>, bool)> {
+    let plan = &own.plan;
     ensure!(
         !output.local_path().is_some_and(std::path::Path::is_file),
         "{output}: is a file, but the output must be a folder"
@@ -74,102 +125,101 @@ pub(super) fn claim(output: &Location, plan: &Plan, overwrite: bool) -> Result<(
     let entries = output.list()?;
     let has = |name: &str| entries.iter().any(|entry| entry.name == name);
     ensure!(
-        !has("dataset.json"),
+        !has("dataset.json") && !has(crate::dataset::UNFINISHED),
         "{output}: holds a data set; choose another output"
     );
     let prefix = format!("{}/", plan.folder);
     let is_foreign = |entry: &&Entry| {
-        entry.name.starts_with(&prefix) && entry.name.ends_with(".parquet") && !is_ours(&entry.name)
+        let file = entry.name.strip_prefix(&prefix).unwrap_or_default();
+        crate::dataset::is_table(file) && !file.starts_with(['.', '_']) && !is_ours(&entry.name)
     };
     if let Some(entry) = entries.iter().find(is_foreign) {
         let text = "fti did not write this file, and it would pass for a result; move it or choose another output";
         return Err(Error::Input(text.into()).at(output.join(&entry.name)));
     }
 
-    let (file, text) = (output.join(PLAN), document::encode(PLAN_VERSION, plan));
-    let stored = match if has(PLAN) {
-        Plan::read(output)
-    } else {
-        Ok(None)
-    } {
+    let (file, text) = (output.join(PLAN), document::encode(PLAN_VERSION, own));
+    let stored = match Claim::read(output) {
         Err(Error::Input(_)) if overwrite => None,
         other => other?,
     };
-    let obstacle = match &stored {
-        Some(stored) => plan.difference(stored),
-        None if has(PLAN) || has(MANIFEST) => Some("its plan.json is missing or damaged".into()),
-        None if file.create(text.clone())? => None,
-        None => Plan::read(output)?.and_then(|rival| plan.difference(&rival)),
+    // The first release listed no files in its plans.
+    let was_planned = |name: &String| {
+        (stored.as_ref()).is_some_and(|old| old.files.is_empty() || old.files.contains(name))
     };
-    let own: Vec<Part> = entries
-        .iter()
-        .filter_map(|entry| Part::from_entry(entry, &plan.tag()))
-        .collect();
+    if let Some(name) = (own.files.iter()).find(|name| has(name) && !was_planned(name)) {
+        ensure!(
+            overwrite || has(MANIFEST) && stored.is_none(),
+            "{}: fti did not write this file; move it, choose another output, or replace it with --overwrite",
+            output.join(name)
+        );
+    }
+    let (stored, obstacle) = match stored {
+        None if has(PLAN) || has(MANIFEST) => (None, Some("its plan.json is missing or damaged")),
+        None if despite_sweep(&file, || file.create(text.clone()))? => (None, None),
+        None => (Claim::read(output)?, None),
+        stored => (stored, None),
+    };
+    let obstacle = (obstacle.map(String::from)).or_else(|| own.difference(stored.as_ref()?));
+    let replace_plan = || {
+        output.join(MANIFEST).delete()?;
+        despite_sweep(&file, || file.put(text.clone()))?;
+        // Again, since the other run may have finished in between.
+        output.join(MANIFEST).delete()?;
+        report::withdraw(output)
+    };
     if let Some(obstacle) = obstacle {
         ensure!(
             overwrite,
             "{output}: holds another run ({obstacle}); choose another output, or replace it with --overwrite"
         );
-        // Files that the old manifest lists under names of their own would outlive it otherwise.
-        let listed = super::manifest::<super::Contents>(output)
-            .ok()
-            .flatten()
-            .map(|old| old.parts);
-        output.join(MANIFEST).delete()?;
-        file.put(text)?;
-        // Again, since the other run may have finished in between.
-        output.join(MANIFEST).delete()?;
-        let names = entries
-            .iter()
-            .map(|entry| entry.name.as_str())
-            .filter(|name| is_ours(name));
-        output.delete_all(names.chain(listed.iter().flatten().map(|part| part.name.as_str())))?;
+        // Files that the old run has under names of their own would outlive it otherwise.
+        let old = super::manifest::<super::Contents>(output).ok().flatten();
+        let listed = old.into_iter().flat_map(|old| old.parts);
+        let planned = stored.into_iter().flat_map(|old| old.files);
+        let named = Vec::from_iter(listed.map(|part| part.name).chain(planned));
+        replace_plan()?;
+        let names = entries.iter().map(|entry| entry.name.as_str());
+        output.delete_all(names.filter(|name| is_ours(name)))?;
+        let named = named.iter().map(String::as_str);
+        output.delete_all(named.filter(|name| !is_ours(name)))?;
         return Ok((Vec::new(), false));
     }
-    let has_grown = stored.is_some_and(|stored| stored != *plan);
-    if has_grown || (has(MANIFEST) && (own.len() as u64) < plan.units) {
-        output.join(MANIFEST).delete()?;
-        file.put(text)?;
+    let parts: Vec<Part> = entries
+        .iter()
+        .filter_map(|entry| Part::from_entry(entry, &plan.tag()))
+        .collect();
+    let has_grown = stored.is_some_and(|stored| stored != *own);
+    if has_grown || (has(MANIFEST) && (parts.len() as u64) < plan.units) {
+        replace_plan()?;
     }
-    Ok((own, entries.iter().any(|entry| is_checkpoint(&entry.name))))
+    Ok((
+        parts,
+        entries.iter().any(|entry| is_checkpoint(&entry.name)),
+    ))
 }
 
 /// Fails if the output is no longer this plan's.
-pub(super) fn confirm(output: &Location, plan: &Plan) -> Result<()> {
+pub(super) fn confirm(output: &Location, own: &Claim) -> Result<()> {
+    let is_own = |stored: Claim| own.difference(&stored).is_none() && stored.edition == own.edition;
     ensure!(
-        Plan::read(output)?.is_some_and(|stored| plan.difference(&stored).is_none()),
+        Claim::read(output)?.is_some_and(is_own),
         "{output}: another run has taken over this output, or it was removed, or the processes do not all see the same folder"
     );
     Ok(())
 }
 
-/// Removes what a killed process left of its local writes, which listings hide: `NAME#NUMBER`.
-pub(super) fn sweep_staging(output: &Location, parts: &[Part]) {
-    let Some(root) = output.local_path() else {
-        return;
-    };
-    let folders: std::collections::BTreeSet<&str> = parts
-        .iter()
-        .filter_map(|part| Some(part::parse(&part.name)?.0))
-        .chain([CHECKPOINTS])
-        .collect();
-    for name in [PLAN, MANIFEST] {
-        for path in (1..=16).map(|number| root.join(format!("{name}#{number}"))) {
-            let _ = std::fs::remove_file(path);
-        }
-    }
-    for folder in folders {
-        for file in std::fs::read_dir(root.join(folder))
-            .into_iter()
-            .flatten()
-            .flatten()
-        {
-            let name = format!("{folder}/{}", file.file_name().to_string_lossy());
-            if name.split_once('#').is_some_and(|(name, _)| is_ours(name)) {
-                let _ = std::fs::remove_file(file.path());
-            }
-        }
-    }
+/// Removes what killed processes left of their local writes.
+pub(super) fn sweep_staging(output: &Location, own: &Claim, parts: &[Part]) {
+    place::sweep_staging(output, 1, &|name| {
+        is_ours(name)
+            || [PLAN, MANIFEST, report::REPORT].contains(&name)
+            || own.files.iter().any(|file| file == name)
+            || parts.iter().any(|part| part.name == name)
+    });
     // It fails, as it should, unless the folder is empty.
-    let _ = std::fs::remove_dir(root.join(CHECKPOINTS));
+    let _ = output
+        .join(CHECKPOINTS)
+        .local_path()
+        .map(std::fs::remove_dir);
 }

@@ -5,20 +5,32 @@
 //! - A unit's file is immutable. Its name holds the run's tag and its own checksum, so it needs no
 //!   receipt, and the files of two runs never share a name.
 //! - `run.json` is written last, and lists the files of a whole result.
+//!
+//! Outputs that other programs read, and so cannot keep a plan, are written as a [`Draft`].
 
 mod claim;
+mod draft;
+mod layout;
 mod part;
+mod place;
+pub(crate) mod report;
+mod verify;
 
 use crate::runtime::wire::AsStored;
-use crate::store::concurrently;
 use crate::team::{Cores, File, Product, Stages, Team};
 use crate::{Error, Location, Result, document};
 use bytes::Bytes;
-pub(crate) use claim::Plan;
+use claim::Claim;
+pub(crate) use claim::{Extras, Plan};
+pub use draft::Draft;
+pub(crate) use layout::Tree;
 pub(crate) use part::Part;
+pub use place::Sink;
+use place::{Clearance, despite_sweep};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
+pub(crate) use verify::{check_apart, damaged, drop_late_checkpoints, manifest, usable_manifest};
 
 pub(crate) const MANIFEST: &str = "run.json";
 /// Of `run.json`, for every kind of run.
@@ -26,8 +38,6 @@ pub(crate) const MANIFEST_VERSION: u64 = 1;
 /// The folder of checkpoints. Each file's name holds [`checkpoint_mark`].
 pub(crate) const CHECKPOINTS: &str = "checkpoint";
 const MARK: &str = ".fti-";
-/// Beyond this, a rerun of a finished job trusts the files that are older than its manifest.
-const QUICK_CHECK_BYTES: u64 = 1 << 30;
 
 /// What the manifest of every kind of run holds.
 #[derive(Debug, Clone, Deserialize)]
@@ -39,7 +49,7 @@ pub(crate) struct Contents {
 /// An output that this run owns.
 pub(crate) struct Ledger {
     output: Location,
-    plan: Plan,
+    claim: Claim,
     tag: String,
     /// This run's files that were there at the start. They may be damaged.
     found: BTreeMap<(String, u64), Vec<Part>>,
@@ -55,8 +65,20 @@ impl Ledger {
         plan: Plan,
         overwrite: bool,
     ) -> Result<Self> {
-        let (parts, has_checkpoint) = team.lead(|| claim::claim(output, &plan, overwrite))?;
-        Ok(Self::new(output, plan, parts, has_checkpoint))
+        Self::open_with(team, output, plan, Extras::default(), overwrite)
+    }
+
+    /// The same for a run that has more than units.
+    pub(crate) fn open_with(
+        team: &mut Team,
+        output: &Location,
+        plan: Plan,
+        extras: Extras,
+        overwrite: bool,
+    ) -> Result<Self> {
+        let claim = Claim::new(plan, extras);
+        let (parts, has_checkpoint) = team.lead(|| claim::claim(output, &claim, overwrite))?;
+        Ok(Self::new(output, claim, parts, has_checkpoint))
     }
 
     /// The same for a job that has settled by itself which units it keeps. Their list is not sent
@@ -65,13 +87,15 @@ impl Ledger {
         team: &mut Team,
         output: &Location,
         plan: Plan,
+        extras: Extras,
         overwrite: bool,
     ) -> Result<Self> {
-        team.lead(|| claim::claim(output, &plan, overwrite).map(drop))?;
-        Ok(Self::new(output, plan, Vec::new(), false))
+        let claim = Claim::new(plan, extras);
+        team.lead(|| claim::claim(output, &claim, overwrite).map(drop))?;
+        Ok(Self::new(output, claim, Vec::new(), false))
     }
 
-    fn new(output: &Location, plan: Plan, parts: Vec<Part>, has_checkpoint: bool) -> Self {
+    fn new(output: &Location, claim: Claim, parts: Vec<Part>, has_checkpoint: bool) -> Self {
         let mut found = BTreeMap::<_, Vec<Part>>::new();
         for part in parts {
             if let Some((folder, index, _)) = part::parse(&part.name) {
@@ -83,8 +107,8 @@ impl Ledger {
         }
         Self {
             output: output.clone(),
-            tag: plan.tag(),
-            plan,
+            tag: claim.plan.tag(),
+            claim,
             found,
             has_checkpoint,
         }
@@ -142,8 +166,39 @@ impl Ledger {
     }
 
     pub(crate) fn store(&self, File { name, bytes }: File) -> Result<()> {
-        self.output.join(&name).put(bytes)?;
+        let (file, part) = (self.output.join(&name), Part::named(String::new(), &bytes));
+        place::unless_held(file.put(bytes), &file, &part)?;
         self.confirm_or_remove([&*name])
+    }
+
+    /// Stores a file with a name of its own, which the plan's [`Extras`] should list.
+    pub(crate) fn put_named(&self, name: &str, bytes: Vec<u8>) -> Result<Part> {
+        self.place(name, Sink::holding(&self.output.join(name), bytes))
+    }
+
+    /// The same for a file of any size.
+    pub(crate) fn stream_named(
+        &self,
+        name: &str,
+        write: impl FnOnce(&mut Sink) -> Result<()>,
+    ) -> Result<Part> {
+        self.place(name, Sink::filled(&self.output.join(name), write)?)
+    }
+
+    fn place(&self, name: &str, sink: Sink) -> Result<Part> {
+        let (file, part) = (sink.file().clone(), sink.part(name));
+        let clear = || {
+            self.confirm()?;
+            self.output.join(MANIFEST).delete()?;
+            Ok(Clearance::Remove)
+        };
+        let was_written = sink.place(clear, || self.confirm())?;
+        match self.confirm() {
+            Err(error @ Error::Input(_)) if was_written && place::holds(&file, &part)? => {
+                file.delete().and(Err(error))
+            }
+            other => other.map(|()| part),
+        }
     }
 
     /// Does the units `0..count` that are missing, and gives the leader each file with its summary.
@@ -202,22 +257,23 @@ impl Ledger {
             return Err(Error::Lost(text.into()).at(self.output.join(name)));
         }
         self.output.delete_all(stale)?;
-        claim::sweep_staging(&self.output, parts);
+        claim::sweep_staging(&self.output, &self.claim, parts);
 
         let (file, text) = (
             self.output.join(MANIFEST),
             document::encode(MANIFEST_VERSION, manifest),
         );
         // A run that was held up here must not replace the manifest of one that took over meanwhile.
-        if entries.iter().any(|entry| entry.name == MANIFEST) || !file.create(text.clone())? {
+        let is_there = entries.iter().any(|entry| entry.name == MANIFEST);
+        if is_there || !despite_sweep(&file, || file.create(text.clone()))? {
             self.confirm()?;
-            file.put(text)?;
+            despite_sweep(&file, || file.put(text.clone()))?;
         }
         self.confirm_or_remove([MANIFEST])
     }
 
     fn confirm(&self) -> Result<()> {
-        claim::confirm(&self.output, &self.plan)
+        claim::confirm(&self.output, &self.claim)
     }
 
     /// For files that were just written, so that nothing of this run stays in an output that was taken over.
@@ -270,66 +326,7 @@ pub(crate) fn conclude<M: Serialize + DeserializeOwned>(
     )
 }
 
-/// The manifest of a run, if it has one.
-pub(crate) fn manifest<T: DeserializeOwned>(output: &Location) -> Result<Option<T>> {
-    document::read(&output.join(MANIFEST), MANIFEST_VERSION)
-}
-
-/// The same for a job that looks whether it is finished. One that cannot be read is no finished run,
-/// and claiming the output settles the rest. But a later version's must not be taken over unasked.
-pub(crate) fn usable_manifest<T: DeserializeOwned>(
-    output: &Location,
-    overwrite: bool,
-) -> Result<Option<T>> {
-    let is_newer = || document::is_newer(&output.join(MANIFEST), MANIFEST_VERSION);
-    match manifest(output) {
-        Err(Error::Input(_)) if overwrite || !is_newer() => Ok(None),
-        other => other,
-    }
-}
-
 /// What stands before the ending of each checkpoint file of the run with this tag.
 pub(crate) fn checkpoint_mark(tag: &str) -> String {
     format!("{MARK}{tag}.")
-}
-
-/// Removes the checkpoint files that a slower run of the same job wrote after this one finished.
-pub(crate) fn drop_late_checkpoints(output: &Location, parts: &[Part]) -> Result<()> {
-    let Some((_, _, [tag, _])) = parts.first().and_then(|part| part::parse(&part.name)) else {
-        return Ok(());
-    };
-    let (folder, mark) = (output.join(CHECKPOINTS), checkpoint_mark(tag));
-    let entries = folder.list()?;
-    let names = entries.iter().map(|entry| entry.name.as_str());
-    folder.delete_all(names.filter(|name| name.contains(&mark)))
-}
-
-/// The parts that are missing or damaged. Unless `is_thorough`, a large run's are read only if
-/// they were written after its manifest.
-pub(crate) fn damaged(output: &Location, parts: &[Part], is_thorough: bool) -> Result<Vec<String>> {
-    let entries: BTreeMap<_, _> = output
-        .list()?
-        .into_iter()
-        .map(|entry| (entry.name.clone(), entry))
-        .collect();
-    let is_small = parts
-        .iter()
-        .map(|part| part.bytes)
-        .fold(0, u64::saturating_add)
-        <= QUICK_CHECK_BYTES;
-    let trusted_until = entries
-        .get(MANIFEST)
-        .filter(|_| !is_thorough && !is_small)
-        .map_or(i64::MIN, |entry| entry.modified_ms);
-    let names = concurrently(parts, |part| {
-        let is_intact = match entries
-            .get(&part.name)
-            .filter(|entry| entry.size == part.bytes)
-        {
-            Some(entry) => entry.modified_ms <= trusted_until || part.read(output)?.is_some(),
-            None => false,
-        };
-        Ok((!is_intact).then(|| part.name.clone()))
-    })?;
-    Ok(names.into_iter().flatten().collect())
 }

@@ -48,6 +48,15 @@ impl Part {
         parse(&self.name).map(|(_, index, _)| index)
     }
 
+    /// Whether it is there as written, whatever its size.
+    pub(crate) fn is_intact(&self, output: &Location) -> Result<bool> {
+        match self.index() {
+            // Units are small, and this takes one request.
+            Some(_) => Ok(self.read(output)?.is_some()),
+            None => super::place::holds(&output.join(&self.name), self),
+        }
+    }
+
     /// Its content, or `None` if it is missing or damaged.
     pub(crate) fn read(&self, output: &Location) -> Result<Option<Bytes>> {
         let bytes = output.join(&self.name).get(u64::MAX)?;

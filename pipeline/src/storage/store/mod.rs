@@ -9,6 +9,7 @@ mod failure;
 mod local;
 mod overlap;
 mod stream;
+mod unchanged;
 
 use crate::error::ensure;
 use crate::{Error, Result};

@@ -13,7 +13,7 @@ const MAX_LISTED_PIXELS: usize = 16_000;
 pub(super) const EXPORTER: Exporter = Exporter {
     endings: &[".csv"],
     layout: Layout::File,
-    write: |job| job.targets[0].put(spectra(job)?),
+    write: |job| job.put(0, spectra(job)?),
 };
 
 fn spectra(job: &Job) -> Result<Vec<u8>> {

@@ -52,6 +52,6 @@ pub(super) enum Layout {
         values: &'static str,
         description: &'static str,
     },
-    /// A folder, which is only replaced if this holds for every name in it.
-    Folder(fn(&str) -> bool),
+    /// A folder, which is only replaced if every file in it is of this kind.
+    Folder(crate::ledger::Tree),
 }

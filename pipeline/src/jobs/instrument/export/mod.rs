@@ -8,11 +8,11 @@ mod ome_tiff;
 mod ome_zarr;
 mod png;
 
-use super::Selection;
 use super::selection::Cut;
+use super::{Selection, files};
 use crate::cube::Cube;
 use crate::error::ensure;
-use crate::store::Entry;
+use crate::ledger::Draft;
 use crate::{Error, Location, Result};
 pub use format::Format;
 use format::{EXPORTERS, Exporter, Layout};
@@ -63,8 +63,7 @@ struct Job<'a> {
     cut: Cut,
     /// The file or folder of the values, then any description.
     targets: Vec<Location>,
-    /// What an earlier export left in that folder.
-    stale: Vec<Entry>,
+    draft: &'a Draft,
 }
 
 impl Export {
@@ -80,7 +79,7 @@ impl Export {
         }
     }
 
-    /// Writes the files. Each appears whole or not at all.
+    /// Writes the files. An export that was cut short does not open, and the same call finishes it.
     pub fn run(&self) -> Result<Exported> {
         let (format, exporter) = self.exporter()?;
         let targets = self.targets(&exporter.layout);
@@ -93,33 +92,39 @@ impl Export {
             .selection
             .cut(cube.manifest())
             .map_err(|error| error.at(&self.run))?;
-        let mut stale = Vec::new();
         for target in &targets {
-            let (is_file, below) = (target.exists()?, target.list()?);
+            let below = target.list()?;
             let is_replaceable = match exporter.layout {
-                Layout::Folder(is_own) => !is_file && below.iter().all(|entry| is_own(&entry.name)),
-                _ => below.is_empty(),
+                Layout::Folder(tree) => {
+                    let is_own = |name: &str| (tree.is_own)(name) || name == tree.marker;
+                    !target.exists()? && below.iter().all(|entry| is_own(&entry.name))
+                }
+                _ => below.is_empty() && !target.local_path().is_some_and(|path| path.is_dir()),
             };
             ensure!(
                 is_replaceable,
                 "{target}: is there, and is no earlier export of this kind; choose another name"
             );
-            ensure!(
-                self.overwrite || !is_file && below.is_empty(),
-                "{target}: exists; choose another name, or replace it with --overwrite"
-            );
-            stale.extend(below);
         }
 
-        let job = Job {
-            export: self,
-            cube,
-            cut,
-            targets,
-            stale,
+        let parts = cube.manifest().parts.clone();
+        let identity = (parts, format, &self.selection, self.each_pixel);
+        let write = |draft: &Draft| {
+            let job = Job {
+                export: self,
+                cube,
+                cut,
+                targets: targets.clone(),
+                draft,
+            };
+            (exporter.write)(&job).map(|()| job.cut)
         };
-        (exporter.write)(&job)?;
-        let Job { cut, targets, .. } = job;
+        let cut = match exporter.layout {
+            Layout::Folder(tree) => {
+                Draft::tree(&targets[0], tree, &identity, self.overwrite, write)?
+            }
+            _ => Draft::files(&targets, &identity, self.overwrite, write)?,
+        };
         let planes = cut.planes.count();
         let (first_plane, last_plane) = (cut.planes.label(0), cut.planes.label(planes - 1));
         Ok(Exported {
@@ -170,6 +175,20 @@ impl Export {
 }
 
 impl Job<'_> {
+    /// Writes the target with this index.
+    fn put(&self, target: usize, bytes: Vec<u8>) -> Result<()> {
+        self.draft.put(&self.targets[target], bytes)
+    }
+
+    /// The same for an encoder that seeks.
+    fn store(
+        &self,
+        target: usize,
+        write: impl FnOnce(&mut std::io::BufWriter<&std::fs::File>) -> fti_formats::Result<()>,
+    ) -> Result<()> {
+        (self.draft).stream(&self.targets[target], |sink| files::store(sink, write))
+    }
+
     /// Visits the row, the column and the values of each selected pixel.
     fn for_each_pixel(
         &self,

@@ -1,7 +1,6 @@
 //! A cube as a NumPy array, with its axis in a CSV file.
 
 use super::format::{Exporter, Layout};
-use crate::instrument::files;
 
 pub(super) const EXPORTER: Exporter = Exporter {
     endings: &[".npy"],
@@ -11,7 +10,7 @@ pub(super) const EXPORTER: Exporter = Exporter {
     },
     write: |job| {
         let mut volume = job.volume()?;
-        files::store(&job.targets[0], |sink| volume.write_npy(sink))?;
-        job.targets[1].put(super::csv::table(&job.cut.planes, &[])?)
+        job.store(0, |sink| volume.write_npy(sink))?;
+        job.put(1, super::csv::table(&job.cut.planes, &[])?)
     },
 };

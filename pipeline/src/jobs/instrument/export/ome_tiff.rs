@@ -1,13 +1,12 @@
 //! A cube as OME-TIFF, for Fiji.
 
 use super::format::{Exporter, Layout};
-use crate::instrument::files;
 
 pub(super) const EXPORTER: Exporter = Exporter {
     endings: &[".ome.tif", ".tif", ".tiff"],
     layout: Layout::File,
     write: |job| {
         let mut volume = job.volume()?;
-        files::store(&job.targets[0], |sink| volume.write_ome_tiff(sink))
+        job.store(0, |sink| volume.write_ome_tiff(sink))
     },
 };

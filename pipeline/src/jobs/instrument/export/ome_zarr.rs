@@ -1,13 +1,18 @@
 //! A cube as OME-Zarr, for napari.
 
 use super::format::{Exporter, Layout};
+use crate::ledger::Tree;
 
 pub(super) const EXPORTER: Exporter = Exporter {
     endings: &[".ome.zarr", ".zarr"],
-    layout: Layout::Folder(|name| name.starts_with("0/") || [".zattrs", ".zgroup"].contains(&name)),
+    layout: Layout::Folder(Tree {
+        noun: "an earlier export",
+        marker: ".unfinished",
+        is_own: |name| name.starts_with("0/") || [".zattrs", ".zgroup"].contains(&name),
+        is_seal: |name| name.starts_with(".z"),
+    }),
     write: |job| {
         let (mut volume, folder) = (job.volume()?, &job.targets[0]);
-        folder.delete_all(job.stale.iter().map(|entry| entry.name.as_str()))?;
-        volume.write_ome_zarr(|name, bytes| folder.join(name).put(bytes))
+        volume.write_ome_zarr(|name, bytes| job.draft.put(&folder.join(name), bytes))
     },
 };

@@ -1,0 +1,32 @@
+//! The one rule for every output: one owner, whole only at the end, resumed by the same command.
+
+mod damage;
+mod faults;
+
+use crate::support::Lab;
+
+fn flip_a_bit(lab: &Lab, file: &str) {
+    let mut bytes = std::fs::read(lab.path(file)).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 16;
+    std::fs::write(lab.path(file), bytes).unwrap();
+}
+
+fn write(lab: &Lab, file: &str, text: &str) {
+    std::fs::create_dir_all(lab.path(file).parent().unwrap()).unwrap();
+    std::fs::write(lab.path(file), text).unwrap();
+}
+
+/// A full scan of a few pixels, as `NAME.tif`.
+fn scan(lab: &Lab, name: &str, seed: u64) {
+    lab.ok(&format!(
+        "simulate {name}.tif --raw --rows 6 --cols 6 --opd-samples 64 --even-steps 1 --ratio 1 --photons 5e5 --seed {seed} --overwrite"
+    ));
+}
+
+fn sweep(trials: u32, snr_db: u32) -> String {
+    format!(
+        "kind = 'sweep'\noutput = 'out'\ntrials = {trials}\ncubes = true\n\
+         [scene]\nkind = 'cells'\nopd_samples = 32\nrows = 3\ncols = 3\n[grid]\nsnr_db = {snr_db}\n"
+    )
+}
