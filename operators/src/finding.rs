@@ -54,6 +54,8 @@ named_enum! {
         Infeasible = "infeasible",
         /// Pixels whose spectra are like no other.
         LonePixels = "lone_pixels",
+        /// Another method suits the data better than the one that was asked for.
+        PoorMethod = "poor_method",
         /// The result is wholly or partly that of `l1`, since a learned model failed.
         Fallback = "fallback",
         /// The spectra are more negative than their error explains.

@@ -7,6 +7,7 @@ pub use crate::collective::{Collective, Solo};
 pub use crate::forward::{bleaching, blur, camera, drift, interferometer, origin, separable};
 pub use crate::methods::adaptive::fit::{Fit, fit};
 pub use crate::methods::l1::joint::JointSolve;
+pub use crate::methods::nyquist::lanes::FrameTransform;
 pub use crate::random::stream as random_stream;
 pub use crate::search::first_rare;
 pub use crate::validation::probe::Probe;

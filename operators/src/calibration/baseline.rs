@@ -40,6 +40,11 @@ pub(super) fn bearable_degree(samples: usize) -> usize {
     (samples / SAMPLES_PER_DEGREE).min(MAX_DEGREE)
 }
 
+/// What is left of a degree that was asked for, with so many samples.
+pub(super) fn usable_degree(degree: usize, samples: usize) -> usize {
+    degree.min(samples / MIN_SAMPLES_PER_DEGREE)
+}
+
 /// Subtracts the baseline. Samples in the burst, if that is known, count for little.
 pub(super) fn remove(samples: &mut Samples, degree: usize, burst: Option<Burst>) -> Baseline {
     if samples.values.is_empty() {
@@ -48,7 +53,7 @@ pub(super) fn remove(samples: &mut Samples, degree: usize, burst: Option<Burst>)
     let raw = samples.values.clone();
     project_out(
         samples,
-        degree.min(raw.len() / MIN_SAMPLES_PER_DEGREE),
+        usable_degree(degree, raw.len()),
         &weights(samples, burst),
     );
     let (mut sum, mut lowest, mut highest) = (0.0, f64::INFINITY, f64::NEG_INFINITY);
@@ -92,7 +97,7 @@ pub(super) fn choose_degree(pixels: impl Iterator<Item = (Samples, Burst)>, most
 }
 
 /// Smooth, so that the fringes that they let through still average out.
-fn weights(samples: &Samples, burst: Option<Burst>) -> Vec<f64> {
+pub(super) fn weights(samples: &Samples, burst: Option<Burst>) -> Vec<f64> {
     let Some(burst) = burst else {
         return vec![1.0; samples.values.len()];
     };

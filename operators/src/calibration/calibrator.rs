@@ -4,7 +4,7 @@ use super::burst::Burst;
 use super::locator::Locator;
 use super::phase::{Line, Phase};
 use super::request::MAX_POSITION;
-use super::{Findings, Request, Source, Trace, baseline};
+use super::{Findings, Request, SharedCalibration, Source, Trace, baseline};
 use crate::Result;
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::error::ensure;
@@ -165,6 +165,27 @@ impl Calibrator {
         self.locator.burst.centre + self.request.shift
     }
 
+    /// What is the same for all pixels that are lit at these positions, one an exposure. There is
+    /// nothing if each pixel has an OPD index 0 of its own.
+    #[doc(hidden)]
+    pub fn shared(&self, positions: &[i32]) -> Option<SharedCalibration> {
+        let centre = self.findings.index_zero?;
+        Some(SharedCalibration::new(
+            positions,
+            |position| self.index(position, centre),
+            self.locator.drift_degree,
+            self.locator.burst,
+            self.request.saturation,
+        ))
+    }
+
+    /// The OPD index of a position, if it lies on the grid about `centre`.
+    fn index(&self, position: i32, centre: i32) -> Option<i32> {
+        let half = (self.findings.grid.samples() / 2) as i32;
+        let k = position.saturating_sub(centre);
+        (-half..=half).contains(&k).then_some(if k == -half { half } else { k })
+    }
+
     /// Calibrates one pixel. `scan` is the same pixel of the reference, if there is one.
     pub fn apply(&self, trace: &Trace, scan: Option<&Trace>) -> Calibrated {
         let mut phase = match &self.reference {
@@ -186,16 +207,10 @@ impl Calibrator {
 
         let is_dead = trace.is_dead();
         let centre = (origin.round() as i32).clamp(*self.centres.start(), *self.centres.end());
-        let half = (self.findings.grid.samples() / 2) as i32;
-        let indices = samples
-            .positions
-            .iter()
-            .map(|position| position.saturating_sub(centre));
-        let kept = indices
-            .zip(samples.values.into_iter().zip(samples.frames))
-            .filter(|(k, _)| !is_dead && (-half..=half).contains(k));
-        let (indices, values, exposures) = kept
-            .map(|(k, (value, at))| (if k == -half { half } else { k }, value, at as u32))
+        let each = (samples.positions.iter()).zip(samples.values.into_iter().zip(samples.frames));
+        let (indices, values, exposures) = each
+            .filter(|_| !is_dead)
+            .filter_map(|(&at, (value, frame))| Some((self.index(at, centre)?, value, frame as u32)))
             .collect();
         let mut interferogram = Interferogram::new(trace.row, trace.col, indices, values);
         interferogram.phase = phase.knots(centre);

@@ -25,6 +25,7 @@ mod mertz;
 mod noise;
 mod phase;
 mod request;
+mod shared;
 mod sighting;
 mod spread;
 #[cfg(test)]
@@ -37,6 +38,8 @@ pub use calibrator::{Calibrated, Calibrator};
 pub use noise::noise_sigma;
 pub use phase::resample_phase;
 pub use request::{Findings, Request, Source};
+#[doc(hidden)]
+pub use shared::SharedCalibration;
 pub use trace::Trace;
 
 /// The value below which `share` of the values lie. Reorders them. `None` if there are none.

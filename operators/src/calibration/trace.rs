@@ -44,11 +44,16 @@ impl Trace {
         }
     }
 
+    /// The magnitude from which a value counts as not measured.
+    pub(super) fn limit(saturation: Option<f32>) -> f32 {
+        saturation
+            .unwrap_or(f32::INFINITY)
+            .min(Interferogram::MAX_MAGNITUDE as f32 / 8.0)
+    }
+
     /// The samples that are finite, and in magnitude below `saturation`.
     pub(super) fn measured(&self, saturation: Option<f32>) -> Samples {
-        let limit = saturation
-            .unwrap_or(f32::INFINITY)
-            .min(Interferogram::MAX_MAGNITUDE as f32 / 8.0);
+        let limit = Self::limit(saturation);
         let all = self.frames.iter().zip(&self.positions).zip(&self.values);
         let kept = all.filter(|(_, value)| value.abs() < limit);
         let (frames, positions, values) = kept

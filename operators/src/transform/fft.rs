@@ -9,7 +9,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 type Complex<V> = [V; 2];
 
-pub(super) struct Fft<V: Vector> {
+pub(crate) struct Fft<V: Vector> {
     passes: Vec<Pass<V::Scalar>>,
     positions: Vec<u32>,
 }
@@ -29,7 +29,7 @@ pub(super) fn twiddle<T: Scalar>(turns: f64, scale: f64) -> Complex<T> {
 }
 
 impl<V: Vector> Fft<V> {
-    pub(super) fn new(len: usize) -> Self {
+    pub(crate) fn new(len: usize) -> Self {
         let mut passes = Vec::new();
         let mut block = len;
         while block > 1 {
@@ -63,12 +63,12 @@ impl<V: Vector> Fft<V> {
 
     /// Where frequency `k` stands after [`forward`](Self::forward).
     #[inline(always)]
-    pub(super) fn position(&self, k: usize) -> usize {
+    pub(crate) fn position(&self, k: usize) -> usize {
         self.positions[k] as usize
     }
 
     /// The transform without normalisation, times `scale` if given.
-    pub(super) fn forward(&self, rows: &mut [Complex<V>], scale: Option<f64>) {
+    pub(crate) fn forward(&self, rows: &mut [Complex<V>], scale: Option<f64>) {
         // After the first pass the blocks are independent, and each stays in the nearest cache.
         let (first, rest) = self.passes.split_at(1);
         first[0].apply::<V, false>(rows, scale);

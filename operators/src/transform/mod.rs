@@ -15,5 +15,6 @@ pub(crate) mod spatial;
 mod tests;
 pub(crate) mod tile;
 
+pub(crate) use fft::Fft;
 pub(crate) use fourier::{Fourier, Layout};
 pub(crate) use haar::{Coefficient, Haar};

@@ -1,5 +1,9 @@
 //! The classical transform of a full scan: window, zero fill, Fourier transform, phase correction.
 
+pub(crate) mod lanes;
+#[cfg(test)]
+mod tests;
+
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::calibration::{Apodization, resample_phase};
 use crate::error::ensure;
@@ -43,6 +47,15 @@ impl Default for NyquistSettings {
             zero_fill: 1,
         }
     }
+}
+
+/// How far a scan reaches from its origin, in steps.
+#[derive(Clone, Copy)]
+struct Sides {
+    long: f64,
+    short: f64,
+    /// The sign of the indices on the long side.
+    towards_long: f64,
 }
 
 /// A planned transform. Repeated samples are averaged, and missing ones count as zero.
@@ -99,37 +112,15 @@ impl Nyquist {
     /// The spectrum of one pixel. Zero fill leaves its height unchanged.
     pub fn solve(&self, pixel: &Interferogram) -> Result<Solution> {
         pixel.validate(self.input)?;
-        let lowest = pixel.opd_index.iter().copied().min().unwrap_or(0);
-        let highest = pixel.opd_index.iter().copied().max().unwrap_or(0);
-        let long = f64::from(highest.max(-lowest).max(1));
-        let short = f64::from(highest.min(-lowest).max(0));
-        let is_single_sided = short + 1.0 < Self::DOUBLE_SIDED * long;
-        let towards_long = if highest >= -lowest { 1.0 } else { -1.0 };
-        // Mertz's ramp: the weights of k and -k add up to 2, whether one or both were measured.
-        let ramp = |k: f64| match is_single_sided {
-            true => (1.0 + towards_long * k / short.max(0.5)).clamp(0.0, 2.0),
-            false => 1.0,
-        };
-        let spectrum = self.transform(pixel, |k| self.taper(k / long) * ramp(k));
-
-        let turns: Vec<Complex64> = match self.settings.phase {
-            PhaseCorrection::Mertz if short >= 2.0 => {
-                let reach = short.min(self.settings.phase_samples as f64);
-                // The triangle's transform is never negative, so it cannot flip a weak bin.
-                let coarse = self.transform(pixel, |k| Apodization::Triangle.weight(k / reach));
+        let sides = self.sides(&pixel.opd_index);
+        let spectrum = self.transform(pixel, |k| self.weight(sides, k));
+        let turns = match self.mertz_reach(sides) {
+            Some(reach) => {
+                let coarse = self.transform(pixel, |k| Self::mertz_weight(k, reach));
                 let unit = |z: &Complex64| z.conj() / z.norm_sqr().sqrt().max(f64::MIN_POSITIVE);
                 coarse.iter().map(unit).collect()
             }
-            PhaseCorrection::Mertz | PhaseCorrection::Stored => {
-                let mut phase = resample_phase(&pixel.phase, self.output);
-                phase.pop();
-                let turn = |(bin, &angle): (usize, &f32)| match bin {
-                    0 => Complex64::ONE,
-                    _ => Complex64::cis(-f64::from(angle)),
-                };
-                phase.iter().enumerate().map(turn).collect()
-            }
-            PhaseCorrection::None => Vec::new(),
+            None => self.stored_phasors(&pixel.phase),
         };
         let scale = (self.input.samples() as f64).sqrt().recip();
         let turns = turns.into_iter().chain(std::iter::repeat(Complex64::ONE));
@@ -144,6 +135,51 @@ impl Nyquist {
             &real,
             Certificate::new(Status::Estimated),
         ))
+    }
+
+    fn sides(&self, indices: &[i32]) -> Sides {
+        let lowest = indices.iter().copied().min().unwrap_or(0);
+        let highest = indices.iter().copied().max().unwrap_or(0);
+        Sides {
+            long: f64::from(highest.max(-lowest).max(1)),
+            short: f64::from(highest.min(-lowest).max(0)),
+            towards_long: if highest >= -lowest { 1.0 } else { -1.0 },
+        }
+    }
+
+    /// The window, times Mertz's ramp: with that, the weights of `k` and `-k` add up to 2, whether
+    /// one or both were measured.
+    fn weight(&self, sides: Sides, k: f64) -> f64 {
+        let ramp = match sides.short + 1.0 < Self::DOUBLE_SIDED * sides.long {
+            true => (1.0 + sides.towards_long * k / sides.short.max(0.5)).clamp(0.0, 2.0),
+            false => 1.0,
+        };
+        self.taper(k / sides.long) * ramp
+    }
+
+    /// How many samples on each side give a pixel its own phase, if it is to have one.
+    fn mertz_reach(&self, Sides { short, .. }: Sides) -> Option<f64> {
+        (self.settings.phase == PhaseCorrection::Mertz && short >= 2.0)
+            .then(|| short.min(self.settings.phase_samples as f64))
+    }
+
+    /// The triangle's transform is never negative, so it cannot flip a weak bin.
+    fn mertz_weight(k: f64, reach: f64) -> f64 {
+        Apodization::Triangle.weight(k / reach)
+    }
+
+    /// What takes a stored phase off each bin. The bins beyond the list keep theirs.
+    fn stored_phasors(&self, phase: &[f32]) -> Vec<Complex64> {
+        if self.settings.phase == PhaseCorrection::None {
+            return Vec::new();
+        }
+        let mut phase = resample_phase(phase, self.output);
+        phase.pop();
+        let phasor = |(bin, &angle): (usize, &f32)| match bin {
+            0 => Complex64::ONE,
+            _ => Complex64::cis(-f64::from(angle)),
+        };
+        phase.iter().enumerate().map(phasor).collect()
     }
 
     fn taper(&self, u: f64) -> f64 {
