@@ -12,7 +12,7 @@ Examples:
   fti export run cube.ome.tif --unit nm --band-nm 380:800
   fti export run spectrum.csv --region 10:20,30:45")]
 pub(crate) struct Export {
-    /// The output of `fti reconstruct`
+    /// The output of `fti process` or `fti reconstruct`
     run: String,
     /// A name that ends in .ome.tif, .ome.zarr, .hdr (ENVI), .npy, .png or .csv
     file: String,

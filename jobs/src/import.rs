@@ -44,6 +44,19 @@ impl Import {
     }
 }
 
+/// The frames and their axes, in one line.
+pub(crate) fn describe_frames(report: &Report) -> String {
+    let Report {
+        frames,
+        dtype,
+        format,
+        axes,
+        axes_reason,
+        ..
+    } = report;
+    format!("{frames}, {dtype}, {format}; axes {axes} ({axes_reason})")
+}
+
 fn describe(report: &Report, output: &Location) -> String {
     let Report {
         findings,

@@ -12,6 +12,7 @@ mod import;
 mod inspect;
 mod job;
 mod k8s;
+mod process;
 mod reconstruct;
 mod report;
 mod series;
@@ -47,6 +48,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Demo),
+    Process(Box<process::Process>),
     Simulate(simulate::Simulate),
     Reconstruct(Box<reconstruct::Reconstruct>),
     Run(job::Run),
@@ -70,6 +72,7 @@ impl Command {
     fn run(self, console: &Console) -> Result<()> {
         match self {
             Self::Demo(job) => job.run(console),
+            Self::Process(job) => job.run(console),
             Self::Simulate(job) => job.run(console),
             Self::Reconstruct(job) => job.run(console),
             Self::Run(job) => job.run(console),

@@ -93,15 +93,33 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
         .filter_map(|(name, value)| Some(format!("{name} {}", short((*value)?))))
         .collect();
 
+    let cube = match (manifest.files.first(), manifest.signal_bins) {
+        (Some(file), Some([first, last])) => {
+            let nm = |bin| {
+                manifest
+                    .spectral_axis
+                    .wavelength_nm(bin)
+                    .unwrap_or_default()
+            };
+            let planes = format!(
+                "{} bins from {:.0} to {:.0} nm",
+                last + 1 - first,
+                nm(last),
+                nm(first)
+            );
+            (output.join(file), planes)
+        }
+        _ => (
+            output.join("cube"),
+            format!("{} bins", manifest.spectral_axis.bins),
+        ),
+    };
     let mut rows = vec![
         (
             "Cube",
             format!(
-                "{}: {} × {} pixels, {} bins",
-                output.join("cube"),
-                shape.rows,
-                shape.cols,
-                manifest.spectral_axis.bins
+                "{}: {} × {} pixels, {}",
+                cube.0, shape.rows, shape.cols, cube.1
             ),
         ),
         (
@@ -135,6 +153,20 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
             ),
         ),
     ];
+    if let Some(reason) = &manifest.method_reason {
+        rows.insert(3, ("Because", reason.clone()));
+    }
+    if let Some(import) = &manifest.import {
+        rows.insert(1, ("Frames", crate::import::describe_frames(import)));
+        let beside = manifest.files.iter().skip(1).map(String::as_str);
+        rows.insert(
+            1,
+            (
+                "With it",
+                Vec::from_iter(beside.chain(["report.html", "run.json"])).join(", "),
+            ),
+        );
+    }
     if let Some(estimate) = manifest.error_estimate {
         rows.push(("Quality", format!("{estimate}, judged by held-out samples")));
     }

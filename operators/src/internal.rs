@@ -2,6 +2,7 @@
 //! checkpoints, the probe of the error estimate, and the terms of the forward model. It may change in
 //! any release.
 
+pub use crate::calibration::extremes::extremes;
 pub use crate::collective::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
 pub use crate::forward::{bleaching, blur, camera, drift, interferometer, origin, separable};

@@ -12,7 +12,7 @@ mod storage;
 #[doc(hidden)]
 pub use choice::choice;
 pub use error::{Error, Result};
-pub use jobs::{batch, design, inspect, instrument, reconstruct, simulate, sweep};
+pub use jobs::{batch, design, inspect, instrument, process, reconstruct, simulate, sweep};
 #[doc(hidden)]
 pub use limits::{check_limits, check_noise_sigma, check_opd_step};
 pub use runtime::{cluster, team};

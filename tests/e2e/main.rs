@@ -6,6 +6,7 @@ mod adaptive;
 mod cluster;
 mod instrument;
 mod outputs;
+mod process;
 mod reconstruct;
 mod simulate;
 mod support;

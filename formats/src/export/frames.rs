@@ -1,18 +1,15 @@
 //! A camera's 16-bit frames as OME-TIFF, made a part of the image at a time.
 //!
-//! The parts meet in a temporary file. The TIFF has all its directories first and the frames end to
-//! end after them, so it can be written to a stream, and read as one mapped array.
+//! The parts meet in a temporary file, which is then written to a stream.
 
+use super::pages::Pages;
+use crate::Result;
 use crate::error::ensure;
 use crate::spool::fault;
-use crate::{Error, Result};
 use std::fs::File;
-use std::io::{Cursor, Seek, SeekFrom, Write};
+use std::io::{Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
-use tiff::TiffResult;
-use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
-use tiff::tags::{CompressionMethod, PhotometricInterpretation, Tag};
 
 /// A stack of frames that any thread may fill, in any order.
 pub struct FrameStack {
@@ -80,16 +77,7 @@ impl FrameStack {
 
     /// Writes uncompressed pages, as BigTIFF if they pass 4 GiB.
     pub fn write_ome_tiff(self, mut sink: impl Write) -> Result<()> {
-        // A directory's length does not depend on the offsets in it, so a first try measures them.
-        let header = |write: fn(&Self, u64) -> TiffResult<Vec<u8>>| {
-            write(&self, write(&self, 0)?.len() as u64)
-        };
-        let data_bytes = self.frames as u64 * self.frame_bytes();
-        let header = match header(Self::directories::<TiffKindStandard>) {
-            Ok(small) if small.len() as u64 + data_bytes <= u32::MAX.into() => Ok(small),
-            _ => header(Self::directories::<TiffKindBig>),
-        };
-        sink.write_all(&header.map_err(|error| Error::Io(std::io::Error::other(error)))?)?;
+        sink.write_all(&self.pages().head()?)?;
         let mut file = (self.file.into_inner()).unwrap_or_else(PoisonError::into_inner);
         file.rewind()?;
         std::io::copy(
@@ -99,36 +87,14 @@ impl FrameStack {
         Ok(sink.flush()?)
     }
 
-    fn frame_bytes(&self) -> u64 {
-        2 * self.rows as u64 * self.cols as u64
-    }
-
-    /// All that stands before the first frame, if that starts at `data_start`.
-    fn directories<K: TiffKind>(&self, data_start: u64) -> TiffResult<Vec<u8>> {
-        let mut bytes = Cursor::new(Vec::new());
-        let mut encoder = TiffEncoder::<_, K>::new_generic(&mut bytes)?;
-        for frame in 0..self.frames as u64 {
-            let mut page = encoder.image_directory()?;
-            if frame == 0 {
-                page.write_tag(Tag::ImageDescription, self.ome_xml().as_str())?;
-            }
-            page.write_tag(Tag::ImageWidth, self.cols as u32)?;
-            page.write_tag(Tag::ImageLength, self.rows as u32)?;
-            page.write_tag(Tag::RowsPerStrip, self.rows as u32)?;
-            page.write_tag(Tag::BitsPerSample, 16u16)?;
-            page.write_tag(Tag::SamplesPerPixel, 1u16)?;
-            page.write_tag(Tag::Compression, CompressionMethod::None.to_u16())?;
-            let grey = PhotometricInterpretation::BlackIsZero.to_u16();
-            page.write_tag(Tag::PhotometricInterpretation, grey)?;
-            let start = data_start + frame * self.frame_bytes();
-            page.write_tag(Tag::StripOffsets, K::convert_offset(start)?)?;
-            page.write_tag(Tag::StripByteCounts, K::convert_offset(self.frame_bytes())?)?;
-            page.finish()?;
+    fn pages(&self) -> Pages {
+        Pages {
+            count: self.frames,
+            rows: self.rows,
+            cols: self.cols,
+            is_float: false,
+            description: self.ome_xml(),
         }
-        let mut bytes = bytes.into_inner();
-        // A mapped array is aligned to its counts.
-        bytes.resize(bytes.len().next_multiple_of(2), 0);
-        Ok(bytes)
     }
 
     fn ome_xml(&self) -> String {
@@ -147,6 +113,8 @@ impl FrameStack {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::io::Cursor;
+    use tiff::encoder::TiffKindBig;
 
     #[test]
     fn parts_in_any_order_read_back_from_both_kinds_of_tiff() {
@@ -160,8 +128,11 @@ mod tests {
             stack.put(rows, cols, part.as_slice().unwrap()).unwrap();
         }
         assert!(stack.put(3..5, 0..1, &[0; 6]).is_err());
-        let length = stack.directories::<TiffKindBig>(0).unwrap().len();
-        let mut big = stack.directories::<TiffKindBig>(length as u64).unwrap();
+        let length = stack.pages().directories::<TiffKindBig>(0).unwrap().len();
+        let mut big = stack
+            .pages()
+            .directories::<TiffKindBig>(length as u64)
+            .unwrap();
         let mut small = Vec::new();
         stack.write_ome_tiff(&mut small).unwrap();
         big.extend_from_slice(&small[small.len() - 120..]);

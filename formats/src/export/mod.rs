@@ -13,14 +13,18 @@
 //! # Ok::<(), fti_formats::Error>(())
 //! ```
 
+mod canvas;
 mod composite;
 mod frames;
 mod ome_tiff;
 mod ome_zarr;
+mod pages;
 mod planes;
 mod raw;
 mod volume;
 
+pub use canvas::Canvas;
 pub use frames::FrameStack;
+pub use ome_tiff::ome_xml;
 pub use planes::Planes;
 pub use volume::{Gatherer, Volume};

@@ -10,7 +10,7 @@ use tiff::tags::Tag;
 impl Volume {
     /// Writes uncompressed `float32` pages, as BigTIFF if they come near 4 GB.
     pub fn write_ome_tiff(&mut self, mut sink: impl Write + Seek) -> Result<()> {
-        let description = self.ome_xml();
+        let description = ome_xml(&self.planes, self.rows, self.cols);
         let page_bytes = 4 * (self.rows * self.cols) as u64 + 4096;
         if self.planes.count() as u64 * page_bytes + (description.len() as u64) < 4_000_000_000 {
             self.write_pages(
@@ -44,29 +44,28 @@ impl Volume {
         }
         Ok(())
     }
+}
 
-    fn ome_xml(&self) -> String {
-        const SCHEMA: &str = "http://www.openmicroscopy.org/Schemas/OME/2016-06";
-        let (count, rows, cols) = (self.planes.count(), self.rows, self.cols);
-        let channel = |plane| {
-            let name = escape(&self.planes.label(plane));
-            let emission = (self.planes.wavelength_nm(plane))
-                .map(|nm| format!(r#" EmissionWavelength="{nm}" EmissionWavelengthUnit="nm""#))
-                .unwrap_or_default();
-            format!(
-                r#"<Channel ID="Channel:0:{plane}" Name="{name}" SamplesPerPixel="1"{emission}/>"#
-            )
-        };
-        let channels: String = (0..count).map(channel).collect();
-        let big_endian = cfg!(target_endian = "big");
-        format!(
-            r#"<?xml version="1.0" encoding="UTF-8"?>
+/// The description of an OME-TIFF with these planes as its channels.
+pub fn ome_xml(planes: &super::Planes, rows: usize, cols: usize) -> String {
+    const SCHEMA: &str = "http://www.openmicroscopy.org/Schemas/OME/2016-06";
+    let count = planes.count();
+    let channel = |plane| {
+        let name = escape(&planes.label(plane));
+        let emission = (planes.wavelength_nm(plane))
+            .map(|nm| format!(r#" EmissionWavelength="{nm}" EmissionWavelengthUnit="nm""#))
+            .unwrap_or_default();
+        format!(r#"<Channel ID="Channel:0:{plane}" Name="{name}" SamplesPerPixel="1"{emission}/>"#)
+    };
+    let channels: String = (0..count).map(channel).collect();
+    let big_endian = cfg!(target_endian = "big");
+    format!(
+        r#"<?xml version="1.0" encoding="UTF-8"?>
 <OME xmlns="{SCHEMA}" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="{SCHEMA} {SCHEMA}/ome.xsd" Creator="fti">
 <Image ID="Image:0" Name="cube">
 <Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="float" BigEndian="{big_endian}" SizeX="{cols}" SizeY="{rows}" SizeC="{count}" SizeZ="1" SizeT="1">
 {channels}<TiffData IFD="0" PlaneCount="{count}"/></Pixels></Image></OME>"#
-        )
-    }
+    )
 }
 
 /// Text for an XML attribute in a TIFF tag, which must be ASCII.

@@ -9,6 +9,8 @@ mod suggest;
 use crate::cluster::Placement;
 use crate::console::Console;
 use fti_pipeline::batch::Batch;
+use fti_pipeline::instrument::ImportOptions;
+use fti_pipeline::process::Process;
 use fti_pipeline::reconstruct::{Options, Reconstruction};
 use fti_pipeline::sweep::{Specimen, Sweep};
 use fti_pipeline::{Location, Result};
@@ -21,7 +23,7 @@ const BATCH_WORKER_BYTES: u64 = 1 << 30;
 /// Of job files, which may state it as `format_version`.
 const VERSION: u64 = 1;
 
-/// Run a job file: a Monte-Carlo sweep, a reconstruction, or a batch of acquisitions
+/// Run a job file: a Monte-Carlo sweep, one acquisition, a reconstruction, or a batch of acquisitions
 ///
 /// The same command again resumes. After raising `trials` or adding grid values, it computes only
 /// the new trials. Paths in the file are relative to the working directory, as those of flags are.
@@ -51,6 +53,7 @@ fti_operators::named_enum! {
     enum Kind {
         Sweep = "sweep",
         Reconstruct = "reconstruct",
+        Process = "process",
         Batch = "batch",
     }
 }
@@ -64,10 +67,23 @@ pub(crate) struct Job {
 enum Work {
     Sweep(Sweep),
     Batch(Box<Batch>),
+    Process {
+        input: String,
+        settings: Box<ProcessSettings>,
+    },
     Reconstruct {
         input: String,
         options: Box<Options>,
     },
+}
+
+/// The keys of a job that processes frames, but for its locations.
+#[derive(Default, serde::Serialize, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ProcessSettings {
+    all_bins: bool,
+    import: ImportOptions,
+    solver: Options,
 }
 
 /// The text of a job file, however it was encoded.
@@ -90,7 +106,10 @@ impl Job {
                 ),
             ));
         }
-        let work = match top.require("kind", "kind = \"sweep\", \"reconstruct\" or \"batch\"")? {
+        let work = match top.require(
+            "kind",
+            "kind = \"sweep\", \"process\", \"reconstruct\" or \"batch\"",
+        )? {
             Kind::Sweep => {
                 top.allow(&[
                     "output", "seed", "trials", "cubes", "scene", "grid", "solver",
@@ -103,6 +122,12 @@ impl Job {
                     options: Box::new(grid::options(top.table("solver")?)?),
                     input: top.location("input")?,
                 }
+            }
+            Kind::Process => {
+                let (input, _) = (top.location("input")?, top.entry("output"));
+                let mut settings: Box<ProcessSettings> = top.rest(&[])?;
+                settings.solver = grid::options(top.table("solver")?)?;
+                Work::Process { input, settings }
             }
             Kind::Batch => {
                 let mut batch: Box<Batch> = top.rest(&["inputs"])?;
@@ -133,6 +158,11 @@ impl Job {
             Work::Batch(batch) => {
                 locations.extend(batch.reads().into_iter().chain(batch.solver.dyes.clone()))
             }
+            Work::Process { input, settings } => {
+                locations.push(input.clone());
+                locations.extend(settings.import.clone().files().map(|file| file.clone()));
+                locations.extend(settings.solver.dyes.clone());
+            }
             Work::Reconstruct { input, options } => {
                 locations.extend(std::iter::once(input).chain(&options.dyes).cloned())
             }
@@ -145,10 +175,20 @@ impl Job {
         match &self.work {
             Work::Sweep(sweep) => sweep.memory_bytes(workers),
             Work::Batch(_) => Ok(workers as u64 * BATCH_WORKER_BYTES),
+            Work::Process { input, settings } => self
+                .process(input, settings)?
+                .memory_bytes(processes, workers),
             Work::Reconstruct { input, options } => self
                 .reconstruction(input, options)?
                 .memory_bytes(processes, workers),
         }
+    }
+
+    fn process(&self, input: &str, settings: &ProcessSettings) -> Result<Process> {
+        let mut job = Process::new(Location::parse(input)?, Location::parse(&self.output)?);
+        (job.import, job.options) = (settings.import.clone(), settings.solver.clone());
+        job.all_bins = settings.all_bins;
+        Ok(job)
     }
 
     fn reconstruction(&self, input: &str, options: &Options) -> Result<Reconstruction> {
@@ -184,8 +224,13 @@ impl Run {
                     false => crate::batch::run(&batch, &execution, console),
                 }
             }
-            Work::Reconstruct { .. } if self.dry_run => {
+            Work::Process { .. } | Work::Reconstruct { .. } if self.dry_run => {
                 outcome::checked(&job, execution.workers, console)
+            }
+            Work::Process { input, settings } => {
+                let mut process = job.process(input, settings)?;
+                process.overwrite = self.overwrite;
+                crate::process::run(&process, &execution, console)
             }
             Work::Reconstruct { input, options } => {
                 let mut reconstruction = job.reconstruction(input, options)?;

@@ -25,7 +25,7 @@ Examples:
   fti report out/quality
   fti report s3://lab/cube --output cube.html")]
 pub(crate) struct Report {
-    /// The output of `fti run` or `fti reconstruct`
+    /// The output of `fti process`, `fti run` or `fti reconstruct`
     run: String,
     /// The page to write (default: RUN/report.html)
     #[arg(long, value_name = "FILE.html")]
@@ -40,7 +40,7 @@ impl Report {
         let run = Location::parse(&self.run)?;
         let page = match sweep::read(&run)? {
             Some(page) => page,
-            None => reconstruction::page(&Cube::open(&run)?, &run)?,
+            None => reconstruction::page(&Cube::open(&run)?, &run, preview::MAX_SIDE)?,
         };
         let file = match &self.output {
             Some(name) => Location::parse(name)?,
@@ -61,4 +61,14 @@ impl Report {
             &table(&rows),
         )
     }
+}
+
+/// Gives a finished reconstruction its page, without the folder of figures, unless a page is there.
+pub(crate) fn add_to(run: &Location) -> Result<()> {
+    let file = run.join(output::REPORT);
+    if !file.exists()? {
+        let page = reconstruction::page(&Cube::open(run)?, run, preview::QUICK_SIDE)?;
+        page.alone().save(&file, false)?;
+    }
+    Ok(())
 }

@@ -142,6 +142,12 @@ impl Page {
         );
     }
 
+    /// The same page with no figures and tables to save beside it.
+    pub(super) fn alone(mut self) -> Self {
+        self.attachments.clear();
+        self
+    }
+
     /// Writes the page, in place of an earlier report, and returns the files that went with it.
     pub(super) fn save(self, file: &Location, overwrite: bool) -> Result<Vec<Location>> {
         let (folder, earlier) = (output::report_folder(file), output::report_files(file)?);

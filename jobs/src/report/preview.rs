@@ -6,11 +6,14 @@
 use fti_operators::acquisition::Shape;
 use fti_operators::solver::Status;
 use fti_pipeline::Result;
-use fti_pipeline::cube::{Cube, Pixel};
+use fti_pipeline::cube::{Cube, Pixel, Thinned};
 
-/// The most spectral values, which take 32 MB of the page, and the most cells along a side.
+/// The most spectral values, which take 32 MB of the page.
 const MAX_VALUES: usize = 12_000_000;
-const MAX_SIDE: usize = 1024;
+/// The most cells along a side.
+pub(super) const MAX_SIDE: usize = 1024;
+/// The same for the page that comes with every result, about as many as a map is wide on a screen.
+pub(super) const QUICK_SIDE: usize = 256;
 
 pub(super) struct Cell {
     pub(super) pixel: Pixel,
@@ -27,6 +30,8 @@ pub(super) struct Preview {
     pub(super) cells: Vec<Option<Cell>>,
     /// The mean spectrum of all pixels.
     pub(super) mean: Vec<f64>,
+    /// The first and the last bin that the page holds for each cell.
+    pub(super) held: [usize; 2],
 }
 
 /// How much a status should worry the reader.
@@ -40,14 +45,14 @@ fn severity(status: Status) -> u8 {
 }
 
 impl Preview {
-    pub(super) fn read(cube: &Cube) -> Result<Self> {
+    pub(super) fn read(cube: &Cube, most_cells: usize) -> Result<Self> {
         let (input, bins) = (&cube.manifest().input, cube.manifest().spectral_axis.bins);
         let window = &input.window;
         let least = window
             .rows
             .len()
             .max(window.cols.len())
-            .div_ceil(MAX_SIDE)
+            .div_ceil(most_cells)
             .max(1);
         let stride = (least..)
             .find(|&side| window.tiles(side).pixels().saturating_mul(bins) <= MAX_VALUES.max(bins))
@@ -58,12 +63,18 @@ impl Preview {
             shape,
             cells: (0..shape.pixels()).map(|_| None).collect(),
             mean: vec![0.0; bins],
+            held: cube
+                .manifest()
+                .signal_bins
+                .unwrap_or([0, bins - 1])
+                .map(|bin| bin.min(bins - 1)),
         };
-        for part in cube.parts() {
-            for pixel in part? {
-                for (sum, &value) in preview.mean.iter_mut().zip(&pixel.spectrum) {
-                    *sum += f64::from(value) / input.pixels as f64;
-                }
+        for part in cube.thinned(stride) {
+            let Thinned { pixels, sum } = part?;
+            for (mean, sum) in preview.mean.iter_mut().zip(sum) {
+                *mean += sum / input.pixels as f64;
+            }
+            for pixel in pixels {
                 if let Some(index) = window.tile_of(stride, pixel.row, pixel.col) {
                     preview.add(index, pixel);
                 }

@@ -11,8 +11,8 @@ use fti_pipeline::reconstruct::Manifest;
 use fti_pipeline::{Location, Result};
 use serde_json::json;
 
-pub(super) fn page(cube: &Cube, run: &Location) -> Result<Page> {
-    let (manifest, preview) = (cube.manifest(), &Preview::read(cube)?);
+pub(super) fn page(cube: &Cube, run: &Location, most_cells: usize) -> Result<Page> {
+    let (manifest, preview) = (cube.manifest(), &Preview::read(cube, most_cells)?);
     let mut page = Page::new(&format!("Reconstruction {run}"));
     page.findings(manifest.verdict, &manifest.findings);
     page.facts(&facts(manifest));

@@ -18,9 +18,13 @@ const cells = Array.from({ length: data.rows * data.cols }, (_, cell) => cell);
 const images = [...document.querySelectorAll(".maps image")];
 const slider = byId("band");
 
+const [firstHeld, lastHeld] = data.held;
+
 // NaN where the cube has no pixel.
-const valueAt = (cell, bin) =>
-  records[RECORD_LENGTH * cell] + records[RECORD_LENGTH * cell + 1] * steps[cell * data.bins + bin];
+function valueAt(cell, bin) {
+  const step = steps[cell * (lastHeld + 1 - firstHeld) + bin - firstHeld];
+  return records[RECORD_LENGTH * cell] + records[RECORD_LENGTH * cell + 1] * step;
+}
 const short = (number) => String(Number(number.toPrecision(4)));
 const largest = (items, score) =>
   items.reduce((best, item) => (score(item) > score(best) || Number.isNaN(score(best)) ? item : best));
@@ -44,8 +48,8 @@ function ticks(low, high, count) {
 function shownBins() {
   const [first, last] = data.bright;
   const margin = Math.max(4, Math.round(0.4 * (last - first)));
-  if (byId("whole").checked) return [0, data.bins - 1];
-  return [Math.max(0, first - margin), Math.min(data.bins - 1, last + margin)];
+  if (byId("whole").checked) return data.held;
+  return [first - margin, last + margin].map((bin) => Math.max(firstHeld, Math.min(lastHeld, bin)));
 }
 
 function drawPlane(bin) {
@@ -130,7 +134,7 @@ for (const image of images) {
     const index = (share, count) => Math.max(0, Math.min(count - 1, Math.floor(share * count)));
     const row = index((event.clientY - box.top) / box.height, data.rows);
     const cell = row * data.cols + index((event.clientX - box.left) / box.width, data.cols);
-    if (!Number.isNaN(valueAt(cell, 0))) chosen = cell;
+    if (!Number.isNaN(valueAt(cell, firstHeld))) chosen = cell;
     showPixel();
   });
 }
@@ -143,7 +147,7 @@ byId("spectrum").addEventListener("click", (event) => {
 slider.addEventListener("input", showBand);
 byId("whole").addEventListener("change", showPixel);
 
-slider.max = data.bins - 1;
-slider.value = largest([...data.mean.keys()].slice(1), (bin) => data.mean[bin]);
+[slider.min, slider.max] = data.held;
+slider.value = largest([...data.mean.keys()].slice(Math.max(1, firstHeld), lastHeld + 1), (bin) => data.mean[bin]);
 let chosen = largest(cells, (cell) => valueAt(cell, slider.valueAsNumber));
 showBand();

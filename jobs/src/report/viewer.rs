@@ -8,21 +8,25 @@ use serde_json::{Value, json};
 /// For `viewer.js`. A spectrum is 16-bit steps between its own lowest and highest value.
 pub(super) fn data(axis: &SpectralAxis, preview: &Preview) -> Value {
     let (mut steps, mut records, mut statuses) = (Vec::new(), Vec::new(), Vec::new());
+    let held = preview.held[0]..preview.held[1] + 1;
     for cell in &preview.cells {
         let Some(Cell { pixel, .. }) = cell else {
-            steps.resize(steps.len() + 2 * axis.bins, 0);
+            steps.resize(steps.len() + 2 * held.len(), 0);
             records.extend([f64::NAN; 6]);
             continue;
         };
-        let values = || pixel.spectrum.iter().map(|&value| f64::from(value));
+        let values = || {
+            pixel.spectrum[held.clone()]
+                .iter()
+                .map(|&value| f64::from(value))
+        };
         let (low, high) = (
             values().fold(f64::MAX, f64::min),
             values().fold(f64::MIN, f64::max),
         );
         let step = (high - low) / f64::from(u16::MAX);
-        steps.extend(
-            values().flat_map(|value| (((value - low) / step).round() as u16).to_le_bytes()),
-        );
+        steps
+            .extend(values().flat_map(|value| (((value - low) / step + 0.5) as u16).to_le_bytes()));
         let status = pixel.certificate.status;
         statuses.extend((!statuses.contains(&status)).then_some(status));
         let status = statuses
@@ -40,7 +44,7 @@ pub(super) fn data(axis: &SpectralAxis, preview: &Preview) -> Value {
     }
     let [first, .., last] = preview.thirds();
     json!({
-        "rows": preview.shape.rows, "cols": preview.shape.cols, "bins": axis.bins, "bright": [first, last], "ramp": super::map::RAMP,
+        "rows": preview.shape.rows, "cols": preview.shape.cols, "bins": axis.bins, "held": preview.held, "bright": [first, last], "ramp": super::map::RAMP,
         "scan_nm": axis.wavelength_nm(1), "mean": preview.mean, "statuses": statuses, "steps": BASE64_STANDARD.encode(steps),
         "records": BASE64_STANDARD.encode(Vec::from_iter(records.into_iter().flat_map(f64::to_le_bytes))),
     })

@@ -84,6 +84,31 @@ impl Window {
         }
     }
 
+    /// Cuts it into tiles of this height and width, row by row. The last ones may be smaller.
+    pub fn each_tile(&self, rows: usize, cols: usize) -> Vec<Window> {
+        let cuts = |axis: &Range<usize>, side: usize| {
+            let (starts, end) = (axis.clone().step_by(side), axis.end);
+            starts.map(move |start| start..end.min(start.saturating_add(side)))
+        };
+        let row = |rows: Range<usize>| {
+            cuts(&self.cols, cols).map(move |cols| Window {
+                rows: rows.clone(),
+                cols,
+            })
+        };
+        cuts(&self.rows, rows).flat_map(row).collect()
+    }
+
+    /// The pixels that it shares with another, if there are any.
+    pub fn overlap(&self, other: &Window) -> Option<Window> {
+        let shared = |a: &Range<usize>, b: &Range<usize>| a.start.max(b.start)..a.end.min(b.end);
+        let (rows, cols) = (
+            shared(&self.rows, &other.rows),
+            shared(&self.cols, &other.cols),
+        );
+        (!rows.is_empty() && !cols.is_empty()).then_some(Window { rows, cols })
+    }
+
     /// The index of the tile that holds a pixel, if the window does.
     pub fn tile_of(&self, side: usize, row: u32, col: u32) -> Option<usize> {
         self.contains(row, col).then(|| {

@@ -183,7 +183,9 @@ impl Calibrator {
     fn index(&self, position: i32, centre: i32) -> Option<i32> {
         let half = (self.findings.grid.samples() / 2) as i32;
         let k = position.saturating_sub(centre);
-        (-half..=half).contains(&k).then_some(if k == -half { half } else { k })
+        (-half..=half)
+            .contains(&k)
+            .then_some(if k == -half { half } else { k })
     }
 
     /// Calibrates one pixel. `scan` is the same pixel of the reference, if there is one.
@@ -210,7 +212,9 @@ impl Calibrator {
         let each = (samples.positions.iter()).zip(samples.values.into_iter().zip(samples.frames));
         let (indices, values, exposures) = each
             .filter(|_| !is_dead)
-            .filter_map(|(&at, (value, frame))| Some((self.index(at, centre)?, value, frame as u32)))
+            .filter_map(|(&at, (value, frame))| {
+                Some((self.index(at, centre)?, value, frame as u32))
+            })
             .collect();
         let mut interferogram = Interferogram::new(trace.row, trace.col, indices, values);
         interferogram.phase = phase.knots(centre);

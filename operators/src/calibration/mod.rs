@@ -19,6 +19,7 @@
 mod baseline;
 mod burst;
 mod calibrator;
+pub(crate) mod extremes;
 mod fringes;
 mod locator;
 mod mertz;

@@ -4,6 +4,7 @@ pub mod batch;
 pub mod design;
 pub mod inspect;
 pub mod instrument;
+pub mod process;
 pub mod reconstruct;
 pub mod simulate;
 pub mod sweep;

@@ -40,7 +40,7 @@ pub(crate) fn list_column<T: ArrowPrimitiveType, L: ExactSizeIterator<Item = T::
     ))
 }
 
-const VERSION_KEY: &str = "fti:format_version";
+pub(crate) const VERSION_KEY: &str = "fti:format_version";
 /// The writer makes several numbers for each value that it is given, which should stay in the cache.
 const WRITE_ROWS: usize = 64;
 

@@ -63,7 +63,11 @@ impl Nyquist {
             (None, None) if self.settings.phase != PhaseCorrection::None => return Ok(None),
             (None, phase) => {
                 let stored = self.stored_phasors(phase.unwrap_or_default());
-                let at = |bin| stored.get(bin).map_or([1.0, 0.0], |z: &super::Complex64| [z.re, z.im]);
+                let at = |bin| {
+                    stored
+                        .get(bin)
+                        .map_or([1.0, 0.0], |z: &super::Complex64| [z.re, z.im])
+                };
                 Some(bins.clone().map(at).collect())
             }
         };
@@ -154,7 +158,8 @@ impl FrameTransform {
                 let values = || same.iter().map(|tap| flat[tap.exposure]);
                 let measured = || values().filter(|value| !value.is_nan());
                 let mean = measured().sum::<f64>() / measured().count().max(1) as f64;
-                same.iter().for_each(|tap| rows[tap.exposure].set(lane, mean));
+                same.iter()
+                    .for_each(|tap| rows[tap.exposure].set(lane, mean));
             }
         }
     }
@@ -249,7 +254,10 @@ impl Kernel for Solve<'_> {
             vectorised!(zero, {
                 for (bin, plane) in planes.chunks_exact_mut(pixels).enumerate() {
                     for (group, values) in plane[own.clone()].chunks_mut(V::LANES).enumerate() {
-                        copy::<V>(values, bytemuck::cast_slice(solved[group * bins + bin].lanes()));
+                        copy::<V>(
+                            values,
+                            bytemuck::cast_slice(solved[group * bins + bin].lanes()),
+                        );
                     }
                 }
             });

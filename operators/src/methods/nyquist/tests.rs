@@ -33,9 +33,27 @@ fn frames_give_the_spectra_of_their_pixels() {
     let repeated: Vec<i32> = (0..101).chain(30..50).collect();
     let cases = [
         (&even, 50.3, PhaseCorrection::Mertz, Apodization::Boxcar, 1),
-        (&even, 21.0, PhaseCorrection::Mertz, Apodization::HappGenzel, 2),
-        (&even, 80.6, PhaseCorrection::Stored, Apodization::Triangle, 1),
-        (&repeated, 44.0, PhaseCorrection::None, Apodization::Boxcar, 1),
+        (
+            &even,
+            21.0,
+            PhaseCorrection::Mertz,
+            Apodization::HappGenzel,
+            2,
+        ),
+        (
+            &even,
+            80.6,
+            PhaseCorrection::Stored,
+            Apodization::Triangle,
+            1,
+        ),
+        (
+            &repeated,
+            44.0,
+            PhaseCorrection::None,
+            Apodization::Boxcar,
+            1,
+        ),
     ];
     for (positions, origin, phase, window, zero_fill) in cases {
         let (traces, mut request) = (traces(positions, origin), Request::new(0..=100));
@@ -55,8 +73,13 @@ fn frames_give_the_spectra_of_their_pixels() {
             pixel.phase = resample_phase(&pixel.phase, nyquist.input);
             pixel
         }));
-        let twins = Vec::from_iter(pixels.iter().map(|pixel| nyquist.solve(pixel).unwrap().spectrum()));
-        let counts = (0..positions.len()).flat_map(|frame| traces.iter().map(move |trace| trace.values[frame]));
+        let twins = Vec::from_iter(
+            pixels
+                .iter()
+                .map(|pixel| nyquist.solve(pixel).unwrap().spectrum()),
+        );
+        let counts = (0..positions.len())
+            .flat_map(|frame| traces.iter().map(move |trace| trace.values[frame]));
         let (counts, bins) = (Vec::from_iter(counts), 0..=nyquist.grid().bins() - 1);
         for simd in Simd::available() {
             let shared = calibrator.shared(positions).unwrap();

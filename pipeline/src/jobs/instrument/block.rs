@@ -20,15 +20,16 @@ pub(super) struct Block {
 }
 
 impl Scan {
-    /// Calibrates each pixel of a window, and puts its calibration into the maps.
+    /// Calibrates each pixel of a window, and puts its calibration into the maps. Without maps
+    /// nothing is to be stored, so the pixels get no records.
     pub(super) fn calibrate(
         &self,
         window: &Window,
         surveyed: &Surveyed,
-        maps: &Mutex<Gatherer>,
+        maps: Option<&Mutex<Gatherer>>,
     ) -> Result<Block> {
         let [scans, darks] = [&self.reference, &self.dark].map(|frames| match frames {
-            Some(frames) => frames.traces(window, |_| true).map(|(traces, _)| traces),
+            Some(frames) => frames.traces(window, |_| true),
             None => Ok(Vec::new()),
         });
         let (scans, darks) = (scans?, darks?);
@@ -44,14 +45,18 @@ impl Scan {
             let dark = darks.get(at).map_or(0.0, |dark| finite_mean(&dark.values));
             let own = PixelTotals::of(&pixel, trace.values.len(), dark);
             block.totals = block.totals.with(own);
-            let mut maps = maps.lock().unwrap_or_else(PoisonError::into_inner);
-            maps.put(row, col, &map_values(&pixel, dark))?;
-            drop(maps);
-            let samples = &pixel.interferogram.samples;
-            block.records.push(match sequence.schedule.lit() {
-                Some(_) => PixelRecord::plain(counts, Some(trace.frames)),
-                None => PixelRecord::packed(counts, &pixel.exposures, samples, degree, is_whole),
-            });
+            if let Some(maps) = maps {
+                let mut maps = maps.lock().unwrap_or_else(PoisonError::into_inner);
+                maps.put(row, col, &map_values(&pixel, dark))?;
+                drop(maps);
+                let samples = &pixel.interferogram.samples;
+                block.records.push(match sequence.schedule.lit() {
+                    Some(_) => PixelRecord::plain(counts, Some(trace.frames)),
+                    None => {
+                        PixelRecord::packed(counts, &pixel.exposures, samples, degree, is_whole)
+                    }
+                });
+            }
             block.pixels.push(pixel.interferogram);
         }
         Ok(block)

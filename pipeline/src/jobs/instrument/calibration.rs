@@ -1,7 +1,8 @@
 //! The first pass of an import: some pixels from all over the image settle the calibration.
 
 use super::ImportOptions;
-use super::frames::{Frames, Peak};
+use super::census::Census;
+use super::frames::Frames;
 use crate::error::ensure;
 use crate::team::{Execution, Progress};
 use crate::{Error, Result};
@@ -22,6 +23,10 @@ pub(super) struct Surveyed {
     pub(super) saturation: Option<f32>,
     /// Whether the surveyed counts are whole, whatever their type. An exception only costs room.
     pub(super) whole_counts: bool,
+    pub(super) census: Census,
+    /// The surveyed pixels, and the same pixels of the reference if there is one.
+    pub(super) traces: Vec<Trace>,
+    pub(super) scans: Vec<Trace>,
 }
 
 pub(super) fn survey(
@@ -55,42 +60,50 @@ pub(super) fn survey(
     let chosen: BTreeSet<usize> = index::sample(&mut random, frames.shape.pixels(), count)
         .into_iter()
         .collect();
-    let sample = |frames: &Frames| -> Result<(Vec<Trace>, Option<f32>)> {
-        let (mut traces, mut peak) = (Vec::new(), Peak::default());
+    let sample = |frames: &Frames| -> Result<(Vec<Trace>, Option<f32>, Census)> {
+        let (mut traces, mut census) = (Vec::new(), Census::default());
         for (done, block) in (0..).zip(blocks) {
             (execution.on_progress)(Progress {
                 stage: "surveying",
                 done,
                 total: blocks.len() as u64,
             });
-            let (found, own) = frames.traces(block, |pixel| chosen.contains(&pixel))?;
+            let (found, own) = frames.survey(block, &chosen, options.saturation)?;
             traces.extend(found);
-            peak = peak.with(own);
+            census = census.with(own);
         }
         traces.sort_by_key(|trace| (trace.row, trace.col));
         Ok((
             traces,
             options
                 .saturation
-                .or(frames.saturation(peak))
+                .or(frames.saturation(census))
                 .filter(|level| level.is_finite()),
+            census,
         ))
     };
-    let (traces, saturation) = sample(frames)?;
+    let (traces, saturation, census) = sample(frames)?;
     request.saturation = saturation;
     let mut counts = traces.iter().flat_map(|trace| &trace.values);
     let whole_counts = counts.all(|count| !count.is_finite() || count.fract() == 0.0);
-    let surveyed = |calibrator| Surveyed {
+    let surveyed = |calibrator, traces, scans| Surveyed {
+        census,
+        traces,
+        scans,
         calibrator,
         saturation,
         whole_counts,
     };
     let Some(reference) = reference else {
-        return Ok(surveyed(Calibrator::survey(&traces, &request)?));
+        return Ok(surveyed(
+            Calibrator::survey(&traces, &request)?,
+            traces,
+            Vec::new(),
+        ));
     };
 
     let mut scan_request = Request::new(reference.sequence.span());
-    let (scans, scan_saturation) = sample(reference)?;
+    let (scans, scan_saturation, _) = sample(reference)?;
     scan_request.saturation = scan_saturation;
     let source = Calibrator::survey(&scans, &scan_request).map_err(|error| {
         let cause = error.to_string();
@@ -112,5 +125,5 @@ pub(super) fn survey(
         given => given.unwrap_or(0),
     };
     let calibrator = Calibrator::survey_with_reference(&traces, &request, &source, &scans, zero)?;
-    Ok(surveyed(calibrator))
+    Ok(surveyed(calibrator, traces, scans))
 }

@@ -1,5 +1,6 @@
 //! An opened stack whose axes are settled, read by any thread.
 
+use super::census::Census;
 use super::sequence::Sequence;
 use super::{ImportOptions, files};
 use crate::error::ensure;
@@ -7,6 +8,7 @@ use crate::{Error, Location, Result};
 use fti_formats::stack::{Array, Axes, Cutout, Stack};
 use fti_operators::acquisition::{Shape, Window};
 use fti_operators::calibration::Trace;
+use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
 
 /// The values of one block, which becomes one part of the data set.
@@ -27,10 +29,6 @@ pub(super) struct Frames {
     /// Why the axes are in that order.
     pub(super) axes_reason: &'static str,
 }
-
-/// The highest value of some frames, and how often it stands.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Peak(f32, u64);
 
 impl Frames {
     /// Opens the acquisition itself.
@@ -170,12 +168,12 @@ impl Frames {
         Ok(sum / self.shape.pixels() as f64)
     }
 
-    /// The pixels of a block that `wanted` picks by their number, and the peak of them all.
+    /// The pixels of a block that `wanted` picks by their number.
     pub(super) fn traces(
         &self,
         block: &Window,
         wanted: impl Fn(usize) -> bool,
-    ) -> Result<(Vec<Trace>, Peak)> {
+    ) -> Result<Vec<Trace>> {
         let values = self.by_pixel(block)?;
         let places = block
             .rows
@@ -183,24 +181,44 @@ impl Frames {
             .flat_map(|row| block.cols.clone().map(move |col| (row, col)));
         let pixels = places.zip(values.chunks(self.sequence.exposures()));
         let traces = pixels.filter(|((row, col), _)| wanted(row * self.shape.cols + col));
-        let traces =
-            traces.map(|((row, col), values)| self.sequence.trace(row as u32, col as u32, values));
-        let highest = values
-            .iter()
-            .copied()
-            .filter(|value| value.is_finite())
-            .fold(0.0, f32::max);
-        Ok((
-            traces.collect(),
-            Peak(
-                highest,
-                values.iter().filter(|&&value| value == highest).count() as u64,
-            ),
-        ))
+        Ok(traces
+            .map(|((row, col), values)| self.sequence.trace(row as u32, col as u32, values))
+            .collect())
+    }
+
+    /// The pixels of a block whose numbers are `chosen`, and the census of them all.
+    pub(super) fn survey(
+        &self,
+        block: &Window,
+        chosen: &BTreeSet<usize>,
+        level: Option<f32>,
+    ) -> Result<(Vec<Trace>, Census)> {
+        let (counts, pixels) = (self.by_frame(block)?, block.shape().pixels());
+        let mut traces = Vec::new();
+        for (down, row) in block.rows.clone().enumerate() {
+            let first = row * self.shape.cols + block.cols.start;
+            for right in chosen
+                .range(first..first + block.cols.len())
+                .map(|at| at - first)
+            {
+                let own = counts[down * block.cols.len() + right..]
+                    .iter()
+                    .step_by(pixels);
+                let col = block.cols.start + right;
+                traces.push(self.sequence.trace(
+                    row as u32,
+                    col as u32,
+                    &Vec::from_iter(own.copied()),
+                ));
+            }
+        }
+        let level = level.or(self.stack().integer_ceiling());
+        Ok((traces, Census::of(&counts, pixels, level)))
     }
 
     /// The camera's ceiling: that of the stored integers, or of fewer bits if values pile up there.
-    pub(super) fn saturation(&self, Peak(highest, count): Peak) -> Option<f32> {
+    pub(super) fn saturation(&self, census: Census) -> Option<f32> {
+        let (highest, count) = (census.highest, census.at_highest.samples);
         let stored = self.stack().integer_ceiling();
         // Cameras of 8 to 16 bits, their counts in the low bits or shifted to the top of 16.
         let ceilings = (8..=16).flat_map(|bits| [(1 << bits) - 1, (1 << 16) - (1 << (16 - bits))]);
@@ -212,20 +230,6 @@ impl Frames {
         } else {
             stored
         }
-    }
-}
-
-impl Peak {
-    pub(super) fn with(self, other: Self) -> Self {
-        let highest = self.0.max(other.0);
-        Self(
-            highest,
-            [self, other]
-                .iter()
-                .filter(|peak| peak.0 == highest)
-                .map(|peak| peak.1)
-                .sum(),
-        )
     }
 }
 

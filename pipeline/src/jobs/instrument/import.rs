@@ -82,7 +82,7 @@ impl Import {
                     |index, cores| {
                         let (part, totals) = cores.compute(|| {
                             let block =
-                                scan.calibrate(&blocks[index as usize], &surveyed, &maps)?;
+                                scan.calibrate(&blocks[index as usize], &surveyed, Some(&maps))?;
                             let part = DatasetWriter::encode_with(
                                 index,
                                 block.pixels,
@@ -114,28 +114,14 @@ impl Import {
                 totals.saturated_samples
             );
             let report = Report {
-                opd_step_nm,
-                saturation: surveyed.saturation,
                 stamp: stamp.clone(),
-                ..self.report(
-                    &scan,
-                    self.findings(&scan, &surveyed.calibrator, &totals, opd_step_nm),
-                    totals,
-                )
+                ..self.report(&scan, &surveyed, totals, opd_step_nm)
             };
             writer.describe(Metadata {
-                opd_samples: Some(report.findings.grid),
-                opd_step_nm: Some(opd_step_nm),
-                noise_sigma: report.findings.noise_sigma,
-                density: options.density,
-                scheme: Some(report.scheme),
-                band_nm: options.band_nm,
-                free_offset: true,
-                calibration: Some(document::to_value(&report)),
                 record: Some(record_header(&scan, &report, surveyed.whole_counts)),
                 parts,
                 files: vec![maps],
-                ..Metadata::default()
+                ..metadata(options, &report)
             })?;
             Ok(report)
         })
@@ -218,12 +204,15 @@ impl Import {
         findings
     }
 
-    fn report(
+    pub(super) fn report(
         &self,
-        Scan { frames, dark, .. }: &Scan,
-        findings: Findings,
+        scan: &Scan,
+        surveyed: &calibration::Surveyed,
         totals: PixelTotals,
+        opd_step_nm: f64,
     ) -> Report {
+        let Scan { frames, dark, .. } = scan;
+        let findings = self.findings(scan, &surveyed.calibrator, &totals, opd_step_nm);
         let [origin, dc, drift, dark_level, sine, cosine] = totals.extents;
         Report {
             input: self.input.to_string(),
@@ -234,14 +223,14 @@ impl Import {
             frames: frames.sequence.exposures(),
             shape: frames.shape,
             scheme: frames.sequence.schedule.scheme(),
-            opd_step_nm: 0.0,
+            opd_step_nm,
             findings,
             origin,
             angle: sine.mean.atan2(cosine.mean),
             dc,
             drift,
             dark: dark.as_ref().and(Some(dark_level)),
-            saturation: None,
+            saturation: surveyed.saturation,
             samples: totals.samples,
             saturated_samples: totals.saturated_samples,
             saturated_pixels: totals.saturated_pixels,
@@ -251,7 +240,22 @@ impl Import {
     }
 }
 
-fn record_header(scan: &Scan, report: &Report, whole_counts: bool) -> RecordHeader {
+/// The description of the samples, without that of their files.
+pub(super) fn metadata(options: &ImportOptions, report: &Report) -> Metadata {
+    Metadata {
+        opd_samples: Some(report.findings.grid),
+        opd_step_nm: Some(report.opd_step_nm),
+        noise_sigma: report.findings.noise_sigma,
+        density: options.density,
+        scheme: Some(report.scheme),
+        band_nm: options.band_nm,
+        free_offset: true,
+        calibration: Some(document::to_value(report)),
+        ..Metadata::default()
+    }
+}
+
+pub(super) fn record_header(scan: &Scan, report: &Report, whole_counts: bool) -> RecordHeader {
     let (known, findings) = (scan.known(), &report.findings);
     let (Extent { min, mean, max }, angle) = (report.origin, report.angle);
     let was_expected = known.is_centred || known.given_origin.is_some();

@@ -14,6 +14,8 @@
 
 mod block;
 mod calibration;
+mod census;
+mod direct;
 mod export;
 mod files;
 mod frames;
@@ -26,6 +28,7 @@ mod scan;
 mod selection;
 mod sequence;
 
+pub(crate) use direct::Direct;
 pub use export::{Export, Exported, Format};
 pub use fti_formats::stack::Axes;
 pub use import::Import;

@@ -118,7 +118,8 @@ impl ImportOptions {
     }
 
     /// The options that name further files.
-    pub(crate) fn files(&mut self) -> impl Iterator<Item = &mut String> {
+    #[doc(hidden)]
+    pub fn files(&mut self) -> impl Iterator<Item = &mut String> {
         [&mut self.positions, &mut self.reference, &mut self.dark]
             .into_iter()
             .flatten()

@@ -4,7 +4,7 @@
 use super::estimate::HeldOutSample;
 use super::methods::Tiles;
 use super::summary::Provenance;
-use super::{Manifest, Options, Outcome, PixelTotals, Problem, Recipe, memory};
+use super::{Choice, Manifest, Options, Outcome, PixelTotals, Problem, Recipe, Traits, memory};
 use crate::Result;
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
@@ -60,7 +60,17 @@ pub fn solve(
     );
     let stored = Metadata::default();
     let survey = &Survey::of(&mut pixels, options.lacks_noise(&stored))?;
-    let recipe = &Recipe::new(options, &stored, Some(survey))?;
+    let traits = Traits {
+        scheme: survey.scheme,
+        pixels: survey.pixels,
+        is_even: Traits::are_even(&pixels[..pixels.len().min(super::EVEN_TEST_PIXELS as usize)]),
+    };
+    let recipe = &Recipe::with(
+        options,
+        &stored,
+        Some(survey),
+        Choice::gridded(options, Some(traits), None),
+    )?;
     let image = Image {
         problem: Problem { survey, recipe },
         pixels: Survey::fit_to_grid(pixels, recipe.grid())?,

@@ -3,7 +3,7 @@
 use super::{Problem, Recipe};
 use crate::Result;
 use crate::team::Team;
-use fti_operators::acquisition::Interferogram;
+use fti_operators::acquisition::{Interferogram, Shape, Window};
 use fti_operators::adaptive::ErrorEstimate;
 use fti_operators::calibration;
 use fti_operators::internal::Probe;
@@ -12,18 +12,41 @@ use std::sync::{Mutex, PoisonError};
 
 /// The pixels that are solved a second time. They are kept as a worker reads its input, so that
 /// nothing is read twice.
-pub(super) struct HeldOutSample {
+pub(crate) struct HeldOutSample {
     /// Absent if no estimate is wanted.
     probe: Option<Probe>,
     seen: Mutex<Vec<Interferogram>>,
 }
 
 impl HeldOutSample {
-    pub(super) fn new(Problem { survey, recipe }: Problem) -> Self {
+    pub(crate) fn new(Problem { survey, recipe }: Problem) -> Self {
+        Self::over(&survey.window, recipe)
+    }
+
+    /// For a method that takes each pixel alone: a part of `count` pixels that were drawn already,
+    /// all of which one worker holds.
+    pub(crate) fn among(recipe: &Recipe, own: &[Interferogram], count: usize) -> Self {
+        let sample = Self::over(
+            &Shape {
+                rows: 1,
+                cols: count,
+            }
+            .window(),
+            recipe,
+        );
+        let mut in_line = own.to_vec();
+        for (col, pixel) in (0..).zip(&mut in_line) {
+            (pixel.row, pixel.col) = (0, col);
+        }
+        sample.see(&in_line);
+        sample
+    }
+
+    fn over(window: &Window, recipe: &Recipe) -> Self {
         // Zero fill puts the spectra on another grid than the samples.
         let is_wanted = !recipe.given.no_error_estimate && recipe.output_grid() == recipe.grid();
         Self {
-            probe: is_wanted.then(|| Probe::new(&survey.window, recipe.couples_pixels())),
+            probe: is_wanted.then(|| Probe::new(window, recipe.couples_pixels())),
             seen: Mutex::default(),
         }
     }
@@ -32,12 +55,12 @@ impl HeldOutSample {
         self.probe.is_some()
     }
 
-    pub(super) fn wants(&self, pixel: &Interferogram) -> bool {
+    pub(crate) fn wants(&self, pixel: &Interferogram) -> bool {
         (self.probe.as_ref()).is_some_and(|probe| probe.wants(pixel.row, pixel.col))
     }
 
     /// Keeps those that belong to the sample. Each pixel must be seen once, by any worker.
-    pub(super) fn see(&self, pixels: &[Interferogram]) {
+    pub(crate) fn see(&self, pixels: &[Interferogram]) {
         let wanted = pixels.iter().filter(|pixel| self.wants(pixel));
         let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
         seen.extend(wanted.cloned());
@@ -49,7 +72,7 @@ impl HeldOutSample {
     }
 
     /// The error of the recipe's method. All workers call it together.
-    pub(super) fn estimate(
+    pub(crate) fn estimate(
         self,
         recipe: &Recipe,
         team: &mut Team,

@@ -75,9 +75,5 @@ fn solve(
         error_estimate: sample.estimate(recipe, team)?,
         ..Outcome::default()
     };
-    Ok(Written {
-        ledger,
-        units,
-        outcome,
-    })
+    Ok(Written::new(ledger, units, outcome))
 }

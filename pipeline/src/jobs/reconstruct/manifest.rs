@@ -62,6 +62,28 @@ pub struct Manifest {
     pub error_estimate: Option<ErrorEstimate>,
     /// What the adaptive method learned, if that was the method.
     pub adaptive: Option<Findings>,
+    /// Why the method was taken, unless it is simply the one that was asked for.
+    #[serde(default)]
+    pub method_reason: Option<String>,
+    /// What was fitted of the instrument: `bleached` (the share that each component lost), `flicker`,
+    /// `jitter_nm`, `drift_px`, `outliers` and more.
+    #[serde(default)]
+    pub instrument: Option<serde_json::Value>,
+    /// The lamp, the bleaching and the drift at each exposure, as they were fitted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub curves: Option<serde_json::Value>,
+    /// The components of a model that was fitted to raw counts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub components: Option<Components>,
+    /// The first and the last bin of the band, or of the signal. They are those of `cube.ome.tif`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signal_bins: Option<[usize; 2]>,
+    /// What was found in the frames, if they were read directly.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub import: Option<crate::instrument::Report>,
+    /// The files in the run's folder that are meant for other programs, such as `cube.ome.tif`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub files: Vec<String>,
     /// The dyes that the cube's `abundances` stand for, in order.
     #[serde(default)]
     pub dyes: Vec<String>,
@@ -81,6 +103,33 @@ pub struct Manifest {
     pub(crate) request: serde_json::Map<String, serde_json::Value>,
     #[serde(default)]
     pub(crate) parts: Vec<Part>,
+}
+
+impl Manifest {
+    /// Whether it lists the run's files. In a cluster, only the first process is sure to get the list.
+    #[doc(hidden)]
+    pub fn is_complete(&self) -> bool {
+        !self.parts.is_empty()
+    }
+}
+
+/// The spectra that a specimen's pixels are mixtures of.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Components {
+    /// One for each component, over all bins.
+    pub spectra: Vec<Vec<f64>>,
+    /// Whether the data allow no other non-negative spectra and maps, so that these are the dyes'.
+    pub is_unique: bool,
+}
+
+impl Components {
+    /// What they are called in files.
+    pub fn names(&self) -> Vec<String> {
+        (1..=self.spectra.len())
+            .map(|number| format!("component_{number}"))
+            .collect()
+    }
 }
 
 /// The verdict of a run that stored none, until [`Manifest::upgraded`] has judged it.

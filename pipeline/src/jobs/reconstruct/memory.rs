@@ -1,6 +1,6 @@
 //! How much memory a reconstruction needs, so that one that cannot fit is refused at the start.
 
-use super::{Problem, Recipe, Reconstruction};
+use super::{Problem, Reconstruction};
 use crate::Result;
 use crate::dataset::Dataset;
 use crate::error::ensure;
@@ -17,7 +17,7 @@ const MAX_EMPTINESS: u64 = 1000;
 const SMALL_IMAGE_PIXELS: u64 = 64;
 
 /// The bytes of one process among `processes`, each with `workers` threads.
-fn process_bytes(problem: Problem, processes: usize, workers: usize) -> f64 {
+pub(crate) fn process_bytes(problem: Problem, processes: usize, workers: usize) -> f64 {
     let coupled = problem.recipe.algorithm.coupled();
     let solve = coupled.map_or(0.0, |method| {
         method.memory_bytes(problem, processes, workers)
@@ -46,7 +46,7 @@ fn available_bytes() -> Option<f64> {
 }
 
 /// Refuses a solve that couples pixels and cannot fit.
-pub(super) fn check(problem: Problem, input: &dyn Display, team: &Team) -> Result<()> {
+pub(crate) fn check(problem: Problem, input: &dyn Display, team: &Team) -> Result<()> {
     let Problem { survey, recipe } = problem;
     if !recipe.couples_pixels() {
         return Ok(());
@@ -82,7 +82,7 @@ impl Reconstruction {
         let dataset = Dataset::open(&self.input)?;
         team::run(&Execution::single(), "", |team| {
             let survey = dataset.survey(team, self.options.lacks_noise(&dataset.metadata))?;
-            let recipe = Recipe::new(&self.options, &dataset.metadata, Some(&survey))?;
+            let recipe = self.recipe(&dataset, &survey, None)?;
             let problem = Problem {
                 survey: &survey,
                 recipe: &recipe,

@@ -13,41 +13,47 @@
 
 mod arrays;
 pub(crate) mod checkpoint;
+mod choice;
 mod dyes;
 mod estimate;
 mod findings;
 mod independent;
 mod manifest;
-mod memory;
+pub(crate) mod memory;
 mod methods;
 mod options;
 mod recipe;
 mod record;
 mod request;
 mod summary;
-mod tiles;
+pub(crate) mod tiles;
 mod totals;
 
 use crate::dataset::{Dataset, Survey};
-use crate::ledger::{self, Done, Ledger, Plan};
+use crate::ledger::{self, Done, Ledger, Part};
+use crate::spectra::table::FOLDER;
 use crate::team::{self, Execution, Team};
 use crate::{Location, Result};
 pub use arrays::{Spectra, solve};
-use dyes::DyePanel;
+pub(crate) use choice::{Choice, Traits};
 pub use dyes::read_dyes;
+pub(crate) use estimate::HeldOutSample;
 pub(crate) use findings::of_stored_warning;
+use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::{ErrorEstimate, Findings};
 use fti_operators::finding::Finding;
-pub use manifest::{Input, Manifest, Setting, Source, Timings};
+pub use manifest::{Components, Input, Manifest, Setting, Source, Timings};
 pub use methods::Method;
 pub use options::{Options, Preset, Prior};
 pub(crate) use recipe::Recipe;
+pub(crate) use request::Tables;
 use std::time::Instant;
-use summary::Provenance;
-use totals::PixelTotals;
+pub(crate) use summary::Provenance;
+pub(crate) use totals::PixelTotals;
 
 pub(crate) const KIND: &str = "reconstruction";
-const FOLDER: &str = "cube";
+/// So many pixels are read to see whether a scan has gaps.
+const EVEN_TEST_PIXELS: u64 = 1024;
 
 /// One acquisition to reconstruct.
 #[derive(Debug, Clone)]
@@ -65,18 +71,23 @@ pub struct Reconstruction {
 
 /// What is to be solved, wherever its pixels are.
 #[derive(Clone, Copy)]
-struct Problem<'a> {
-    survey: &'a Survey,
-    recipe: &'a Recipe,
+pub(crate) struct Problem<'a> {
+    pub(crate) survey: &'a Survey,
+    pub(crate) recipe: &'a Recipe,
 }
 
 /// What a method has to say beside its spectra.
 #[derive(Default)]
-struct Outcome {
-    findings: Vec<Finding>,
-    error_estimate: Option<ErrorEstimate>,
-    resumed_iteration: u32,
-    adaptive: Option<Findings>,
+pub(crate) struct Outcome {
+    pub(crate) findings: Vec<Finding>,
+    pub(crate) error_estimate: Option<ErrorEstimate>,
+    pub(crate) resumed_iteration: u32,
+    pub(crate) adaptive: Option<Findings>,
+    /// The rest is as in the [`Manifest`].
+    pub(crate) components: Option<Components>,
+    pub(crate) instrument: Option<serde_json::Value>,
+    pub(crate) curves: Option<serde_json::Value>,
+    pub(crate) signal_bins: Option<[usize; 2]>,
 }
 
 /// A problem whose pixels and results are in stores.
@@ -88,10 +99,12 @@ struct Context<'a> {
 }
 
 /// A cube whose files are stored, and which is yet to be committed.
-struct Written {
-    ledger: Ledger,
-    units: Vec<Done<PixelTotals>>,
-    outcome: Outcome,
+pub(crate) struct Written {
+    pub(crate) ledger: Ledger,
+    pub(crate) units: Vec<Done<PixelTotals>>,
+    /// Its other files.
+    pub(crate) further: Vec<Part>,
+    pub(crate) outcome: Outcome,
 }
 
 impl Reconstruction {
@@ -112,47 +125,33 @@ impl Reconstruction {
         self.options.validate()?;
         ledger::check_apart(&self.input, &self.output)?;
         let dataset = Dataset::open(&self.input)?;
-        let dyes = self.options.read_dyes()?.as_ref().map(DyePanel::checksum);
+        let tables = self.options.table_checksums()?;
         let mut plan = self.options.request();
         plan.extend([
             ("kind".into(), KIND.into()),
-            ("dyes".into(), dyes.clone().into()),
+            ("dyes".into(), crate::document::to_value(&tables)),
             ("input".into(), dataset.fingerprint().into()),
             ("overwrite".into(), self.overwrite.into()),
         ]);
         team::resume(
             execution,
             &plan.into(),
-            || self.finished(&dataset, dyes.as_deref()),
+            || {
+                finished(
+                    &self.output,
+                    self.overwrite,
+                    &self.options.request(),
+                    &dataset.stamp(),
+                    &tables,
+                )
+            },
             |team| self.run_on(team, &dataset, start),
         )
     }
 
-    /// The manifest, if the output holds this very job, whole. It costs no reading of the input.
-    fn finished(&self, dataset: &Dataset, dyes: Option<&str>) -> Result<Option<Manifest>> {
-        let stored: Option<Manifest> = ledger::usable_manifest(&self.output, self.overwrite)?;
-        match stored.filter(|stored| {
-            let checksum = stored.settings.get("dyes_checksum");
-            checksum.and_then(|setting| setting.value.as_str()) == dyes
-                && stored.request == self.options.request()
-                && stored.input.stamp == dataset.stamp()
-        }) {
-            Some(manifest) if ledger::damaged(&self.output, &manifest.parts, false)?.is_empty() => {
-                tracing::info!("{} is finished already", self.output);
-                // The result is whole without this, and its folder may be read-only by now.
-                if let Err(error) = ledger::drop_late_checkpoints(&self.output, &manifest.parts) {
-                    tracing::warn!("{error}");
-                }
-                Ok(Some(manifest.upgraded()))
-            }
-            _ => Ok(None),
-        }
-    }
-
     fn run_on(&self, team: &mut Team, dataset: &Dataset, start: Instant) -> Result<Manifest> {
         let survey = &dataset.survey(team, self.options.lacks_noise(&dataset.metadata))?;
-        let recipe = &Recipe::new(&self.options, &dataset.metadata, Some(survey))
-            .map_err(|error| error.at(&self.input))?;
+        let recipe = &self.recipe(dataset, survey, None)?;
         dataset.check_grid(survey, recipe.grid())?;
         let problem = Problem { survey, recipe };
         let context = Context {
@@ -163,49 +162,84 @@ impl Reconstruction {
         let checked = start.elapsed();
 
         memory::check(problem, &self.input, team)?;
-        let Written {
-            ledger,
-            units,
-            outcome,
-        } = match recipe.whole_image_method() {
-            Some(method) => tiles::run(context, method, team)?,
+        let written = match recipe.whole_image_method() {
+            Some(method) => {
+                let read = |window: &_, is_own: &(dyn Fn(&_) -> bool + Sync)| {
+                    dataset.read_where(survey, recipe.grid(), window, is_own)
+                };
+                tiles::solve(problem, method, team, &read, |team, units| {
+                    context.claim(team, units)
+                })?
+            }
             None => independent::run(context, team)?,
         };
-        let mut timings = problem.timings(team, start, checked, &outcome)?;
-        timings.kept_units = units.iter().filter(|unit| unit.was_kept).count();
+        let timings = problem.timings(team, start, checked, &written.outcome)?;
         let provenance = Provenance {
             location: self.input.to_string(),
             stamp: dataset.stamp(),
             stored: &dataset.metadata,
         };
         ledger::conclude(team, || {
-            let totals =
-                (units.iter()).fold(PixelTotals::default(), |sum, unit| sum.with(&unit.summary));
-            let mut manifest = problem.manifest(provenance, totals, outcome, timings);
-            manifest.parts = units.into_iter().map(|unit| unit.part).collect();
-            ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
+            written.commit(problem, provenance, timings, |_| ())
         })
+    }
+
+    /// The recipe of a method for gridded samples. `unfit` says why the raw record gave no model.
+    fn recipe(&self, dataset: &Dataset, survey: &Survey, unfit: Option<Finding>) -> Result<Recipe> {
+        let scheme = dataset.metadata.scheme.unwrap_or(survey.scheme);
+        // A scan without gaps has about as many samples as steps, or more. Only then is a block read.
+        let span = survey
+            .index_range()
+            .map_or(0, |(low, high)| high.abs_diff(low));
+        let first = dataset.blocks(EVEN_TEST_PIXELS).first().copied();
+        let is_even = match first.filter(|_| 2 * survey.most_samples > span.into()) {
+            Some(block) => Traits::are_even(&dataset.read_block(block, OpdGrid::new(1)?)?),
+            None => false,
+        };
+        let traits = Traits {
+            scheme,
+            pixels: survey.pixels,
+            is_even,
+        };
+        let choice = Choice::gridded(&self.options, Some(traits), unfit);
+        Recipe::with(&self.options, &dataset.metadata, Some(survey), choice)
+            .map_err(|error| error.at(&self.input))
+    }
+}
+
+/// The manifest, if the output holds this very job, whole. It costs no reading of the input.
+pub(crate) fn finished(
+    output: &Location,
+    overwrite: bool,
+    request: &serde_json::Map<String, serde_json::Value>,
+    stamp: &str,
+    tables: &Tables,
+) -> Result<Option<Manifest>> {
+    let stored: Option<Manifest> = ledger::usable_manifest(output, overwrite)?;
+    match stored.filter(|stored| {
+        let checksum = |key: &str| stored.settings.get(key)?.value.as_str();
+        tables
+            .iter()
+            .all(|(key, own)| checksum(key) == own.as_deref())
+            && stored.request == *request
+            && stored.input.stamp == stamp
+    }) {
+        Some(manifest) if ledger::damaged(output, &manifest.parts, false)?.is_empty() => {
+            tracing::info!("{output} is finished already");
+            // The result is whole without this, and its folder may be read-only by now.
+            if let Err(error) = ledger::drop_late_checkpoints(output, &manifest.parts) {
+                tracing::warn!("{error}");
+            }
+            Ok(Some(manifest.upgraded()))
+        }
+        _ => Ok(None),
     }
 }
 
 impl Context<'_> {
     /// Takes the output for a run of this many units.
     fn claim(self, team: &mut Team, units: u64) -> Result<Ledger> {
-        let Problem { survey, recipe } = self.problem;
-        let settings = recipe
-            .record
-            .iter()
-            .filter(|(key, setting)| *key != "preset" && !setting.value.is_null());
-        let mut identity: serde_json::Map<_, _> = settings
-            .map(|(key, setting)| (key.clone(), setting.value.clone()))
-            .collect();
-        identity.insert("input".into(), survey.identity.clone().into());
-        let plan = Plan {
-            kind: KIND.into(),
-            identity,
-            folder: FOLDER.into(),
-            units,
-        };
+        let plan = self.problem.plan(FOLDER, units);
         Ledger::open(team, &self.job.output, plan, self.job.overwrite)
     }
 }

@@ -34,7 +34,7 @@ named_enum! {
 #[group(skip)]
 #[non_exhaustive]
 pub struct Options {
-    /// How spectra are recovered (default: l1)
+    /// How spectra are recovered; auto takes what suits the data (default: l1)
     #[arg(long, value_parser = choice::<Method>(Method::NAMES))]
     pub method: Option<Method>,
     /// The paper's settings: complex domain, density weights

@@ -3,11 +3,12 @@
 use super::dyes::DyePanel;
 use super::methods::{Algorithm, Coupled, Definition, Setup};
 use super::record::Record;
-use super::{Options, Preset, Prior, Setting, Source};
+use super::{Choice, Options, Preset, Prior, Setting, Source};
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
 use crate::limits::{NOISE, OPD_STEP_NM, check_limits};
 use crate::spectra::Pixel;
+use crate::spectra::block::Block;
 use crate::{Error, Result};
 use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme};
 use fti_operators::calibration;
@@ -18,6 +19,9 @@ use std::collections::BTreeMap;
 pub(crate) struct Recipe {
     /// The options. A setting that can only be given is read from here.
     pub(super) given: Options,
+    /// Those that were asked for, before a method was chosen.
+    pub(super) request: serde_json::Map<String, serde_json::Value>,
+    pub(crate) choice: Choice,
     pub(crate) method: &'static Definition,
     pub(super) algorithm: Box<dyn Algorithm>,
     pub(crate) prior: Prior,
@@ -33,14 +37,33 @@ pub(crate) struct Recipe {
 impl Recipe {
     /// Settles every setting. Without a survey, the scheme, the grid and the noise must be known.
     pub(crate) fn new(given: &Options, stored: &Metadata, survey: Option<&Survey>) -> Result<Self> {
+        Self::with(given, stored, survey, Choice::gridded(given, None, None))
+    }
+
+    /// The same for a method that was chosen with more knowledge of the data.
+    pub(crate) fn with(
+        asked: &Options,
+        stored: &Metadata,
+        survey: Option<&Survey>,
+        choice: Choice,
+    ) -> Result<Self> {
         use Source::{Dataset, Default, Estimated, Given};
-        given.validate()?;
+        asked.validate()?;
+        let given = &Options {
+            method: Some(choice.method),
+            independent_tiles: choice.independent_tiles,
+            ..asked.clone()
+        };
         let ask = |text: &str| Error::Input(text.to_owned());
         let mut record = Record::default();
         let is_paper = record.pick("preset", [(Given, given.preset)]) == Some(Preset::Paper);
-        let method = record
-            .or("method", given.method, None, given.chosen_method())
-            .definition();
+        let source = match asked.method {
+            None => Default,
+            same if same == given.method => Given,
+            Some(_) => Estimated,
+        };
+        record.pick("method", [(source, given.method)]);
+        let method = choice.definition();
 
         let grid = given.opd_samples.map(OpdGrid::new).transpose()?;
         let evident = survey.and_then(Survey::evident_grid);
@@ -151,7 +174,13 @@ impl Recipe {
             "dyes_checksum",
             [(Given, dyes.as_ref().map(DyePanel::checksum))],
         );
-        record.pick("independent_tiles", [(Given, given.independent_tiles)]);
+        record.pick(
+            "independent_tiles",
+            [
+                (Given, asked.independent_tiles),
+                (Estimated, given.independent_tiles),
+            ],
+        );
         record.or("two_sided", given.two_sided.then_some(true), None, false);
         let algorithm = (method.set_up)(Setup {
             given,
@@ -168,6 +197,8 @@ impl Recipe {
         });
         Ok(Self {
             given: given.clone(),
+            request: asked.request(),
+            choice,
             method,
             algorithm,
             prior,
@@ -195,14 +226,14 @@ impl Recipe {
     }
 
     /// The side of the tiles that are solved apart, if a method that couples pixels is cut into such.
-    pub(super) fn independent_tile_side(&self) -> Option<usize> {
+    pub(crate) fn independent_tile_side(&self) -> Option<usize> {
         self.given
             .independent_tiles
             .filter(|_| self.couples_pixels())
     }
 
     /// The method, if all workers must solve the image together.
-    pub(super) fn whole_image_method(&self) -> Option<&dyn Coupled> {
+    pub(crate) fn whole_image_method(&self) -> Option<&dyn Coupled> {
         self.algorithm
             .coupled()
             .filter(|_| self.given.independent_tiles.is_none())
@@ -211,6 +242,31 @@ impl Recipe {
     /// The spectra of the dyes that were given.
     pub(crate) fn dye_spectra(&self) -> &[Vec<f64>] {
         self.dyes.as_ref().map_or(&[], |dyes| &dyes.spectra)
+    }
+
+    pub(crate) fn dye_names(&self) -> &[String] {
+        self.dyes.as_ref().map_or(&[], |dyes| &dyes.names)
+    }
+
+    /// The method, if it is the classical transform and nothing but one-sided spectra is wanted.
+    pub(crate) fn plain_transform(&self) -> Option<&calibration::Nyquist> {
+        self.algorithm
+            .as_transform()
+            .filter(|_| !self.given.two_sided)
+    }
+
+    /// Gives a block the abundances of the dyes, if any were given.
+    pub(crate) fn unmix(&self, block: &mut Block) {
+        let Some(dyes) = &self.dyes else { return };
+        let area = block.area();
+        block.layers.abundances = vec![0.0; dyes.names.len() * area];
+        for at in 0..area {
+            let (amounts, unexplained) = dyes.unmixer.unmix(&block.spectrum(at));
+            for (dye, amount) in amounts.into_iter().enumerate() {
+                block.layers.abundances[dye * area + at] = amount as f32;
+            }
+            block.layers.unexplained.push(unexplained as f32);
+        }
     }
 
     /// A solution as it is stored.
@@ -232,7 +288,7 @@ impl Recipe {
     }
 
     /// The same, as the solutions are stored.
-    pub(super) fn pixels(&self, pixels: Vec<Interferogram>) -> Result<Vec<Pixel>> {
+    pub(crate) fn pixels(&self, pixels: Vec<Interferogram>) -> Result<Vec<Pixel>> {
         let solutions = self.solve(pixels)?.into_iter();
         Ok(solutions
             .map(|solution| self.pixel(solution, None))

@@ -1,5 +1,6 @@
 //! What can be said of the options before the data is read.
 
+use super::dyes::DyePanel;
 use super::{Method, Options, read_dyes};
 use crate::dataset::Metadata;
 use crate::error::ensure;
@@ -8,7 +9,15 @@ use crate::{Location, Result, check_limits, check_opd_step};
 use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::Dyes;
 
+/// The checksum of each file that the options may name, by its key among the settings.
+pub(crate) type Tables = Vec<(&'static str, Option<String>)>;
+
 impl Options {
+    pub(crate) fn table_checksums(&self) -> Result<Tables> {
+        let dyes = self.read_dyes()?.as_ref().map(DyePanel::checksum);
+        Ok(vec![("dyes_checksum", dyes)])
+    }
+
     /// Checks what can be checked without the data.
     pub(crate) fn validate(&self) -> Result<()> {
         ensure!(

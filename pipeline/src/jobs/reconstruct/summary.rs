@@ -1,8 +1,9 @@
 //! From a solved problem to its manifest.
 
-use super::{Input, KIND, Manifest, Outcome, PixelTotals, Problem, Timings, findings};
+use super::{Input, KIND, Manifest, Outcome, PixelTotals, Problem, Timings, Written, findings};
 use crate::Result;
 use crate::dataset::Metadata;
+use crate::ledger::{Done, Ledger, Plan};
 use crate::spectra::SpectralAxis;
 use crate::team::Team;
 use fti_operators::finding::{Code, Finding, Verdict};
@@ -10,13 +11,64 @@ use fti_operators::internal::Collective;
 use std::time::{Duration, Instant};
 
 /// Where the interferograms came from.
-pub(super) struct Provenance<'a> {
-    pub(super) location: String,
-    pub(super) stamp: String,
-    pub(super) stored: &'a Metadata,
+pub(crate) struct Provenance<'a> {
+    pub(crate) location: String,
+    pub(crate) stamp: String,
+    pub(crate) stored: &'a Metadata,
+}
+
+impl Written {
+    pub(crate) fn new(ledger: Ledger, units: Vec<Done<PixelTotals>>, outcome: Outcome) -> Self {
+        Self {
+            ledger,
+            units,
+            further: Vec::new(),
+            outcome,
+        }
+    }
+
+    /// Stores the manifest, once `amend` has added the job's own fields. For the leader alone.
+    pub(crate) fn commit(
+        self,
+        problem: Problem,
+        provenance: Provenance,
+        mut timings: Timings,
+        amend: impl FnOnce(&mut Manifest),
+    ) -> Result<Manifest> {
+        let units = self.units;
+        timings.kept_units = units.iter().filter(|unit| unit.was_kept).count();
+        let totals =
+            (units.iter()).fold(PixelTotals::default(), |sum, unit| sum.with(&unit.summary));
+        let mut manifest = problem.manifest(provenance, totals, self.outcome, timings);
+        manifest.parts = units
+            .into_iter()
+            .map(|unit| unit.part)
+            .chain(self.further)
+            .collect();
+        amend(&mut manifest);
+        self.ledger
+            .commit(&manifest.parts, &manifest)
+            .map(|()| manifest)
+    }
 }
 
 impl Problem<'_> {
+    /// The plan of a run with this many units in `folder`.
+    pub(crate) fn plan(self, folder: &str, units: u64) -> Plan {
+        let settings = (self.recipe.record.iter())
+            .filter(|(key, setting)| *key != "preset" && !setting.value.is_null());
+        let mut identity: serde_json::Map<_, _> = settings
+            .map(|(key, setting)| (key.clone(), setting.value.clone()))
+            .collect();
+        identity.insert("input".into(), self.survey.identity.clone().into());
+        Plan {
+            kind: KIND.into(),
+            identity,
+            folder: folder.into(),
+            units,
+        }
+    }
+
     fn epsilon(self) -> Option<f64> {
         let Self { survey, recipe } = self;
         let shape = survey.window.shape();
@@ -33,7 +85,7 @@ impl Problem<'_> {
     }
 
     /// The timings of a try that began at `start`, and had `checked` its input after that long.
-    pub(super) fn timings(
+    pub(crate) fn timings(
         self,
         team: &Team,
         start: Instant,
@@ -62,6 +114,7 @@ impl Problem<'_> {
             );
             all.push(Finding::new(Code::Unmeasured, Verdict::Good, message));
         }
+        all.extend(recipe.choice.findings.iter().cloned());
         all.extend(findings::of_settings(&recipe.record));
         all.extend(findings::of_statuses(&totals.counts));
         all.extend(outcome.findings.iter().cloned());
@@ -94,7 +147,14 @@ impl Problem<'_> {
             counts: totals.counts,
             error_estimate: outcome.error_estimate,
             adaptive: outcome.adaptive,
-            dyes: (recipe.dyes.as_ref()).map_or(Vec::new(), |dyes| dyes.names.clone()),
+            method_reason: recipe.choice.reason.clone(),
+            instrument: outcome.instrument,
+            curves: outcome.curves,
+            components: outcome.components,
+            signal_bins: outcome.signal_bins,
+            import: None,
+            files: Vec::new(),
+            dyes: recipe.dye_names().to_vec(),
             verdict: Verdict::Good,
             findings: Vec::new(),
             warnings: Vec::new(),
@@ -110,7 +170,7 @@ impl Problem<'_> {
                 unmeasured_samples: survey.unmeasured,
             },
             timings,
-            request: recipe.given.request(),
+            request: recipe.request.clone(),
             parts: Vec::new(),
         };
         manifest.with_findings(findings)

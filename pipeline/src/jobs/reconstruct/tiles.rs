@@ -4,7 +4,7 @@
 //! a group's first tile writes it, and those that hold the rest send theirs over.
 
 use super::methods::{Coupled, Tiles};
-use super::{Context, FOLDER, PixelTotals, Problem, Written};
+use super::{FOLDER, PixelTotals, Problem, Written};
 use crate::ledger::{Done, Ledger};
 use crate::spectra::{self, Pixel};
 use crate::store::{behind, both};
@@ -16,23 +16,30 @@ use std::ops::Range;
 
 const SIDE: usize = JointSolve::TILE_SIDE;
 
-/// Solves the image with a method that couples its pixels.
-pub(super) fn run(context: Context, method: &dyn Coupled, team: &mut Team) -> Result<Written> {
-    let tiling = Tiling::new(context, team);
-    let (pixels, ledger) = both(|| tiling.read(), || context.claim(team, tiling.units()))?;
+/// Reads the pixels that a test picks, of which none lies outside the window, in no promised order.
+pub(crate) type Read<'a> = &'a (
+        dyn Fn(&Window, &(dyn Fn(&Interferogram) -> bool + Sync)) -> Result<Vec<Interferogram>>
+            + Sync
+    );
+
+/// Solves the image with a method that couples its pixels. `claim` takes the output for so many units.
+pub(crate) fn solve(
+    problem: Problem,
+    method: &dyn Coupled,
+    team: &mut Team,
+    read: Read,
+    claim: impl FnOnce(&mut Team, u64) -> Result<Ledger>,
+) -> Result<Written> {
+    let tiling = Tiling::new(problem, read, team);
+    let (pixels, ledger) = both(|| tiling.read(), || claim(team, tiling.units()))?;
     let mut tiles = StoredTiles {
         units: tiling.kept(&ledger, team)?,
         tiling,
         ledger,
     };
-    let outcome = method.solve_image(context.problem, pixels, &mut tiles, team)?;
-    Ok(Written {
-        ledger: tiles.ledger,
-        units: tiles
-            .units
-            .ok_or_else(|| Error::internal("the method wrote no cube"))?,
-        outcome,
-    })
+    let outcome = method.solve_image(problem, pixels, &mut tiles, team)?;
+    let units = (tiles.units).ok_or_else(|| Error::internal("the method wrote no cube"))?;
+    Ok(Written::new(tiles.ledger, units, outcome))
 }
 
 struct StoredTiles<'a> {
@@ -69,21 +76,21 @@ impl Tiles for StoredTiles<'_> {
 
 /// One worker's view of the cut.
 struct Tiling<'a> {
-    context: Context<'a>,
+    problem: Problem<'a>,
+    read: Read<'a>,
     own: Range<usize>,
     /// The tiles of each file. Groups with no pixel have none.
     groups: Vec<Range<usize>>,
 }
 
 impl<'a> Tiling<'a> {
-    fn new(context: Context<'a>, team: &Team) -> Self {
-        let window = &context.problem.survey.window;
+    fn new(problem: Problem<'a>, read: Read<'a>, team: &Team) -> Self {
+        let window = &problem.survey.window;
         let (size, count) = (
-            spectra::table::block_pixels(context.problem.recipe.grid()) / (SIDE * SIDE),
+            spectra::table::block_pixels(problem.recipe.grid()) / (SIDE * SIDE),
             window.tiles(SIDE).pixels(),
         );
-        let mut starts: Vec<usize> = context
-            .problem
+        let mut starts: Vec<usize> = problem
             .survey
             .occupied_tiles(SIDE)
             .iter()
@@ -95,7 +102,8 @@ impl<'a> Tiling<'a> {
             .map(|start| start..count.min(start + size))
             .collect();
         Self {
-            context,
+            problem,
+            read,
             own: JointSolve::tiles_of(window, team),
             groups,
         }
@@ -129,8 +137,7 @@ impl<'a> Tiling<'a> {
 
     /// The pixels of this worker's tiles, in no promised order.
     fn read(&self) -> Result<Vec<Interferogram>> {
-        let (dataset, Problem { survey, recipe }) = (self.context.dataset, self.context.problem);
-        let window = &survey.window;
+        let window = &self.problem.survey.window;
         if self.own.is_empty() {
             return Ok(Vec::new());
         }
@@ -141,15 +148,8 @@ impl<'a> Tiling<'a> {
                 .tile_of(SIDE, pixel.row, pixel.col)
                 .is_some_and(|tile| self.own.contains(&tile))
         };
-        dataset.read_where(
-            survey,
-            recipe.grid(),
-            &Window {
-                rows,
-                cols: window.cols.clone(),
-            },
-            is_own,
-        )
+        let cols = window.cols.clone();
+        (self.read)(&Window { rows, cols }, &is_own)
     }
 
     /// Stores the cube, and gives everyone all files. `tile` yields the pixels of an own tile.
@@ -166,7 +166,7 @@ impl<'a> Tiling<'a> {
             }
             Ok(pixels)
         };
-        let count = self.context.problem.survey.window.tiles(SIDE).pixels();
+        let count = self.problem.survey.window.tiles(SIDE).pixels();
         let mut outgoing = vec![Vec::new(); team.peers()];
         if let Some(group) = self
             .groups

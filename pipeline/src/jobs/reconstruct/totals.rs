@@ -1,6 +1,7 @@
 //! Sums over the pixels of a cube, from which a manifest is made without reading the cube again.
 
 use crate::spectra::Pixel;
+use crate::spectra::block::Block;
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -17,7 +18,7 @@ pub(crate) struct PixelTotals {
 }
 
 impl PixelTotals {
-    pub(super) fn of(pixels: &[Pixel]) -> Self {
+    pub(crate) fn of(pixels: &[Pixel]) -> Self {
         let mut totals = Self::default();
         for pixel in pixels {
             if let Some(share) = pixel.unexplained {
@@ -31,6 +32,28 @@ impl PixelTotals {
             totals.iterations += u64::from(certificate.iterations);
         }
         totals
+    }
+
+    pub(crate) fn of_block(block: &Block) -> Self {
+        let each = || 0..block.area();
+        if !block.layers.unexplained.is_empty() {
+            let add = |sum: Self, at| sum.with(&Self::of(&[block.pixel(at)]));
+            return each().fold(Self::default(), add);
+        }
+        let misfits = each()
+            .filter(|&at| block.status(at) == Status::Misfit)
+            .count();
+        let counts = [
+            (Status::Estimated, block.area() - misfits),
+            (Status::Misfit, misfits),
+        ];
+        let present = counts.into_iter().filter(|&(_, count)| count > 0);
+        Self {
+            counts: present
+                .map(|(status, count)| (status, count as u64))
+                .collect(),
+            ..Self::default()
+        }
     }
 
     pub(super) fn with(mut self, other: &Self) -> Self {

@@ -1,14 +1,18 @@
 //! Reading the cube of a finished reconstruction.
 
 mod abundances;
+mod blocks;
 
 use crate::error::ensure;
 use crate::ledger;
 use crate::reconstruct::Manifest;
-use crate::spectra::table;
 pub use crate::spectra::{Pixel, SpectralAxis};
+use crate::spectra::{block, table};
 use crate::{Error, Location, Result};
 pub use abundances::Abundances;
+pub(crate) use blocks::Content;
+#[doc(hidden)]
+pub use blocks::Thinned;
 
 /// A finished reconstruction.
 #[derive(Debug, Clone)]
@@ -18,7 +22,7 @@ pub struct Cube {
 }
 
 impl Cube {
-    /// Opens the output of `reconstruct`. An unfinished one is refused.
+    /// Opens the output of `reconstruct` or `process`. An unfinished one is refused.
     pub fn open(run: &Location) -> Result<Self> {
         let contents: Option<ledger::Contents> = ledger::manifest(run)?;
         let kind = contents.map(|contents| contents.kind);
@@ -49,15 +53,7 @@ impl Cube {
     /// Its pixels, one file at a time, each checked against its checksum. Every pixel stands once,
     /// in no promised order.
     pub fn parts(&self) -> impl ExactSizeIterator<Item = Result<Vec<Pixel>>> {
-        self.manifest.parts.iter().map(|part| {
-            let file = self.run.join(&part.name);
-            let damaged = || {
-                Error::Input(format!(
-                    "{file}: is missing or damaged; delete it and run the job again"
-                ))
-            };
-            table::decode(part.read(&self.run)?.ok_or_else(damaged)?)
-                .map_err(|error| error.at(&file))
-        })
+        let files = blocks::files_in(&self.manifest.parts, [table::FOLDER, block::file::FOLDER]);
+        (files.into_iter()).map(|part| Ok(Content::read(&self.run, part)?.into_pixels()))
     }
 }

@@ -314,6 +314,9 @@ impl Survey {
 
     /// The tiles of the window that hold a pixel.
     pub(crate) fn occupied_tiles(&self, side: usize) -> Vec<usize> {
+        if self.pixels == self.window.shape().pixels() as u64 {
+            return (0..self.window.tiles(side).pixels()).collect();
+        }
         let mut tiles = BTreeSet::new();
         for &[row, start, end] in self.censuses.iter().flat_map(|census| &census.runs) {
             let ends = self

@@ -185,6 +185,15 @@ impl Ledger {
         self.place(name, Sink::filled(&self.output.join(name), write)?)
     }
 
+    /// The same for a file that is written in any order. On a disk it is made where it will stand.
+    pub(crate) fn fill_named(
+        &self,
+        name: &str,
+        fill: impl FnOnce(&std::fs::File) -> Result<()>,
+    ) -> Result<Part> {
+        self.place(name, Sink::drafted(&self.output.join(name), fill)?)
+    }
+
     fn place(&self, name: &str, sink: Sink) -> Result<Part> {
         let (file, part) = (sink.file().clone(), sink.part(name));
         let clear = || {

@@ -43,6 +43,11 @@ impl Part {
         })
     }
 
+    /// Whether it is a unit in this folder.
+    pub(crate) fn is_in(&self, folder: &str) -> bool {
+        parse(&self.name).is_some_and(|(own, ..)| own == folder)
+    }
+
     /// The number of its unit, if it is one.
     pub(crate) fn index(&self) -> Option<u64> {
         parse(&self.name).map(|(_, index, _)| index)

@@ -6,6 +6,8 @@
 
 use super::Part;
 use crate::{Error, Location, Result, Writer};
+use std::fs::File;
+use std::io::{Read, Seek};
 use std::path::Path;
 use xxhash_rust::xxh3::Xxh3;
 
@@ -18,6 +20,8 @@ pub struct Sink {
     held: Vec<u8>,
     /// Takes over from `held` once the content is larger than a piece.
     stream: Option<Writer>,
+    /// Or the content is in this local file already.
+    draft: Option<tempfile::TempPath>,
     hash: Xxh3,
     bytes: u64,
     failure: Option<Error>,
@@ -40,6 +44,7 @@ impl Sink {
             bytes: held.len() as u64,
             held,
             stream: None,
+            draft: None,
             hash,
             failure: None,
         }
@@ -53,6 +58,30 @@ impl Sink {
         let written = write(&mut sink);
         // The store's own error says more than what an encoder made of it.
         sink.failure.take().map_or(written, Err).map(|()| sink)
+    }
+
+    /// What `fill` leaves in an empty file.
+    pub(super) fn drafted(file: &Location, fill: impl FnOnce(&File) -> Result<()>) -> Result<Self> {
+        /// What is read at once. It stays in the cache while it is hashed.
+        const BUFFER_BYTES: usize = 256 << 10;
+        let failed = |error: std::io::Error| Error::Other(error.to_string()).at(file);
+        let (mut handle, draft) = match file.local_path() {
+            Some(path) => crate::store::draft(path).map(|(handle, draft)| (handle, Some(draft))),
+            None => tempfile::tempfile().map(|handle| (handle, None)),
+        }
+        .map_err(failed)?;
+        fill(&handle)?;
+        handle.rewind().map_err(failed)?;
+        let (mut sink, mut buffer) = (Self::holding(file, Vec::new()), vec![0; BUFFER_BYTES]);
+        while let count @ 1.. = handle.read(&mut buffer).map_err(failed)? {
+            if draft.is_some() {
+                sink.hash.update(&buffer[..count]);
+                sink.bytes += count as u64;
+            } else {
+                sink.append(&buffer[..count])?;
+            }
+        }
+        Ok(Self { draft, ..sink })
     }
 
     /// Adds bytes to the end.
@@ -86,7 +115,7 @@ impl Sink {
     /// Makes the file hold this content, and says whether it had to be written. `clear` is asked
     /// first if another file is in the way, and `announce` before any write.
     pub(super) fn place(
-        self,
+        mut self,
         clear: impl Fn() -> Result<Clearance>,
         announce: impl Fn() -> Result<()>,
     ) -> Result<bool> {
@@ -100,6 +129,13 @@ impl Sink {
             announce()?;
             if let Some(Clearance::Remove) = clearance {
                 file.delete()?;
+            }
+            if let (Some(path), Some(draft)) = (file.local_path(), self.draft.take()) {
+                let failed = |failed: tempfile::PathPersistError| {
+                    Error::Other(failed.error.to_string()).at(file)
+                };
+                return unless_held(draft.persist(path).map_err(failed), file, &part)
+                    .map(|()| true);
             }
             if let Some(stream) = self.stream {
                 return unless_held(stream.finish(), file, &part).map(|()| true);

@@ -1,6 +1,7 @@
 //! Spectra as they are stored, for both the writer and the reader of a cube.
 
 mod axis;
+pub(crate) mod block;
 mod pixel;
 pub(crate) mod table;
 

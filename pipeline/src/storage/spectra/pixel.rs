@@ -25,6 +25,10 @@ pub struct Pixel {
     pub abundances: Vec<f32>,
     /// The share of the spectrum's energy that those dyes do not explain.
     pub unexplained: Option<f32>,
+    /// The amount of each of the manifest's `components`. A table in `cube/` leaves them out.
+    pub components: Vec<f32>,
+    /// Their standard deviations.
+    pub component_sigma: Vec<f32>,
 }
 
 impl Pixel {
@@ -46,6 +50,8 @@ impl Pixel {
             misfit: None,
             abundances: Vec::new(),
             unexplained: None,
+            components: Vec::new(),
+            component_sigma: Vec::new(),
         }
     }
 }

@@ -11,6 +11,8 @@ use fti_operators::acquisition::OpdGrid;
 use fti_operators::solver::Certificate;
 use std::sync::Arc;
 
+/// The folder of a run's tables.
+pub(crate) const FOLDER: &str = "cube";
 const VERSION: u64 = 1;
 
 /// The pixels of one of the cube's files: about a megabyte of spectra.
@@ -130,6 +132,8 @@ fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {
             misfit: number(&misfits).map(|misfit| misfit as f32),
             abundances: list(&abundances).unwrap_or_default(),
             unexplained: number(&unexplained).map(|share| share as f32),
+            components: Vec::new(),
+            component_sigma: Vec::new(),
         })
     };
     (0..batch.num_rows()).map(pixel).collect()

@@ -21,13 +21,17 @@ fn hidden(file: &Path, number: u64) -> PathBuf {
     name.into()
 }
 
-/// Writes `file` unless it is there, and says whether it did.
-pub(super) fn create(file: &Path, bytes: &[u8]) -> Result<bool> {
+/// An empty file beside `file`, which is removed unless it is given a name.
+pub(crate) fn draft(file: &Path) -> Result<(File, TempPath)> {
     file.parent().map_or(Ok(()), std::fs::create_dir_all)?;
     let number = getrandom::u64().map_err(|error| std::io::Error::other(error.to_string()))?;
     let path = hidden(file, number);
-    let mut handle = File::create_new(&path)?;
-    let draft = TempPath::try_from_path(path)?;
+    Ok((File::create_new(&path)?, TempPath::try_from_path(path)?))
+}
+
+/// Writes `file` unless it is there, and says whether it did.
+pub(super) fn create(file: &Path, bytes: &[u8]) -> Result<bool> {
+    let (mut handle, draft) = draft(file)?;
     handle.write_all(bytes)?;
     // A network file system may report a full disk only now.
     handle.sync_all()?;

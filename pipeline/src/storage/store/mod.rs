@@ -15,6 +15,7 @@ use crate::error::ensure;
 use crate::{Error, Result};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
+pub(crate) use local::draft;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 pub(crate) use overlap::{behind, both, concurrently};
@@ -48,6 +49,8 @@ fn drive<T>(request: impl Future<Output = T>) -> Result<T> {
     })
 }
 
+/// How the names of locations in memory begin.
+const MEMORY: &str = "memory";
 /// How many small requests are in flight at once.
 const CONCURRENCY: usize = 16;
 
@@ -101,6 +104,20 @@ impl Location {
         })
     }
 
+    /// A new and empty folder, which lives as long as any location in it.
+    pub(crate) fn in_memory() -> Self {
+        Self {
+            store: Arc::new(object_store::memory::InMemory::new()),
+            path: Path::default(),
+            name: MEMORY.into(),
+            local: None,
+        }
+    }
+
+    pub(crate) fn is_in_memory(&self) -> bool {
+        self.local.is_none() && self.name.starts_with(MEMORY)
+    }
+
     /// A file or folder below this one. `relative` is separated by `/`.
     pub fn join(&self, relative: &str) -> Self {
         let mut child = self.clone();
@@ -143,7 +160,11 @@ impl Location {
 
     /// How many units a worker should have under way to hide this store's latency.
     pub(crate) fn depth(&self) -> usize {
-        if self.local.is_some() { 2 } else { 6 }
+        if self.local.is_some() || self.is_in_memory() {
+            2
+        } else {
+            6
+        }
     }
 
     /// The same for units that only decode, which is light.

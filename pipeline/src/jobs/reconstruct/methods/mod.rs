@@ -19,6 +19,7 @@ use crate::spectra::Pixel;
 use crate::team::Team;
 use fti_operators::acquisition::{Interferogram, OpdGrid};
 use fti_operators::adaptive::ErrorEstimate;
+use fti_operators::calibration::Nyquist;
 use fti_operators::named_enum;
 use fti_operators::solver::Solution;
 
@@ -48,7 +49,15 @@ methods! {
     Nyquist = "nyquist" => nyquist::DEFINITION,
     /// A model of few dyes with smooth spectra, learned from the specimen and checked against it.
     Adaptive = "adaptive" => adaptive::DEFINITION,
+    /// Whichever of these suits the data. The manifest says which, and why.
+    Auto = "auto" => AUTO,
 }
+
+/// What is assumed of `auto` until a [`Choice`](super::Choice) has replaced it.
+const AUTO: Definition = Definition {
+    check: |_, _| Ok(()),
+    ..adaptive::DEFINITION
+};
 
 impl Options {
     /// The method that was given, or the default.
@@ -98,6 +107,11 @@ pub(super) trait Algorithm: Send + Sync {
         None
     }
 
+    /// Present if it is the classical transform, which can also take whole frames.
+    fn as_transform(&self) -> Option<&Nyquist> {
+        None
+    }
+
     /// The grid of the spectra, if it is not that of the samples.
     fn output_grid(&self) -> Option<OpdGrid> {
         None
@@ -115,7 +129,7 @@ pub(super) trait Algorithm: Send + Sync {
 }
 
 /// A method that solves the image as one computation over all workers.
-pub(super) trait Coupled {
+pub(crate) trait Coupled {
     /// The bytes that each of `processes` processes with `workers` threads needs for it.
     fn memory_bytes(&self, problem: Problem, processes: usize, workers: usize) -> f64;
 
@@ -131,7 +145,7 @@ pub(super) trait Coupled {
 }
 
 /// One worker's tiles of the image, in a store or in memory.
-pub(super) trait Tiles {
+pub(crate) trait Tiles {
     /// Their pixels once more, in no promised order.
     fn read(&self) -> Result<Vec<Interferogram>>;
 

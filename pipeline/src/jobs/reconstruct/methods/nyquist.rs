@@ -1,6 +1,6 @@
 //! `--method nyquist`.
 
-use super::{Algorithm, Definition, Options, Recipe, Setup};
+use super::{Algorithm, Definition, Method, Options, Recipe, Setup};
 use crate::Result;
 use crate::error::ensure;
 use fti_operators::acquisition::{Interferogram, OpdGrid};
@@ -16,12 +16,17 @@ pub(super) const DEFINITION: Definition = Definition {
     set_up,
 };
 
+impl Options {
+    pub(crate) fn has_nyquist_settings(&self) -> bool {
+        self.window.is_some()
+            || self.phase.is_some()
+            || self.phase_samples.or(self.zero_fill).is_some()
+    }
+}
+
 fn check(given: &Options, is_chosen: bool) -> Result<()> {
-    let has_own_flags = given.window.is_some()
-        || given.phase.is_some()
-        || given.phase_samples.or(given.zero_fill).is_some();
     ensure!(
-        is_chosen || !has_own_flags,
+        is_chosen || given.chosen_method() == Method::Auto || !given.has_nyquist_settings(),
         "--window, --phase, --phase-samples and --zero-fill need --method nyquist"
     );
     Ok(())
@@ -50,6 +55,10 @@ impl Algorithm for Nyquist {
             .iter()
             .map(|pixel| Nyquist::solve(self, pixel))
             .collect()
+    }
+
+    fn as_transform(&self) -> Option<&Nyquist> {
+        Some(self)
     }
 
     fn output_grid(&self) -> Option<OpdGrid> {

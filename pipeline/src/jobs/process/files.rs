@@ -1,0 +1,129 @@
+//! The files that other programs open, painted from a run's units.
+
+use super::run::Context;
+use crate::cube::Content;
+use crate::ledger::{Ledger, Part};
+use crate::reconstruct::{Components, Recipe, Written};
+use crate::spectra::block::Block;
+use crate::store::behind;
+use crate::team::Team;
+use crate::{Error, Result};
+use fti_formats::export::{Canvas, Planes, ome_xml};
+use fti_formats::table::{Cell, Writer};
+use fti_operators::internal::Collective;
+use std::borrow::Cow;
+use std::ops::RangeInclusive;
+
+const CUBE: &str = "cube.ome.tif";
+const SPECTRA: &str = "components.csv";
+const MAPS: &str = "components.ome.tif";
+const ABUNDANCES: &str = "abundances.ome.tif";
+
+/// The files that a run with this recipe has.
+pub(super) fn names(recipe: &Recipe) -> Vec<&'static str> {
+    let mut names = vec![CUBE];
+    if recipe.choice.is_physical {
+        names.extend([SPECTRA, MAPS]);
+    }
+    names.extend(recipe.dye_names().first().map(|_| ABUNDANCES));
+    names
+}
+
+/// Writes them on the leader, with all threads of its process. The other workers get no parts.
+pub(super) fn write(
+    context: Context,
+    written: &Written,
+    bins: RangeInclusive<usize>,
+    team: &Team,
+) -> Result<Vec<Part>> {
+    if !team.is_leader() || context.job.output.is_in_memory() {
+        return Ok(Vec::new());
+    }
+    let painter = Painter {
+        context,
+        written,
+        team,
+    };
+    let (recipe, step_nm) = (context.problem.recipe, context.frames.report.opd_step_nm);
+    let bins: Vec<usize> = bins.rev().collect();
+    let wavelength = |&bin: &usize| recipe.output_grid().wavelength_nm(bin as f64, step_nm);
+    let wavelengths: Vec<f64> = bins.iter().map(wavelength).collect();
+
+    let planes = Planes::Nanometres(wavelengths.clone());
+    let mut parts = vec![painter.paint(CUBE, &planes, &|block, plane| block.plane(bins[plane]))?];
+    if let Some(components) = &written.outcome.components {
+        parts.push(spectra(&written.ledger, components, &bins, &wavelengths)?);
+        parts.push(
+            painter.paint(MAPS, &Planes::Named(components.names()), &|block, plane| {
+                block.plane_of(&block.layers.components, Some(plane))
+            })?,
+        );
+    }
+    if !recipe.dye_names().is_empty() {
+        let planes = Planes::Named(recipe.dye_names().to_vec());
+        parts.push(painter.paint(ABUNDANCES, &planes, &|block, plane| {
+            block.plane_of(&block.layers.abundances, Some(plane))
+        })?);
+    }
+    Ok(parts)
+}
+
+fn spectra(
+    ledger: &Ledger,
+    components: &Components,
+    bins: &[usize],
+    wavelengths: &[f64],
+) -> Result<Part> {
+    let header = std::iter::once("nm".to_owned()).chain(components.names());
+    let mut table = Writer::new(Vec::new(), header)?;
+    for (&bin, &nm) in bins.iter().zip(wavelengths) {
+        let heights = components
+            .spectra
+            .iter()
+            .map(|spectrum| Cell::from(spectrum[bin] as f32));
+        table.row(std::iter::once(nm.into()).chain(heights))?;
+    }
+    ledger.put_named(SPECTRA, table.finish()?)
+}
+
+struct Painter<'a, 't> {
+    context: Context<'a>,
+    written: &'a Written,
+    team: &'a Team<'t>,
+}
+
+/// One plane of a block, by its number in the file.
+type Pick<'a> = &'a (dyn for<'b> Fn(&'b Block, usize) -> Cow<'b, [f32]> + Sync);
+
+impl Painter<'_, '_> {
+    fn paint(&self, name: &str, planes: &Planes, pick: Pick) -> Result<Part> {
+        let (output, units) = (&self.context.job.output, &self.written.units);
+        let shape = self.context.problem.survey.window.shape();
+        let unwritten = |error: fti_formats::Error| Error::from(error).at(output.join(name));
+        let stage = format!("writing {name}");
+        let threads = self.team.peers() / self.team.processes() * output.depth() / 2;
+        self.written.ledger.fill_named(name, |file| {
+            let description = ome_xml(planes, shape.rows, shape.cols);
+            let canvas = Canvas::new(file, [planes.count(), shape.rows, shape.cols], description)
+                .map_err(unwritten)?;
+            let each = (0..).zip(units).map(|(done, unit)| {
+                self.team.report(&stage, done, units.len() as u64);
+                Ok(&unit.part)
+            });
+            behind(each, threads, |part| {
+                for block in Content::read(output, part)?.into_blocks() {
+                    let window = &block.header.window;
+                    for plane in 0..planes.count() {
+                        let values = pick(&block, plane);
+                        (canvas.put(plane, window.rows.clone(), window.cols.clone(), &values))
+                            .map_err(unwritten)?;
+                    }
+                }
+                Ok(())
+            })?;
+            self.team
+                .report(&stage, units.len() as u64, units.len() as u64);
+            Ok(())
+        })
+    }
+}
