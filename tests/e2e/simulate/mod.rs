@@ -14,15 +14,22 @@ fn header(lab: &Lab, name: &str) -> String {
     text.lines().next().unwrap().into()
 }
 
-/// Simulates, imports and reconstructs. Returns the RSNR from 350 to 900 nm after one fitted scale.
+/// Simulates, imports and reconstructs. Returns the RSNR.
 fn score(lab: &Lab, name: &str, flags: &str, method: &str) -> f64 {
     lab.ok(&format!(
         "simulate {name}.ome.tif {SMALL} --save-truth {flags}"
     ));
+    recover(lab, name, "", method)
+}
+
+/// Imports and reconstructs. Returns the RSNR from 350 to 900 nm after one fitted scale.
+fn recover(lab: &Lab, name: &str, import: &str, method: &str) -> f64 {
     lab.ok(&format!(
-        "import {name}.ome.tif {name} --positions {name}.positions.csv --opd-step-nm 81.21 --opd-samples 512"
+        "import {name}.ome.tif {name} --positions {name}.positions.csv --opd-step-nm 81.21 --opd-samples 512 --overwrite {import}"
     ));
-    lab.ok(&format!("reconstruct {name} {name}-run --method {method}"));
+    lab.ok(&format!(
+        "reconstruct {name} {name}-run --method {method} --overwrite"
+    ));
     let truth = fti_formats::npy::read_cube(&read(lab, &format!("{name}.truth.npy"))).unwrap();
     let (mut product, mut energy, mut true_energy) = (0.0, 0.0, 0.0);
     for (pixel, truth) in lab
@@ -46,11 +53,29 @@ fn score(lab: &Lab, name: &str, flags: &str, method: &str) -> f64 {
 #[test]
 fn coded_frames_come_back_as_their_cube_unless_faults_spoil_them() {
     let lab = Lab::new();
-    assert!(score(&lab, "drawn", "", "adaptive") > 25.0);
+    assert!(score(&lab, "plain", "--dispersion-rad 0", "adaptive") > 25.0);
+    // This draw has too few positions near the burst to show the dispersion. That must not pass
+    // unnoticed, and a reference scan mends it.
+    let alone = score(&lab, "drawn", "", "adaptive");
+    assert!(alone > 25.0 || lab.json("inspect drawn-run")["manifest"]["verdict"] == "doubtful");
+    lab.ok(&format!(
+        "simulate reference.ome.tif {SMALL} --even-steps 1 --ratio 1 --photons 1e6"
+    ));
+    assert!(recover(&lab, "drawn", "--reference reference.ome.tif", "adaptive") > 25.0);
     let full = "--even-steps 1 --ratio 1 --photons 2e6";
     let aligned = score(&lab, "full", full, "nyquist");
     let shaken = score(&lab, "shaken", &format!("{full} --jitter-nm 40"), "nyquist");
     assert!(aligned > 30.0 && shaken < aligned - 10.0);
+}
+
+#[test]
+#[ignore = "needs FTI_TEST_DATA"]
+fn an_aligned_scan_from_another_simulator_reaches_34_db() {
+    let lab = Lab::new();
+    lab.borrow("raw/aligned.tif", "aligned.ome.tif");
+    lab.borrow("raw/coded.csv", "aligned.positions.csv");
+    lab.borrow("cells/truth.npy", "aligned.truth.npy");
+    assert!(recover(&lab, "aligned", "", "adaptive") >= 34.0);
 }
 
 #[test]
