@@ -48,6 +48,9 @@ pub(crate) struct Placement {
     /// How long a peer may be silent before it counts as lost (default: 20)
     #[arg(long, value_name = "SECONDS", env = "FTI_PEER_TIMEOUT_SECONDS", value_parser = seconds)]
     peer_timeout: Option<Duration>,
+    /// Go on without the missing peers when none has come for so long, if at least half are there
+    #[arg(long, value_name = "SECONDS", env = "FTI_GO_ON_AFTER_SECONDS", value_parser = seconds, hide_short_help = true)]
+    go_on_after: Option<Duration>,
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -71,7 +74,9 @@ impl Placement {
         execution.cluster = self.cluster()?;
         if let Some(cluster) = &mut execution.cluster {
             cluster.listen = self.listen;
-            cluster.connect_timeout = self.connect_timeout.unwrap_or(cluster.connect_timeout);
+            cluster.go_on_after = self.go_on_after;
+            let usual = cluster.connect_timeout + self.go_on_after.unwrap_or_default();
+            cluster.connect_timeout = self.connect_timeout.unwrap_or(usual);
             cluster.peer_timeout = self.peer_timeout.unwrap_or(cluster.peer_timeout);
         }
         Ok(execution)

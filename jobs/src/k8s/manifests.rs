@@ -1,6 +1,6 @@
 //! The objects themselves. They are built as values, so no text of a user's can change their shape.
 
-use super::{K8s, Memory, Volume};
+use super::{K8s, Memory, Volume, names};
 use fti_pipeline::{Error, Result};
 use serde_json::{Value, json};
 
@@ -12,6 +12,14 @@ const JOB_FILE: &str = "job.toml";
 const USER: u32 = 65532;
 /// Longer than the Job controller's longest pause before a retry, and than a new node's start.
 const CONNECT_TIMEOUT_SECONDS: &str = "900";
+/// Two thirds of that. A pod on a dead node is never replaced, since a Job with a failure policy
+/// waits for the node's word that the pod has ended. So the others go on without it.
+const GO_ON_AFTER_SECONDS: &str = "600";
+/// A nightly Job ends before the next, and any other after a week.
+const NIGHT_HOURS: f64 = 23.0;
+const WEEK_HOURS: f64 = 168.0;
+/// Imports and exports keep their large intermediate files here.
+const TEMPORARY_FOLDER: &str = "/tmp";
 
 pub(super) struct Manifests<'a> {
     pub(super) flags: &'a K8s,
@@ -45,7 +53,13 @@ impl Manifests<'_> {
             None => self.object("batch/v1", "Job", json!({"spec": self.job()})),
             Some(schedule) => {
                 let template = json!({"metadata": {"labels": self.labels()}, "spec": self.job()});
-                let spec = json!({"schedule": schedule, "concurrencyPolicy": "Forbid", "jobTemplate": template});
+                // A Job with a pod on a dead node never counts as ended, even past its deadline, and
+                // would forbid all later ones. But replacing it often would leave no time to work.
+                let policy = match names::is_at_most_daily(schedule) {
+                    true => "Replace",
+                    false => "Forbid",
+                };
+                let spec = json!({"schedule": schedule, "concurrencyPolicy": policy, "jobTemplate": template});
                 self.object("batch/v1", "CronJob", json!({"spec": spec}))
             }
         };
@@ -74,24 +88,43 @@ impl Manifests<'_> {
 
     /// One lost pod ends all others with exit code 3, so failures are counted for each index.
     fn job(&self) -> Value {
+        let usual_hours = (self.flags.schedule.as_ref()).map_or(WEEK_HOURS, |_| NIGHT_HOURS);
+        let hours = self.flags.deadline_hours.unwrap_or(usual_hours);
+        let mut labels = self.labels();
+        if self.flags.service_account.is_some() {
+            // Without it, AKS gives the pod no token. Other clusters ignore it.
+            labels["azure.workload.identity/use"] = "true".into();
+        }
         json!({
             "completionMode": "Indexed",
             "completions": self.flags.pods,
             "parallelism": self.flags.pods,
             "backoffLimitPerIndex": self.flags.retries,
             "maxFailedIndexes": 0,
+            "activeDeadlineSeconds": (3600.0 * hours).round() as u64,
+            // A process exits 0 only once the whole job is done. It is not started again, so
+            // others that have seen a newer input would wait for it in vain.
+            "successPolicy": {"rules": [{"succeededCount": 1}]},
             "podFailurePolicy": {"rules": [
                 {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
                 {"action": "FailJob", "onExitCodes": {"containerName": CONTAINER, "operator": "In", "values": [2]}},
             ]},
-            "template": {"metadata": {"labels": self.labels()}, "spec": self.pod()},
+            "template": {"metadata": {"labels": labels}, "spec": self.pod()},
         })
+    }
+
+    /// Whether the temporary folder needs a volume of its own, since the root is read-only.
+    fn needs_temporary(&self) -> bool {
+        (self.volumes.iter()).all(|volume| volume.folder != TEMPORARY_FOLDER)
     }
 
     fn pod(&self) -> Value {
         let mut volumes = vec![json!({"name": "job", "configMap": {"name": self.name}})];
         for (place, Volume { claim, .. }) in self.volumes.iter().enumerate() {
             volumes.push(json!({"name": format!("data-{place}"), "persistentVolumeClaim": {"claimName": claim}}));
+        }
+        if self.needs_temporary() {
+            volumes.push(json!({"name": "temporary", "emptyDir": {}}));
         }
         json!({
             "subdomain": self.name,
@@ -122,6 +155,9 @@ impl Manifests<'_> {
         let mut mounts = vec![json!({"name": "job", "mountPath": JOB_FOLDER, "readOnly": true})];
         for (place, Volume { folder, .. }) in self.volumes.iter().enumerate() {
             mounts.push(json!({"name": format!("data-{place}"), "mountPath": folder}));
+        }
+        if self.needs_temporary() {
+            mounts.push(json!({"name": "temporary", "mountPath": TEMPORARY_FOLDER}));
         }
         json!({
             "name": CONTAINER,
@@ -161,6 +197,7 @@ impl Manifests<'_> {
         environment.push(json!({"name": "FTI_PEERS", "value": peers}));
         let mut variables = std::collections::BTreeMap::from([
             ("FTI_CONNECT_TIMEOUT_SECONDS", CONNECT_TIMEOUT_SECONDS),
+            ("FTI_GO_ON_AFTER_SECONDS", GO_ON_AFTER_SECONDS),
             ("FTI_LOG_FORMAT", "json"),
         ]);
         // With a role on the pod, the store's client has to ask for its keys.

@@ -128,6 +128,14 @@ pub(super) fn schedule(text: &str) -> Result<String, String> {
     )
 }
 
+/// Whether a valid schedule names one time of day.
+pub(super) fn is_at_most_daily(schedule: &str) -> bool {
+    match schedule.strip_prefix('@') {
+        Some(name) => name != "hourly",
+        None => (schedule.split(' ').take(2)).all(|field| field.parse::<u8>().is_ok()),
+    }
+}
+
 /// `NAME=VALUE`. No message repeats the value, which may be a secret.
 pub(super) fn variable(text: &str) -> Result<(&str, &str)> {
     let is_name = |name: &str| {

@@ -1,4 +1,4 @@
-//! An amount of memory, as Kubernetes writes it.
+//! Amounts of memory and time, as Kubernetes takes them.
 
 const MIB: f64 = (1 << 20) as f64;
 const UNITS: [(&str, f64); 6] = [
@@ -49,6 +49,13 @@ impl std::fmt::Display for Memory {
             other => write!(f, "{other}Mi"),
         }
     }
+}
+
+/// A time limit, from a few seconds to over a year.
+pub(super) fn hours(text: &str) -> Result<f64, &'static str> {
+    let hours = text.parse().ok();
+    (hours.filter(|hours| (0.001..=10_000.0).contains(hours)))
+        .ok_or("give a number from 0.001 to 10000")
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The claims that hold a job's local paths. A pod has no other place to write.
+//! The claims that hold a job's local paths. A pod has no other place to keep a file.
 
 use super::names;
 use fti_pipeline::{Error, Result};

@@ -2,5 +2,6 @@
 
 pub(crate) mod cancellation;
 pub mod cluster;
+pub(crate) mod memory;
 pub mod team;
 pub(crate) mod wire;

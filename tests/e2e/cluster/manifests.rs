@@ -85,7 +85,41 @@ fn local_paths_get_a_volume_and_urls_a_secret() {
         pod(&remote)["containers"][0]["envFrom"],
         json!([{"secretRef": {"name": "fti-store"}}])
     );
-    assert_eq!(pod(&remote)["volumes"][1], Value::Null);
+    let temporary = json!({"name": "temporary", "emptyDir": {}});
+    assert_eq!(
+        pod(&remote)["volumes"].as_array().unwrap()[1..],
+        [temporary]
+    );
+    let own = lab_with(JOB).json(&format!("{K8S} --memory 1Gi --volume lab:/tmp"));
+    let mounts = pod(&own)["containers"][0]["volumeMounts"]
+        .as_array()
+        .unwrap();
+    assert_eq!(
+        mounts[1..],
+        [json!({"name": "data-0", "mountPath": "/tmp"})]
+    );
+}
+
+#[test]
+fn every_job_has_a_deadline_and_no_night_blocks_the_next() {
+    let lab = lab_with(JOB);
+    let spec =
+        |flags: &str| lab.json(&format!("{K8S} --memory 1Gi {flags}"))["items"][3]["spec"].take();
+    assert_eq!(spec("")["activeDeadlineSeconds"], 7 * 86_400);
+    assert_eq!(spec("--deadline-hours 1.5")["activeDeadlineSeconds"], 5400);
+    let nightly = spec("--schedule @daily");
+    assert_eq!(
+        nightly["jobTemplate"]["spec"]["activeDeadlineSeconds"],
+        23 * 3600
+    );
+    assert_eq!(nightly["concurrencyPolicy"], "Replace");
+    assert_eq!(spec("--schedule @hourly")["concurrencyPolicy"], "Forbid");
+    let label =
+        |flags| spec(flags)["template"]["metadata"]["labels"]["azure.workload.identity/use"].take();
+    assert_eq!(
+        ["", "--service-account lab"].map(label),
+        [Value::Null, "true".into()]
+    );
 }
 
 #[test]
@@ -98,6 +132,7 @@ fn what_a_cluster_would_reject_is_refused() {
         "--namespace a.b",
         "--memory 512",
         "--volume data",
+        "--deadline-hours 0",
         "--schedule nightly",
         "--token-secret a_b",
     ] {

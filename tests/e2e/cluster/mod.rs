@@ -9,6 +9,7 @@ mod jobs;
 mod losses;
 mod manifests;
 mod resuming;
+mod short_handed;
 mod startup;
 mod stores;
 mod sweeps;

@@ -47,7 +47,10 @@ impl Batch {
             .iter()
             .map(|one| one.name.as_str())
             .collect();
-        let plan = serde_json::json!([KIND, self.identity(), names, self.overwrite]);
+        let plan = serde_json::json!({
+            "job": [KIND, self.identity(), self.overwrite],
+            crate::cluster::LISTING: names,
+        });
         team::resume(execution, &plan, || run.finished(), |team| run.on(team))
     }
 

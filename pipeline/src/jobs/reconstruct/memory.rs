@@ -4,6 +4,7 @@ use super::{Problem, Reconstruction};
 use crate::Result;
 use crate::dataset::Dataset;
 use crate::error::ensure;
+use crate::runtime::memory::available_bytes;
 use crate::team::{self, Execution, Team};
 use fti_operators::internal::Collective;
 use std::fmt::Display;
@@ -25,26 +26,6 @@ pub(crate) fn process_bytes(problem: Problem, processes: usize, workers: usize) 
     PROCESS_BYTES + workers as f64 * WORKER_BYTES + solve
 }
 
-/// The least of this machine's memory and the container's limit, where the system tells.
-fn available_bytes() -> Option<f64> {
-    let first_number = |file: &str| {
-        std::fs::read_to_string(file)
-            .ok()?
-            .split_whitespace()
-            .find_map(|word| word.parse::<f64>().ok())
-    };
-    let limits = [
-        "/sys/fs/cgroup/memory.max",
-        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-    ]
-    .map(first_number);
-    limits
-        .into_iter()
-        .flatten()
-        .chain(first_number("/proc/meminfo").map(|kib| kib * 1024.0))
-        .reduce(f64::min)
-}
-
 /// Refuses a solve that couples pixels and cannot fit.
 pub(crate) fn check(problem: Problem, input: &dyn Display, team: &Team) -> Result<()> {
     let Problem { survey, recipe } = problem;
@@ -64,6 +45,11 @@ pub(crate) fn check(problem: Problem, input: &dyn Display, team: &Team) -> Resul
     );
     let needed = process_bytes(problem, team.processes(), team.peers() / team.processes());
     let available = available_bytes().unwrap_or(f64::INFINITY);
+    if needed > available && team.is_short_handed() {
+        return Err(crate::Error::Lost(format!(
+            "{input}: this solve needs the memory of the processes that are missing; run the same command again"
+        )));
+    }
     ensure!(
         needed <= available,
         "{}: this solve needs about {:.1} GB in each process, past the limit of {:.1} GB here; use more processes, or a \

@@ -18,8 +18,8 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
 pub(super) enum Event {
     Linked(usize, Arc<Link>),
-    /// That process has all its links.
-    Ready(usize, Arc<Link>),
+    /// That process has all its links, or else goes on with these processes.
+    Ready(usize, Arc<Link>, Vec<u8>),
     Unlinked(usize, Arc<Link>),
     /// A call failed, for this reason.
     Unreachable(usize, String),
@@ -96,23 +96,27 @@ impl Greeter {
             });
         let misplaced =
             || format!("process {peer} is not where the --peers of process {own} put it");
-        if let Some(text) = self
-            .hello
-            .mismatch(&theirs)
-            .or(is_misplaced.then(misplaced))
-        {
-            let text = format!(
-                "the processes disagree: {text}; start all with the same command, apart from --index"
-            );
-            self.tell(Event::Disagrees(peer, Error::Input(text)));
+        let mismatch = self.hello.mismatch(&theirs);
+        if let Some(text) = mismatch.or(is_misplaced.then(misplaced)) {
+            let error = match !is_misplaced && self.hello.differs_in_listing_alone(&theirs) {
+                true => Error::Lost(format!(
+                    "processes {own} and {peer} found different inputs, as when a file arrives while they start; \
+                     run the same command again"
+                )),
+                false => Error::Input(format!(
+                    "the processes disagree: {text}; start all with the same command, apart from --index"
+                )),
+            };
+            self.tell(Event::Disagrees(peer, error));
             return Ok(());
         }
         let link = Link::open(socket, &self.cluster, peer, &self.alarm)?;
         if !self.tell(Event::Linked(peer, Arc::clone(&link))) {
             return Ok(());
         }
-        match link.receive(&mut Vec::new()) {
-            Ok(()) => self.tell(Event::Ready(peer, link)),
+        let mut members = Vec::new();
+        match link.receive(&mut members) {
+            Ok(()) => self.tell(Event::Ready(peer, link, members)),
             Err(End::Told(error @ Error::Input(_))) => self.tell(Event::Disagrees(peer, error)),
             // It may be started again before our deadline.
             Err(_) => {

@@ -21,6 +21,9 @@ const MAX_HELLO_BYTES: usize = 64 << 20;
 /// For the whole handshake, so that a silent or slow client holds nothing for long.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// The key of a plan for what each process listed by itself, and what may so differ by chance.
+pub(crate) const LISTING: &str = "listing";
+
 /// Who a process is, and what it is about to do.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Hello {
@@ -39,6 +42,18 @@ impl Hello {
             "the plan": plan,
         });
         Self { index, terms }
+    }
+
+    /// Whether all terms but the plan's [`LISTING`] are equal.
+    pub(super) fn differs_in_listing_alone(&self, other: &Self) -> bool {
+        let [here, there] = [self, other].map(|hello| {
+            let mut terms = hello.terms.clone();
+            if let Some(listing) = terms.pointer_mut(&format!("/the plan/{LISTING}")) {
+                listing.take();
+            }
+            terms
+        });
+        here == there
     }
 
     /// The first term that differs, in words.

@@ -19,7 +19,7 @@ const HEARTBEAT_PERIOD: Duration = Duration::from_millis(250);
 pub(super) const MAX_BODY_BYTES: usize = 1 << 18;
 
 const HEARTBEAT: u8 = 0;
-/// The sender is connected to all its peers.
+/// The sender is connected to all its peers, or goes on with those whose indices follow, one a byte.
 pub(super) const READY: u8 = 1;
 /// Some bytes of Timely's stream.
 pub(super) const DATA: u8 = 2;

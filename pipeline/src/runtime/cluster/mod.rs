@@ -10,6 +10,7 @@ mod hosts;
 mod link;
 mod network;
 mod rendezvous;
+mod roll;
 mod slurm;
 
 pub use super::cancellation::stop;
@@ -17,6 +18,7 @@ pub(crate) use super::cancellation::stopped;
 use crate::Result;
 use crate::error::ensure;
 pub(crate) use alarm::Alarm;
+pub(crate) use handshake::LISTING;
 pub(crate) use network::{Builder, Network};
 pub(crate) use rendezvous::{Meeting, meet};
 use std::time::Duration;
@@ -36,6 +38,9 @@ pub struct Cluster {
     pub connect_timeout: Duration,
     /// How long a peer may be silent before it counts as lost.
     pub peer_timeout: Duration,
+    /// If at least half of the processes are there, and no other has come for this long, they do the
+    /// job without the rest. Default: never.
+    pub go_on_after: Option<Duration>,
 }
 
 impl Cluster {
@@ -66,7 +71,7 @@ impl Cluster {
             );
             Self::of(peers, index, token).map_err(|error| error.at(place))
         };
-        slurm::discover(&variable, first_port)?
+        slurm::discover(&variable, slurm::is_typed(&variable), first_port)?
             .map(cluster)
             .transpose()
     }
@@ -98,6 +103,7 @@ impl Cluster {
             listen: None,
             connect_timeout,
             peer_timeout,
+            go_on_after: None,
         })
     }
 

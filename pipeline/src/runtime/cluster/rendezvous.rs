@@ -3,9 +3,9 @@
 //! Processes may come in any order, and may leave and come again. Each says that it is ready when
 //! it has all its links, and the job starts when all have said so. The port is then closed.
 
-use super::greeter::{Event, Greeter};
+use super::greeter::Greeter;
 use super::handshake::Hello;
-use super::link::{Link, READY};
+use super::roll::Roll;
 use super::{Alarm, Cluster, Network, hosts};
 use crate::{Error, Result};
 use std::collections::VecDeque;
@@ -18,8 +18,6 @@ use std::time::{Duration, Instant};
 const POLL: Duration = Duration::from_millis(5);
 const FIRST_LOOK: Duration = Duration::from_secs(1);
 const LONGEST_LOOK: Duration = Duration::from_secs(15);
-/// After a disagreement, peers that are a little late still get to hear of it.
-const LINGER: Duration = Duration::from_secs(3);
 /// The port may still belong to the process that this one replaces.
 const BIND_PATIENCE: Duration = Duration::from_secs(5);
 /// Connections beyond the peers' that may be in their handshake at once.
@@ -57,13 +55,7 @@ pub(crate) fn meet<R>(
         std::thread::spawn(move || greeter.call(peer));
     }
 
-    let mut roll = Roll {
-        cluster,
-        alarm,
-        seats: vec![Seat::default(); cluster.processes()],
-        impostor: None,
-        gives_up: None,
-    };
+    let mut roll = Roll::new(cluster, alarm);
     let mut next_look = FIRST_LOOK;
     loop {
         door.admit(&greeter);
@@ -71,25 +63,11 @@ pub(crate) fn meet<R>(
             roll.note(event);
         }
         if let Err(error) = alarm.check() {
-            let have_all_heard = roll
-                .others()
-                .all(|(_, seat)| seat.link.is_some() || seat.disagrees);
-            if have_all_heard || roll.gives_up.is_none_or(|time| Instant::now() >= time) {
-                roll.seats
-                    .iter()
-                    .flat_map(|seat| &seat.link)
-                    .for_each(|link| link.beat());
+            if roll.take_leave() {
                 return Err(error);
             }
-        } else if roll.is_complete() {
-            tracing::info!(
-                index = cluster.index,
-                "all {} processes are connected",
-                cluster.processes()
-            );
-            return Ok(Meeting::Met(Network::new(
-                roll.seats.iter_mut().map(|seat| seat.link.take()).collect(),
-            )));
+        } else if let Some(network) = roll.complete()? {
+            return Ok(Meeting::Met(network));
         } else if start.elapsed() >= next_look.min(cluster.connect_timeout) {
             if let Some(result) = finished()? {
                 return Ok(Meeting::Needless(result));
@@ -104,132 +82,6 @@ pub(crate) fn meet<R>(
             tracing::info!("waiting for {}", roll.absent());
             next_look = start.elapsed() + start.elapsed().min(LONGEST_LOOK);
         }
-    }
-}
-
-/// What is known of one peer.
-#[derive(Clone, Default)]
-struct Seat {
-    link: Option<Arc<Link>>,
-    is_ready: bool,
-    knows_we_are_ready: bool,
-    disagrees: bool,
-    /// Why the last call failed.
-    obstacle: Option<String>,
-}
-
-struct Roll<'a> {
-    cluster: &'a Cluster,
-    alarm: &'a Alarm,
-    seats: Vec<Seat>,
-    impostor: Option<String>,
-    gives_up: Option<Instant>,
-}
-
-impl Roll<'_> {
-    fn others(&self) -> impl Iterator<Item = (usize, &Seat)> {
-        self.seats
-            .iter()
-            .enumerate()
-            .filter(|(peer, _)| *peer != self.cluster.index)
-    }
-
-    fn note(&mut self, event: Event) {
-        let holds = |seat: &Seat, link: &Arc<Link>| {
-            seat.link
-                .as_ref()
-                .is_some_and(|held| Arc::ptr_eq(held, link))
-        };
-        match event {
-            Event::Linked(peer, link) => {
-                let old = std::mem::replace(
-                    &mut self.seats[peer],
-                    Seat {
-                        link: Some(link),
-                        ..Seat::default()
-                    },
-                );
-                old.link.inspect(|link| link.cut());
-            }
-            Event::Ready(peer, link) if holds(&self.seats[peer], &link) => {
-                self.seats[peer].is_ready = true
-            }
-            Event::Unlinked(peer, link) if holds(&self.seats[peer], &link) => {
-                self.seats[peer] = Seat {
-                    obstacle: Some("it came and left".into()),
-                    ..Seat::default()
-                };
-            }
-            Event::Ready(..) | Event::Unlinked(..) => {}
-            Event::Unreachable(peer, reason) => self.seats[peer].obstacle = Some(reason),
-            Event::Impostor(address) => {
-                if self.impostor.replace(address.clone()).is_none() {
-                    tracing::warn!(
-                        "dropped a connection from {address}, which has another FTI_CLUSTER_TOKEN"
-                    );
-                }
-            }
-            Event::Disagrees(peer, error) => {
-                self.seats
-                    .get_mut(peer)
-                    .into_iter()
-                    .for_each(|seat| seat.disagrees = true);
-                self.gives_up.get_or_insert(Instant::now() + LINGER);
-                self.alarm.raise(error);
-            }
-        }
-    }
-
-    /// Tells the peers once this process has all its links, and says whether all have.
-    fn is_complete(&mut self) -> bool {
-        if self.others().any(|(_, seat)| seat.link.is_none()) {
-            return false;
-        }
-        for seat in self
-            .seats
-            .iter_mut()
-            .filter(|seat| !seat.knows_we_are_ready)
-        {
-            seat.link.iter().for_each(|link| link.send(READY, &[]));
-            seat.knows_we_are_ready = true;
-        }
-        self.others().all(|(_, seat)| seat.is_ready)
-    }
-
-    /// Who is missing and why, in words.
-    fn absent(&self) -> String {
-        let mut absent: Vec<_> = self.others().filter(|(_, seat)| !seat.is_ready).collect();
-        if absent.iter().any(|(_, seat)| seat.link.is_none()) {
-            absent.retain(|(_, seat)| seat.link.is_none());
-        }
-        let describe = |&(peer, seat): &(usize, &Seat)| {
-            let reason = match (&seat.link, &seat.obstacle, &self.impostor) {
-                (Some(_), ..) => "it lacks another peer".into(),
-                (_, Some(obstacle), _) => obstacle.clone(),
-                (.., Some(address)) => {
-                    format!("a caller from {address} had another FTI_CLUSTER_TOKEN")
-                }
-                _ => "it has not called".into(),
-            };
-            format!("{}: {reason}", self.cluster.name(peer))
-        };
-        let rest = (absent.len() > 3).then(|| format!("{} more", absent.len() - 3));
-        absent
-            .iter()
-            .take(3)
-            .map(describe)
-            .chain(rest)
-            .collect::<Vec<_>>()
-            .join(", and ")
-    }
-}
-
-impl Drop for Roll<'_> {
-    fn drop(&mut self) {
-        self.seats
-            .iter()
-            .flat_map(|seat| &seat.link)
-            .for_each(|link| link.cut());
     }
 }
 

@@ -10,9 +10,17 @@ const LOWEST_PORT: usize = 20_000;
 const SLOTS: usize = 191;
 const SLOT_PORTS: usize = 64;
 
+/// Whether a shell with a terminal started this process. Slurm gives a terminal only to the first
+/// task of `srun --pty`.
+pub(super) fn is_typed(variable: &dyn Fn(&str) -> Option<String>) -> bool {
+    let is_task = variable("SLURM_TASK_PID") == Some(std::process::id().to_string());
+    !is_task && std::fs::File::open("/dev/tty").is_ok()
+}
+
 /// All tasks' addresses, node by node, and this task's index among them.
 pub(super) fn discover(
     variable: &dyn Fn(&str) -> Option<String>,
+    is_typed: bool,
     first_port: Option<u16>,
 ) -> Result<Option<(Vec<String>, usize)>> {
     let number = |name: &str| {
@@ -23,13 +31,18 @@ pub(super) fn discover(
         };
         variable(name).map(parse).transpose()
     };
-    // A batch script has no step, and the shell of `srun --pty` runs its commands alone.
-    let Some(list) =
-        variable("SLURM_STEP_NODELIST").filter(|_| variable("SLURM_PTY_PORT").is_none())
-    else {
+    // A batch script has no step.
+    let Some(list) = variable("SLURM_STEP_NODELIST") else {
         return Ok(None);
     };
-    let tasks = number("SLURM_STEP_NUM_TASKS")?.or(number("SLURM_NTASKS")?);
+    let step_tasks = number("SLURM_STEP_NUM_TASKS")?;
+    // The shell of `srun --pty` runs its commands alone. The steps that it starts inherit this
+    // variable, but not its terminal.
+    let tasks = match variable("SLURM_PTY_PORT") {
+        Some(_) if is_typed => return Ok(None),
+        Some(_) => step_tasks,
+        None => step_tasks.or(number("SLURM_NTASKS")?),
+    };
     let (Some(tasks @ 2..), Some(rank)) = (tasks, number("SLURM_PROCID")?) else {
         return Ok(None);
     };
@@ -96,7 +109,7 @@ mod tests {
                 .find(|(key, _)| format!("SLURM_{key}") == name)
                 .map(|(_, value)| value.to_owned())
         };
-        super::discover(&variable, Some(100))
+        super::discover(&variable, variables.ends_with("typed"), Some(100))
     }
 
     #[test]
@@ -118,9 +131,19 @@ mod tests {
         for variables in [
             "NTASKS=4 PROCID=0",
             "NTASKS=4 PROCID=0 STEP_NODELIST=a PTY_PORT=1",
+            "STEP_NUM_TASKS=4 PROCID=0 STEP_NODELIST=a PTY_PORT=1 typed",
             "NTASKS=4 STEP_NUM_TASKS=1 PROCID=0 STEP_NODELIST=a",
         ] {
             assert_eq!(discover(variables), Ok(None), "{variables}");
+        }
+    }
+
+    #[test]
+    fn a_step_that_a_shell_starts_is_one_job() {
+        for rank in 0..2 {
+            let task = format!("STEP_NUM_TASKS=2 PROCID={rank} STEP_NODELIST=a,b PTY_PORT=1");
+            let peers = vec!["a:100".into(), "b:100".into()];
+            assert_eq!(discover(&task), Ok(Some((peers, rank))));
         }
     }
 

@@ -112,6 +112,12 @@ impl Team<'_> {
         self.peers() / self.execution.workers
     }
 
+    /// Whether it has gone on without some of its processes.
+    pub(crate) fn is_short_handed(&self) -> bool {
+        let cluster = self.execution.cluster.as_ref();
+        cluster.is_some_and(|cluster| self.processes() < cluster.processes())
+    }
+
     /// The Timely worker, for a dataflow of the job's own. All workers must build the same ones.
     pub(crate) fn worker(&mut self) -> &mut Worker {
         &mut self.mesh.worker
