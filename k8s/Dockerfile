@@ -15,6 +15,8 @@ CMD ["--help"]
 FROM base AS runtime
 COPY ca-certificates.crt /etc/ssl/certs/
 COPY fti /fti
+# Imports need a temporary folder. With no shell, only a copied file can make one.
+COPY --chown=65532:65532 ca-certificates.crt /tmp/.keep
 
 FROM rust:1.95-bookworm AS build
 WORKDIR /source
@@ -24,3 +26,4 @@ RUN cargo rustc --release --locked --package fti --bin fti -- -C target-feature=
 FROM base
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /source/target/release/fti /fti
+COPY --from=build --chown=65532:65532 /etc/ssl/certs/ca-certificates.crt /tmp/.keep

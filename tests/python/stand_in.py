@@ -28,6 +28,8 @@ class Request:
     query: dict[str, str]
     headers: Message
     body: bytes
+    # The address that it came from.
+    client: str
 
     @property
     def is_azure(self) -> bool:
@@ -180,7 +182,8 @@ def handler(store: Store) -> type[BaseHTTPRequestHandler]:
             if store.bytes_a_second:
                 time.sleep(len(body) / store.bytes_a_second)
             query = dict(parse_qsl(urlsplit(self.path).query, keep_blank_values=True))
-            answer = store.rule(Request(self.command, key_of(self.path), query, self.headers, body))
+            key, client = key_of(self.path), self.client_address[0]
+            answer = store.rule(Request(self.command, key, query, self.headers, body, client))
             self.send_response(answer.status)
             for name, value in {"Content-Length": str(len(answer.body)), **answer.headers}.items():
                 self.send_header(name, value)
@@ -199,10 +202,10 @@ class Server(ThreadingHTTPServer):
 
 
 @contextmanager
-def running() -> Iterator[Store]:
+def running(address: str = "127.0.0.1") -> Iterator[Store]:
     store = Store()
-    with Server(("127.0.0.1", 0), handler(store)) as server:
-        store.url = f"http://127.0.0.1:{server.server_port}"
+    with Server((address, 0), handler(store)) as server:
+        store.url = f"http://{address}:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.02]).start()
         try:
             yield store

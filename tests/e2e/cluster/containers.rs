@@ -5,7 +5,7 @@ use super::fleet::{self, Process};
 use super::manifests::read_yaml;
 use super::output_of;
 use crate::support::{Lab, repository};
-use serde_json::json;
+use serde_json::{Value, json};
 use std::process::Command;
 
 const SIMULATION: &str = "--scheme si --rows 44 --cols 50 --opd-samples 32 --ratio 0.4";
@@ -20,6 +20,14 @@ epsilon = 0.0
 tolerance = 1e-12
 max_iterations = 500
 checkpoint_seconds = 0.0
+"#;
+const CAMERA: &str = "--raw --rows 6 --cols 8 --even-steps 1 --ratio 1";
+const BATCH: &str = r#"
+kind = "batch"
+inputs = ["s3://lab/raw/*.tif"]
+output = "s3://lab/cubes"
+import = { opd_step_nm = 81.21 }
+solver = { method = "nyquist" }
 "#;
 const STORE: [(&str, &str); 4] = [
     ("AWS_ACCESS_KEY_ID", "dummy"),
@@ -105,6 +113,16 @@ impl Moto {
         docker(&["exec", &self.container, &self.python, "-c", &script]);
     }
 
+    /// Copies a folder of the bucket below `moto` in the lab.
+    fn download(&self, folder: &str) {
+        self.with_bucket(&format!(
+            "os.umask(0)
+for file in bucket.objects.filter(Prefix='{folder}/'):
+    os.makedirs(os.path.dirname('/copy/' + file.key), exist_ok=True)
+    bucket.download_file(file.key, '/copy/' + file.key)"
+        ));
+    }
+
     fn await_checkpoint(&self, pods: &mut [Process]) {
         let count = || {
             self.requests
@@ -134,34 +152,77 @@ fn assert_retries(pod: Process, cause: &str) {
     );
 }
 
+/// `fti simulate` in a container with none of a pod's settings.
+fn simulate(site: &Site, image: &str, line: &str) {
+    let mut command = site.run("simulate");
+    command.args(STORE.map(|(name, value)| format!("--env={name}={value}")));
+    output_of(
+        command
+            .args(["--rm", image, "simulate"])
+            .args(line.split(' ')),
+    );
+}
+
+/// The Job of three pods that `fti k8s` prints. Its ConfigMap becomes a folder of the lab.
+fn printed_job(lab: &Lab, image: &str, name: &str, text: &str) -> Value {
+    std::fs::write(lab.path(&format!("{name}.toml")), text).unwrap();
+    let line = format!(
+        "k8s {name}.toml --image {image} --pods 3 --workers 1 --memory 256Mi --env FTI_PEER_TIMEOUT_SECONDS=5"
+    );
+    std::fs::write(lab.path("printed.yaml"), lab.ok(&line)).unwrap();
+    let mut objects = read_yaml(&lab.path("printed.yaml"));
+    let folder = lab.path(objects[0]["metadata"]["name"].as_str().unwrap());
+    std::fs::create_dir(&folder).unwrap();
+    for (name, text) in objects[0]["data"].as_object().unwrap() {
+        std::fs::write(folder.join(name), text.as_str().unwrap()).unwrap();
+    }
+    objects.swap_remove(3)
+}
+
+fn secrets() -> Value {
+    json!({"fti-cluster": {"token": fleet::TOKEN}, "fti-store": std::collections::BTreeMap::from(STORE)})
+}
+
+#[test]
+#[ignore = "needs Docker, Python with moto, and a static build"]
+fn three_containers_import_and_reconstruct_a_raw_batch() {
+    let lab = Lab::new();
+    let mut site = Site::new("batch");
+    let image = build_image(&mut site, &lab);
+    let moto = Moto::start(&mut site, &lab);
+    for seed in [1, 2] {
+        let line = format!("raw/{seed}.ome.tif {CAMERA} --seed {seed}");
+        simulate(&site, &image, &format!("s3://lab/{line}"));
+        lab.ok(&format!("simulate {line}"));
+    }
+    let job = printed_job(&lab, &image, "batch", BATCH);
+    let pod = |index| Process::start(&mut site.pod(&job, index, &secrets(), &lab.path("")));
+    for pod in [0, 1, 2].map(pod) {
+        pod.succeeds();
+    }
+    moto.download("cubes");
+    std::fs::write(lab.path("local.toml"), BATCH.replace("s3://lab/", "")).unwrap();
+    let local = lab.json("run local.toml --workers 1");
+    assert_eq!(local["acquisitions"].as_array().unwrap().len(), 2);
+    for acquisition in local["acquisitions"].as_array().unwrap() {
+        let cube = format!("cubes/{}/cube", acquisition["run"].as_str().unwrap());
+        let expected = fleet::results(&lab.path(&cube));
+        assert!(
+            !expected.is_empty() && expected == fleet::results(&lab.path(&format!("moto/{cube}")))
+        );
+    }
+}
+
 #[test]
 #[ignore = "needs Docker, Python with moto, and a static build"]
 fn three_containers_finish_a_job_although_pods_are_lost() {
     let lab = Lab::new();
-    let mut site = Site::new();
+    let mut site = Site::new("losses");
     let image = build_image(&mut site, &lab);
     let moto = Moto::start(&mut site, &lab);
-    let mut simulate = site.run("simulate");
-    simulate.args(STORE.map(|(name, value)| format!("--env={name}={value}")));
-    output_of(
-        simulate
-            .args([&image, "simulate", "s3://lab/frames"])
-            .args(SIMULATION.split(' ')),
-    );
+    simulate(&site, &image, &format!("s3://lab/frames {SIMULATION}"));
 
-    std::fs::write(lab.path("night.toml"), JOB).unwrap();
-    let line = format!(
-        "k8s night.toml --image {image} --pods 3 --workers 1 --memory 256Mi --env FTI_PEER_TIMEOUT_SECONDS=5"
-    );
-    std::fs::write(lab.path("night.yaml"), lab.ok(&line)).unwrap();
-    let objects = read_yaml(&lab.path("night.yaml"));
-    let (config, job) = (&objects[0], &objects[3]);
-    let config_folder = lab.path(config["metadata"]["name"].as_str().unwrap());
-    std::fs::create_dir(&config_folder).unwrap();
-    for (name, text) in config["data"].as_object().unwrap() {
-        std::fs::write(config_folder.join(name), text.as_str().unwrap()).unwrap();
-    }
-    let secrets = json!({"fti-cluster": {"token": fleet::TOKEN}, "fti-store": std::collections::BTreeMap::from(STORE)});
+    let (job, secrets) = (&printed_job(&lab, &image, "night", JOB), secrets());
     let host = |index: usize| format!("fti-night-{index}");
     // The Job replaces a failed pod with a new one. The leader comes last, so its name fails to resolve at first.
     let start = || {
@@ -199,12 +260,7 @@ fn three_containers_finish_a_job_although_pods_are_lost() {
     }
     start().into_iter().for_each(|pod| drop(pod.succeeds()));
 
-    moto.with_bucket(
-        "os.umask(0)
-for file in bucket.objects.filter(Prefix='out/'):
-    os.makedirs(os.path.dirname('/copy/' + file.key), exist_ok=True)
-    bucket.download_file(file.key, '/copy/' + file.key)",
-    );
+    moto.download("out");
     lab.ok(&format!("simulate frames {SIMULATION}"));
     std::fs::write(
         lab.path("local.toml"),

@@ -18,8 +18,8 @@ pub(super) struct Site {
 }
 
 impl Site {
-    pub(super) fn new() -> Self {
-        let name = format!("fti-test-{}", std::process::id());
+    pub(super) fn new(test: &str) -> Self {
+        let name = format!("fti-{test}-{}", std::process::id());
         docker(&["network", "create", "--internal", &name]);
         Self {
             name,
@@ -127,6 +127,10 @@ impl Site {
                 .into_iter()
                 .find(|volume| volume["name"] == mount["name"])
                 .unwrap();
+            if volume["emptyDir"].is_object() {
+                flags.push(format!("--tmpfs={}:mode=777", text(&mount["mountPath"])));
+                continue;
+            }
             let folder = config_maps.join(text(&volume["configMap"]["name"]));
             flags.push(format!(
                 "--volume={}:{}:ro",
