@@ -69,6 +69,10 @@ spec:
   parallelism: 4
   backoffLimitPerIndex: 20
   maxFailedIndexes: 0
+  activeDeadlineSeconds: 604800
+  successPolicy:
+    rules:
+    - succeededCount: 1
   podFailurePolicy:
     rules:
     - action: Ignore
@@ -115,6 +119,8 @@ spec:
           value: fti-example-[0-3].fti-example:7341
         - name: FTI_CONNECT_TIMEOUT_SECONDS
           value: "900"
+        - name: FTI_GO_ON_AFTER_SECONDS
+          value: "600"
         - name: FTI_LOG_FORMAT
           value: json
         envFrom:
@@ -140,7 +146,11 @@ spec:
         - name: job
           mountPath: /etc/fti
           readOnly: true
+        - name: temporary
+          mountPath: /tmp
       volumes:
       - name: job
         configMap:
           name: fti-example
+      - name: temporary
+        emptyDir: {}

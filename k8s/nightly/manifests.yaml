@@ -65,7 +65,7 @@ metadata:
     app.kubernetes.io/instance: fti-nightly
 spec:
   schedule: "@midnight"
-  concurrencyPolicy: Forbid
+  concurrencyPolicy: Replace
   jobTemplate:
     metadata:
       labels:
@@ -77,6 +77,10 @@ spec:
       parallelism: 4
       backoffLimitPerIndex: 20
       maxFailedIndexes: 0
+      activeDeadlineSeconds: 82800
+      successPolicy:
+        rules:
+        - succeededCount: 1
       podFailurePolicy:
         rules:
         - action: Ignore
@@ -127,6 +131,8 @@ spec:
               value: $(JOB_NAME)-[0-3].fti-nightly:7341
             - name: FTI_CONNECT_TIMEOUT_SECONDS
               value: "900"
+            - name: FTI_GO_ON_AFTER_SECONDS
+              value: "600"
             - name: FTI_LOG_FORMAT
               value: json
             envFrom:
@@ -152,7 +158,11 @@ spec:
             - name: job
               mountPath: /etc/fti
               readOnly: true
+            - name: temporary
+              mountPath: /tmp
           volumes:
           - name: job
             configMap:
               name: fti-nightly
+          - name: temporary
+            emptyDir: {}
