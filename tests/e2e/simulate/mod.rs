@@ -62,7 +62,8 @@ fn coded_frames_come_back_as_their_cube_unless_faults_spoil_them() {
         "simulate reference.ome.tif {SMALL} --even-steps 1 --ratio 1 --photons 1e6"
     ));
     assert!(recover(&lab, "drawn", "--reference reference.ome.tif", "adaptive") > 25.0);
-    let full = "--even-steps 1 --ratio 1 --photons 2e6";
+    // Shot noise alone would hold a tenth of this light to 28 dB.
+    let full = "--even-steps 1 --ratio 1 --photons 2e7 --electrons-per-count 4.6";
     let aligned = score(&lab, "full", full, "nyquist");
     let shaken = score(&lab, "shaken", &format!("{full} --jitter-nm 40"), "nyquist");
     assert!(aligned > 30.0 && shaken < aligned - 10.0);
