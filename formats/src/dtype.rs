@@ -70,6 +70,33 @@ impl Dtype {
         })
     }
 
+    /// The numbers that `bytes` holds, in double precision. For short lists only.
+    pub(crate) fn decode_exactly(self, bytes: &[u8]) -> Vec<f64> {
+        let number = |word: &[u8]| {
+            let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+            let bits = match self.big_endian {
+                true => word.iter().fold(0, append),
+                false => word.iter().rev().fold(0, append),
+            };
+            let unused = 64 - 8 * self.bytes;
+            match (self.kind, self.bytes) {
+                (Kind::Unsigned, _) => bits as f64,
+                (Kind::Signed, _) => ((bits << unused) as i64 >> unused) as f64,
+                (Kind::Float, 2) => from_half(bits as u16).into(),
+                (Kind::Float, 4) => f32::from_bits(bits as u32).into(),
+                (Kind::Float, _) => f64::from_bits(bits),
+            }
+        };
+        bytes.chunks_exact(self.bytes).map(number).collect()
+    }
+
+    /// Puts stored numbers into this machine's byte order.
+    pub(crate) fn make_native(self, bytes: &mut [u8]) {
+        if self != self.native() {
+            bytes.chunks_exact_mut(self.bytes).for_each(<[u8]>::reverse);
+        }
+    }
+
     /// Appends the numbers that `bytes` holds.
     pub(crate) fn decode(self, bytes: &[u8], values: &mut Vec<f32>) {
         macro_rules! each {

@@ -19,7 +19,7 @@ Examples:
   fti import coded.tif frames --opd-step-nm 81.21 --positions design.csv --reference lamp.tif"
 )]
 pub(crate) struct Import {
-    /// A TIFF, npy, MAT, HDF5 or ENVI file, or a folder with one TIFF file a frame
+    /// A TIFF, npy, MAT, HDF5 or ENVI file, an OME-Zarr, or a folder with one TIFF file a frame
     input: String,
     /// The folder for the Parquet parts, dataset.json and calibration.ome.tif
     output: String,
@@ -160,6 +160,7 @@ fn describe(report: &Report, output: &Location) -> String {
             ),
         ),
     ];
+    rows.extend((report.pixel_size_um).map(|size| ("Pixel", format!("{size} µm"))));
     rows.extend(findings.notes.iter().map(|note| ("Note", note.clone())));
     table(&rows)
 }

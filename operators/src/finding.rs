@@ -36,6 +36,10 @@ named_enum! {
         GridAssumed = "grid_assumed",
         /// Samples beyond the grid were left out.
         BeyondGrid = "beyond_grid",
+        /// The scan's last frames were never written.
+        StoppedEarly = "stopped_early",
+        /// Files or pages beside the frames were not used.
+        FilesLeftOut = "files_left_out",
         /// Pixels that never respond.
         DeadPixels = "dead_pixels",
         /// The noise grows with the light.

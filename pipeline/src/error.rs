@@ -63,6 +63,10 @@ impl From<fti_formats::Error> for Error {
     fn from(error: fti_formats::Error) -> Self {
         match error {
             fti_formats::Error::Invalid(text) => Self::Input(text),
+            // A store's own error, on its way back through a reader.
+            fti_formats::Error::Io(error) => {
+                (error.downcast()).unwrap_or_else(|other| Self::Other(other.to_string()))
+            }
             other => Self::Other(other.to_string()),
         }
     }

@@ -19,6 +19,7 @@ from instrument_files import Stack, ramp, write_all
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from spectral import envi
+from stack_files import write_stacks
 
 
 def fti(*arguments: object) -> Any:
@@ -39,12 +40,14 @@ class Interop(unittest.TestCase):
 
     def test_every_form_imports_to_the_same_samples(self) -> None:
         stack = ramp(80, 19, 37)
-        for source in write_all(self.folder, stack):
-            with self.subTest(source.name):
-                output = self.folder / "out" / source.name
+        plain = write_all(self.folder, stack)
+        lines = [f"{path.name} {'--channel 1' * path.name.startswith('channel')}" for path in plain]
+        lines += [f"more/{line}" for line in write_stacks(self.folder / "more", stack)]
+        for number, line in enumerate(lines):
+            with self.subTest(line):
+                (name, *own), output = line.split(), self.folder / "out" / str(number)
                 flags = ["--opd-step-nm", 40, "--opd-origin", 30, "--drift-degree", 0]
-                channel = ["--channel", 1] if source.name.startswith("channel") else []
-                fti("import", source, output, *flags, *channel)
+                fti("import", self.folder / name, output, *flags, *own)
                 dc = tifffile.imread(output / "calibration.ome.tif")[0]
                 assert_allclose(as_cube(output, "samples") + dc, stack, atol=1e-3)
                 assert_array_equal(as_cube(output, "opd_index")[:, 3, 4], np.arange(80) - 30)

@@ -1,7 +1,7 @@
 //! OME-TIFF, with one channel a plane.
 
-use super::Volume;
-use crate::{Error, Result};
+use super::{Planes, Volume};
+use crate::{Error, PixelSize, Result};
 use std::io::{Seek, Write};
 use tiff::TiffError;
 use tiff::encoder::{TiffEncoder, TiffKind, colortype::Gray32Float};
@@ -10,7 +10,7 @@ use tiff::tags::Tag;
 impl Volume {
     /// Writes uncompressed `float32` pages, as BigTIFF if they come near 4 GB.
     pub fn write_ome_tiff(&mut self, mut sink: impl Write + Seek) -> Result<()> {
-        let description = ome_xml(&self.planes, self.rows, self.cols);
+        let description = ome_xml(&self.planes, self.rows, self.cols, self.pixel_size);
         let page_bytes = 4 * (self.rows * self.cols) as u64 + 4096;
         if self.planes.count() as u64 * page_bytes + (description.len() as u64) < 4_000_000_000 {
             self.write_pages(
@@ -46,10 +46,15 @@ impl Volume {
     }
 }
 
-/// The description of an OME-TIFF with these planes as its channels.
-pub fn ome_xml(planes: &super::Planes, rows: usize, cols: usize) -> String {
+/// The description of one `float32` image with a page for each plane.
+pub fn ome_xml(planes: &Planes, rows: usize, cols: usize, pixel_size: Option<PixelSize>) -> String {
     const SCHEMA: &str = "http://www.openmicroscopy.org/Schemas/OME/2016-06";
     let count = planes.count();
+    // With no unit stated, OME means µm.
+    let sizes = pixel_size.map_or(String::new(), |size| {
+        let (width, height) = (size.width_um(), size.height_um());
+        format!(r#" PhysicalSizeX="{width}" PhysicalSizeY="{height}""#)
+    });
     let channel = |plane| {
         let name = escape(&planes.label(plane));
         let emission = (planes.wavelength_nm(plane))
@@ -63,7 +68,7 @@ pub fn ome_xml(planes: &super::Planes, rows: usize, cols: usize) -> String {
         r#"<?xml version="1.0" encoding="UTF-8"?>
 <OME xmlns="{SCHEMA}" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="{SCHEMA} {SCHEMA}/ome.xsd" Creator="fti">
 <Image ID="Image:0" Name="cube">
-<Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="float" BigEndian="{big_endian}" SizeX="{cols}" SizeY="{rows}" SizeC="{count}" SizeZ="1" SizeT="1">
+<Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="float" BigEndian="{big_endian}" SizeX="{cols}" SizeY="{rows}" SizeC="{count}" SizeZ="1" SizeT="1"{sizes}>
 {channels}<TiffData IFD="0" PlaneCount="{count}"/></Pixels></Image></OME>"#
     )
 }

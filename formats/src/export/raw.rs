@@ -37,6 +37,10 @@ impl Volume {
              interleave = bsq\nbyte order = 0\nband names = {{\n {}}}\n",
             names.join(",\n ")
         );
+        if let Some(size) = self.pixel_size {
+            let (width, height) = (size.width_um(), size.height_um());
+            header += &format!("pixel size = {{{width}, {height}, units=Micrometers}}\n");
+        }
         if let Some((_, values)) = self.planes.axis() {
             let unit = match self.planes {
                 Planes::Nanometres(_) => "Nanometers",

@@ -1,10 +1,10 @@
 //! Turns a cube over on disk: pixels in, planes out.
 
 use super::Planes;
-use crate::Result;
 use crate::error::ensure;
 use crate::spool::Spool;
 use crate::stack::{Input, Stack};
+use crate::{PixelSize, Result};
 use std::io::SeekFrom;
 
 /// How many values are turned over in memory at once.
@@ -27,6 +27,7 @@ pub struct Volume {
     pub(super) planes: Planes,
     pub(super) rows: usize,
     pub(super) cols: usize,
+    pub(super) pixel_size: Option<PixelSize>,
     places: Vec<u32>,
     /// Blocks of pixels, each plane by plane.
     blocks: Box<dyn Input>,
@@ -86,6 +87,7 @@ impl Gatherer {
             planes,
             rows,
             cols,
+            pixel_size: None,
             places,
             blocks: spool.finish()?,
         })
@@ -107,6 +109,11 @@ impl Gatherer {
 }
 
 impl Volume {
+    /// Sets the size of a pixel, which each format that has a place for it then states.
+    pub fn set_pixel_size(&mut self, size: Option<PixelSize>) {
+        self.pixel_size = size;
+    }
+
     /// One plane, row by row.
     pub(super) fn plane(&mut self, plane: usize) -> Result<Vec<f32>> {
         let mut image = vec![0.0; self.rows * self.cols];

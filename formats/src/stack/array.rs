@@ -1,58 +1,110 @@
-//! An array on disk, stored as a grid of equal bricks.
-//!
-//! Every format reduces to this: a plain array is one brick, a TIFF has one a page, and HDF5 has
-//! its chunks. Bricks are in C order, and so is their grid. Bricks at the far edges are padded.
+//! An opened array: where its values lie, and what its file says about them.
 
-use super::{Axes, Input};
+use super::axes::Labels;
+use super::shared::Shared;
+use super::{Axes, Metadata, Note, Place};
 use crate::Result;
 use crate::dtype::Dtype;
-use std::io::SeekFrom;
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// An opened array whose axes have no meaning yet. See [`Array::into_stack`].
+///
+/// Only headers have been read. Clones share the file, so a series is opened once.
+#[derive(Clone)]
 pub struct Array {
-    format: &'static str,
-    input: Box<dyn Input>,
+    pub(super) format: &'static str,
     pub(super) dtype: Dtype,
     /// In the order of storage, as `brick` is.
     pub(super) shape: Vec<usize>,
     pub(super) brick: Vec<usize>,
-    offsets: Vec<u64>,
+    /// The [bricks](super::bricks) that were written: by its number, each one's key in `source`.
+    pub(super) written: Arc<BTreeMap<usize, u64>>,
+    pub(super) source: Source,
+    /// What the other bricks hold, if the format leaves out those that hold nothing else.
+    pub(super) fill: Option<f32>,
+    /// How many frames were taken, if the file says so.
+    pub(super) frames_taken: Option<usize>,
     /// Whether users count the axes the other way round, as in Fortran and MATLAB.
     pub(super) is_reversed: bool,
-    /// What the file says about its axes.
-    pub(super) axes: Option<Axes>,
+    /// The orders that the file's labels allow, each with its number of frames.
+    pub(super) orders: Vec<(Axes, usize)>,
+    pub(super) metadata: Metadata,
+    /// The notes that hold for every array of the series.
+    pub(super) shared_notes: Vec<Note>,
+    /// All arrays of the series, if this is only its first.
+    pub(super) members: Option<Arc<Members>>,
+    /// Where this one stands among them, once it is picked.
+    pub(super) picked: Place,
+}
+
+/// The values of the brick with this key, or `None` if it was not written after all.
+pub(super) type Unpack = dyn Fn(u64) -> Result<Option<Vec<u8>>> + Send + Sync;
+
+#[derive(Clone)]
+pub(super) enum Source {
+    /// A brick's key is its offset.
+    InPlace(Shared),
+    Packed(Arc<Unpack>),
+}
+
+/// A series whose acquisitions are arrays of their own, such as the wells of a plate.
+pub(super) struct Members {
+    /// With what each is called in the file.
+    pub(super) places: Vec<(Place, String)>,
+    pub(super) open: Box<dyn Fn(usize) -> Result<Array> + Send + Sync>,
 }
 
 impl Array {
     pub(super) fn bricked(
         format: &'static str,
-        input: Box<dyn Input>,
+        source: Source,
         dtype: Dtype,
-        shape: Vec<usize>,
-        brick: Vec<usize>,
-        offsets: Vec<u64>,
+        [shape, brick]: [Vec<usize>; 2],
+        written: BTreeMap<usize, u64>,
     ) -> Self {
         Self {
             format,
-            input,
             dtype,
             shape,
             brick,
-            offsets,
+            written: Arc::new(written),
+            source,
+            fill: None,
+            frames_taken: None,
             is_reversed: false,
-            axes: None,
+            orders: Vec::new(),
+            metadata: Metadata::default(),
+            shared_notes: Vec::new(),
+            members: None,
+            picked: Place::default(),
         }
     }
 
     pub(super) fn contiguous(
         format: &'static str,
-        input: Box<dyn Input>,
+        input: Shared,
         dtype: Dtype,
         shape: Vec<usize>,
         offset: u64,
     ) -> Self {
-        Self::bricked(format, input, dtype, shape.clone(), shape, vec![offset])
+        let (source, shapes) = (Source::InPlace(input), [shape.clone(), shape]);
+        Self::bricked(format, source, dtype, shapes, [(0, offset)].into())
+    }
+
+    /// The first of some arrays, which stands for them all. There is at least one.
+    pub(super) fn series(
+        places: Vec<(Place, String)>,
+        open: impl Fn(usize) -> Result<Self> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let mut first = open(0)?;
+        if places.len() > 1 {
+            let open = Box::new(open);
+            first.members = Some(Arc::new(Members { places, open }));
+        } else if let Some((place, _)) = places.into_iter().next() {
+            first.picked = place;
+        }
+        Ok(first)
     }
 
     pub(super) fn reversed(self, is_reversed: bool) -> Self {
@@ -62,8 +114,15 @@ impl Array {
         }
     }
 
-    pub(super) fn labelled(self, axes: Option<Axes>) -> Self {
-        Self { axes, ..self }
+    /// With the file's names of the axes, as text such as `TZCYX`, in the order that users count.
+    pub(super) fn labelled(self, text: &str) -> Self {
+        let labels = Labels::from_text(text, &self.shape());
+        self.with_labels(labels)
+    }
+
+    pub(super) fn with_labels(self, labels: Option<Labels>) -> Self {
+        let orders = labels.map_or(Vec::new(), |labels| labels.orders());
+        Self { orders, ..self }
     }
 
     /// The name of the file's format.
@@ -80,146 +139,29 @@ impl Array {
         shape
     }
 
-    /// The axes that the file itself names, if it does.
+    /// The axes that the file itself names, if it leaves no doubt.
     pub fn axes(&self) -> Option<&Axes> {
-        self.axes.as_ref()
+        match &self.orders[..] {
+            [(axes, _)] => Some(axes),
+            _ => None,
+        }
     }
 
-    /// A box of values in C order. Axes are in the order of storage, and no range is empty.
-    pub(super) fn read_box(&mut self, ranges: &[Range<usize>]) -> Result<Vec<f32>> {
-        let extent: Vec<usize> = ranges.iter().map(Range::len).collect();
-        let mut values = vec![0.0; extent.iter().product()];
-        let touched: Vec<Range<usize>> = (ranges.iter().zip(&self.brick))
-            .map(|(range, &side)| range.start / side..range.end.div_ceil(side))
-            .collect();
-        let grid = (self.shape.iter().zip(&self.brick)).map(|(&all, &side)| all.div_ceil(side));
-        let grid: Vec<usize> = grid.collect();
-        for_each_index(&touched, |cell| {
-            self.read_brick(cell, &grid, ranges, &mut values)
-        })?;
-        Ok(values)
+    /// Each order that the file's names allow, with its number of frames. A file with both time
+    /// and z allows two.
+    pub fn possible_axes(&self) -> &[(Axes, usize)] {
+        &self.orders
     }
 
-    /// Copies what one brick holds of a box.
-    fn read_brick(
-        &mut self,
-        cell: &[usize],
-        grid: &[usize],
-        ranges: &[Range<usize>],
-        values: &mut [f32],
-    ) -> Result<()> {
-        let rank = ranges.len();
-        let corner: Vec<usize> = (0..rank)
-            .map(|axis| cell[axis] * self.brick[axis])
-            .collect();
-        let overlap: Vec<Range<usize>> = (0..rank)
-            .map(|axis| {
-                let end = corner[axis] + self.brick[axis];
-                ranges[axis].start.max(corner[axis])..ranges[axis].end.min(end)
-            })
-            .collect();
-        // The axes from `split` on lie in the file without a gap, and are read at once.
-        let is_cut = |&axis: &usize| overlap[axis].len() < self.brick[axis];
-        let split = (0..rank).rfind(is_cut).unwrap_or(0);
-        let run: usize = overlap[split..].iter().map(Range::len).product();
-        let offset = self.offsets[(0..rank).fold(0, |at, axis| at * grid[axis] + cell[axis])];
-
-        let mut bytes = vec![0; run * self.dtype.bytes()];
-        let mut decoded = Vec::with_capacity(run);
-        let (mut consumed, mut position) = (run, vec![0; rank]);
-        let line = overlap[rank - 1].len();
-        position[rank - 1] = overlap[rank - 1].start;
-        for_each_index(&overlap[..rank - 1], |index| {
-            position[..rank - 1].copy_from_slice(index);
-            if consumed == run {
-                let within = (0..rank).fold(0, |at, axis| {
-                    at * self.brick[axis] + position[axis] - corner[axis]
-                });
-                self.input.seek(SeekFrom::Start(
-                    offset + (within * self.dtype.bytes()) as u64,
-                ))?;
-                self.input.read_exact(&mut bytes)?;
-                decoded.clear();
-                self.dtype.decode(&bytes, &mut decoded);
-                consumed = 0;
-            }
-            let target = (0..rank).fold(0, |at, axis| {
-                at * ranges[axis].len() + position[axis] - ranges[axis].start
-            });
-            values[target..][..line].copy_from_slice(&decoded[consumed..][..line]);
-            consumed += line;
-            Ok(())
-        })
+    /// What the file says about the scan.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
     }
 }
 
 impl std::fmt::Debug for Array {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{} array {:?} of {}",
-            self.format,
-            self.shape(),
-            self.dtype
-        )
-    }
-}
-
-/// Visits every index of a box in C order. No range may be empty.
-fn for_each_index(
-    ranges: &[Range<usize>],
-    mut visit: impl FnMut(&[usize]) -> Result<()>,
-) -> Result<()> {
-    let mut index: Vec<usize> = ranges.iter().map(|range| range.start).collect();
-    loop {
-        visit(&index)?;
-        let Some(axis) = (0..ranges.len()).rfind(|&axis| index[axis] + 1 < ranges[axis].end) else {
-            return Ok(());
-        };
-        index[axis] += 1;
-        for later in axis + 1..ranges.len() {
-            index[later] = ranges[later].start;
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::dtype::Kind;
-
-    #[test]
-    fn any_box_of_any_bricks_matches_plain_indexing() {
-        let shape = [4, 5, 7];
-        let value = |index: &[usize]| (index[0] * 35 + index[1] * 7 + index[2]) as u8;
-        for brick in [[4, 5, 7], [1, 5, 7], [3, 2, 4], [4, 1, 1], [8, 8, 8]] {
-            let (mut bytes, mut offsets) = (Vec::new(), Vec::new());
-            let grid = [0, 1, 2].map(|axis| 0..usize::div_ceil(shape[axis], brick[axis]));
-            for_each_index(&grid, |cell| {
-                offsets.push(bytes.len() as u64);
-                let cells = [0, 1, 2].map(|a| cell[a] * brick[a]..(cell[a] + 1) * brick[a]);
-                for_each_index(&cells, |index| {
-                    bytes.push(value(index));
-                    Ok(())
-                })
-            })
-            .unwrap();
-            let dtype = Dtype::new(Kind::Unsigned, 1, false).unwrap();
-            let input = Box::new(std::io::Cursor::new(bytes));
-            let mut array = Array::bricked("", input, dtype, shape.into(), brick.into(), offsets);
-            for ranges in [[0..4, 0..5, 0..7], [1..4, 2..3, 3..6], [0..4, 1..5, 0..7]] {
-                let mut expected = Vec::new();
-                for_each_index(&ranges, |index| {
-                    expected.push(f32::from(value(index)));
-                    Ok(())
-                })
-                .unwrap();
-                assert_eq!(
-                    array.read_box(&ranges).unwrap(),
-                    expected,
-                    "{brick:?} {ranges:?}"
-                );
-            }
-        }
+        let (format, shape, dtype) = (self.format, self.shape(), self.dtype);
+        write!(f, "{format} array {shape:?} of {dtype}")
     }
 }

@@ -4,17 +4,23 @@ use crate::error::{ensure, invalid};
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Axis {
     Opd,
     Row,
     Col,
     Channel,
+    Time,
+    Depth,
+    Position,
+    Repeat,
 }
 
 /// The order of an array's axes, written `opd,row,col` or, for short, `zyx`.
 ///
 /// `channel` (`c`) marks an axis of which one entry is kept. Axes of length 1 may be left out.
+/// Among more than three axes with `opd` named, `time`, `z` and `position` run over a series, and
+/// `repeat` over sweeps of one scan. Otherwise `time` and `z` stand for the OPD.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Axes(pub(super) Vec<Axis>);
@@ -45,51 +51,25 @@ impl Axes {
             self.0
                 .iter()
                 .copied()
-                .filter(|&axis| axis != Axis::Opd)
+                .filter(|&axis| axis != Axis::Opd && !axis.is_outer())
                 .collect(),
         )
     }
 
-    /// The order that a file's own labels give, one for each axis of `shape`, if they make sense.
-    pub(super) fn from_labels(labels: &[impl AsRef<str>], shape: &[usize]) -> Option<Self> {
-        (labels.len() == shape.len()).then_some(())?;
-        let long = labels.iter().zip(shape).filter(|&(_, &length)| length > 1);
-        let mut axes: Vec<Axis> = long
-            .map(|(label, _)| Axis::named(label.as_ref()))
-            .collect::<Option<_>>()?;
-        // Software that knows no OPD often files the frames as channels.
-        let channel = axes.iter().position(|&axis| axis == Axis::Channel);
-        if let (Some(channel), false) = (channel, axes.contains(&Axis::Opd)) {
-            axes[channel] = Axis::Opd;
-        }
-        // An image's axis of length 1 is kept, so that the order reads as usual.
-        let mut long = axes.into_iter();
-        let axes = labels
-            .iter()
-            .zip(shape)
-            .filter_map(|(label, &length)| match length {
-                1 => {
-                    Axis::named(label.as_ref()).filter(|axis| matches!(axis, Axis::Row | Axis::Col))
-                }
-                _ => long.next(),
-            });
-        Self(axes.collect()).checked().ok()
-    }
-
-    /// The same from text that [`FromStr`](std::str::FromStr) would split into labels.
-    pub(super) fn from_text(text: &str, shape: &[usize]) -> Option<Self> {
-        Self::from_labels(&labels(text), shape)
-    }
-
     /// The meaning of every axis of `shape`; `None` for those of length 1 that were left out.
     pub(super) fn assign(&self, shape: &[usize]) -> Result<Vec<Option<Axis>>> {
-        let kept = squeeze(shape, self.0.len());
+        let mut named = self.0.clone();
+        // One scan, such as a reference, fits the axes of a series.
+        if named.len() > shape.len() {
+            named.retain(|axis| !axis.is_outer());
+        }
+        let kept = squeeze(shape, named.len());
         ensure!(
-            kept.len() == self.0.len(),
+            kept.len() == named.len(),
             "the axes {self} do not fit the shape {shape:?}; give --axes a name for each"
         );
         let mut meanings = vec![None; shape.len()];
-        for (&at, &axis) in kept.iter().zip(&self.0) {
+        for (&at, &axis) in kept.iter().zip(&named) {
             meanings[at] = Some(axis);
         }
         Ok(meanings)
@@ -99,9 +79,53 @@ impl Axes {
         let is_repeated = (1..self.0.len()).any(|at| self.0[..at].contains(&self.0[at]));
         ensure!(
             !is_repeated && !self.0.is_empty(),
-            "the axes {self} must each stand once"
+            "the axes {self} must each stand once; in a series name the OPD, as in time,opd,row,col"
         );
         Ok(self)
+    }
+}
+
+/// The axes that a file's own labels give, with their lengths. The OPD may not be among them.
+#[derive(Debug, Clone)]
+pub(super) struct Labels(Vec<(Axis, usize)>);
+
+impl Labels {
+    /// From one label for each axis of `shape`, if those of all long axes are known.
+    pub(super) fn new(labels: &[impl AsRef<str>], shape: &[usize]) -> Option<Self> {
+        (labels.len() == shape.len()).then_some(())?;
+        let mut axes = Vec::new();
+        for (label, &length) in labels.iter().zip(shape) {
+            let axis = Axis::named(label.as_ref());
+            // An image's axis of length 1 is kept, so that the order reads as usual.
+            if length > 1 || matches!(axis, Some(Axis::Row | Axis::Col)) {
+                axes.push((axis?, length));
+            }
+        }
+        Some(Self(axes))
+    }
+
+    /// The same from text that [`FromStr`](std::str::FromStr) would split into labels.
+    pub(super) fn from_text(text: &str, shape: &[usize]) -> Option<Self> {
+        Self::new(&labels(text), shape)
+    }
+
+    /// Each order that they allow, with its number of frames. Software that knows no OPD files the
+    /// frames under time or z, or else as channels.
+    pub(super) fn orders(&self) -> Vec<(Axes, usize)> {
+        use Axis::{Channel, Depth, Opd, Position, Time};
+        let axes: Vec<Axis> = self.0.iter().map(|&(axis, _)| axis).collect();
+        let first = |wanted: &Axis| axes.iter().position(|axis| axis == wanted);
+        let candidates = [&[Opd][..], &[Depth, Time], &[Channel], &[Position]]
+            .map(|kinds| kinds.iter().filter_map(first).collect::<Vec<_>>());
+        let Some(candidates) = candidates.into_iter().find(|found| !found.is_empty()) else {
+            return Vec::from_iter(Axes(axes).checked().ok().zip(Some(1)));
+        };
+        let order = |at: usize| {
+            let mut axes = axes.clone();
+            axes[at] = Opd;
+            Axes(axes).checked().ok().zip(Some(self.0[at].1))
+        };
+        candidates.into_iter().filter_map(order).collect()
     }
 }
 
@@ -125,23 +149,35 @@ fn labels(text: &str) -> Vec<String> {
 }
 
 impl Axis {
-    fn named(label: &str) -> Option<Self> {
+    pub(super) fn named(label: &str) -> Option<Self> {
         Some(match label.trim().to_lowercase().as_str() {
-            "opd" | "frame" | "frames" | "time" | "band" | "z" | "t" => Self::Opd,
+            "opd" | "frame" | "frames" | "band" => Self::Opd,
             "row" | "rows" | "y" => Self::Row,
             "col" | "cols" | "column" | "x" => Self::Col,
             "channel" | "c" | "s" => Self::Channel,
+            "time" | "t" => Self::Time,
+            "z" => Self::Depth,
+            "position" | "field" | "well" => Self::Position,
+            "repeat" | "repeats" | "sweep" => Self::Repeat,
             _ => return None,
         })
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        [
+            "opd", "row", "col", "channel", "time", "z", "position", "repeat",
+        ][self as usize]
+    }
+
+    /// Whether it runs over whole scans.
+    fn is_outer(self) -> bool {
+        self > Self::Channel
     }
 }
 
 impl std::fmt::Display for Axes {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let names = self
-            .0
-            .iter()
-            .map(|&axis| ["opd", "row", "col", "channel"][axis as usize]);
+        let names = self.0.iter().map(|axis| axis.name());
         f.pad(&names.collect::<Vec<_>>().join(","))
     }
 }
@@ -155,7 +191,12 @@ impl std::str::FromStr for Axes {
             .map(|label| Axis::named(label))
             .collect();
         let refusal = || invalid!("{text:?} is not an axis order such as opd,row,col or yxz");
-        Self(axes.ok_or_else(refusal)?).checked()
+        let mut axes: Vec<Axis> = axes.ok_or_else(refusal)?;
+        if axes.len() <= 3 || !axes.contains(&Axis::Opd) {
+            let is_opd = |axis: &&mut Axis| matches!(axis, Axis::Time | Axis::Depth);
+            (axes.iter_mut().filter(is_opd)).for_each(|axis| *axis = Axis::Opd);
+        }
+        Self(axes).checked()
     }
 }
 
@@ -179,7 +220,10 @@ mod tests {
 
     #[test]
     fn labels_become_an_order_only_if_they_are_unambiguous() {
-        let order = |text, shape: &[usize]| Axes::from_text(text, shape).map(String::from);
+        let order = |text, shape: &[usize]| {
+            let orders = Labels::from_text(text, shape).unwrap().orders();
+            (orders.len() == 1).then(|| orders[0].0.to_string())
+        };
         assert_eq!(order("TZCYX", &[1, 1, 9, 4, 5]).unwrap(), "opd,row,col");
         assert_eq!(
             order("TZCYX", &[9, 1, 2, 1, 5]).unwrap(),
@@ -193,5 +237,19 @@ mod tests {
         );
         assert_eq!(Axes::with_opd_at(&[2, 4, 5, 9], 3), None);
         assert!("zzx".parse::<Axes>().is_err());
+    }
+
+    #[test]
+    fn time_and_z_mean_themselves_only_beside_a_named_opd() {
+        for (given, read) in [
+            ("time,row,col", Some("opd,row,col")),
+            ("zcyx", Some("opd,channel,row,col")),
+            ("time,z,opd,y,x", Some("time,z,opd,row,col")),
+            ("tzyx", None),
+            ("time,opd,col", None),
+        ] {
+            let axes = given.parse::<Axes>().ok();
+            assert_eq!(axes.map(String::from).as_deref(), read);
+        }
     }
 }

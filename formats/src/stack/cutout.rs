@@ -9,33 +9,33 @@ pub struct Cutout {
     pub(super) stored: Vec<f32>,
     /// Where each pixel's first value stands, row by row.
     pub(super) starts: Vec<usize>,
-    /// The distance from there to its next.
-    pub(super) by_frame: usize,
-    pub(super) frames: usize,
+    /// The distance from there to its value in each frame.
+    pub(super) frames: Vec<usize>,
 }
 
 impl Cutout {
     /// The values indexed `(row, col, frame)`.
     pub fn by_pixel(self) -> Vec<f32> {
-        self.arranged(self.frames, 1)
+        self.arranged(self.frames.len(), 1)
     }
 
     /// The values indexed `(frame, row, col)`. Most files have that order already.
     pub fn by_frame(self) -> Vec<f32> {
         let pixels = self.starts.len();
-        if self.by_frame == pixels && self.starts.iter().copied().eq(0..pixels) {
+        let in_order = (0..self.stored.len()).step_by(pixels);
+        if self.frames.iter().copied().eq(in_order) && self.starts.iter().copied().eq(0..pixels) {
             return self.stored;
         }
         self.arranged(1, pixels)
     }
 
     fn arranged(&self, pixel_stride: usize, frame_stride: usize) -> Vec<f32> {
-        let mut values = vec![0.0; self.starts.len() * self.frames];
+        let mut values = vec![0.0; self.starts.len() * self.frames.len()];
         for (first, starts) in (0..).step_by(BUNDLE).zip(self.starts.chunks(BUNDLE)) {
-            for frame in 0..self.frames {
+            for (frame, distance) in self.frames.iter().enumerate() {
                 for (pixel, start) in (first..).zip(starts) {
                     values[pixel * pixel_stride + frame * frame_stride] =
-                        self.stored[start + frame * self.by_frame];
+                        self.stored[start + distance];
                 }
             }
         }

@@ -1,13 +1,16 @@
 //! ENVI: a raw array and a header in text. Bands are frames.
 
+use super::shared::Shared;
 use super::{Array, Input};
 use crate::dtype::{Dtype, Kind};
 use crate::error::{ensure, invalid};
-use crate::{Result, text};
+use crate::pixel_size::micrometres;
+use crate::{PixelSize, Result, text};
 use std::collections::HashMap;
 
 /// Opens an ENVI image in BSQ, BIL or BIP order, from the bytes of its `.hdr` file and its data.
-pub fn open_envi(header: &[u8], mut data: impl Input) -> Result<Array> {
+pub fn open_envi(header: &[u8], data: impl Input) -> Result<Array> {
+    let data = Shared::new(Box::new(data))?;
     let fields = fields(&text::decode(header))?;
     let number = |key: &str, default: Option<usize>| match fields.get(key) {
         Some(value) => (value.parse())
@@ -51,7 +54,7 @@ pub fn open_envi(header: &[u8], mut data: impl Input) -> Result<Array> {
         }
     };
     let offset = number("header offset", Some(0))? as u64;
-    let held = super::length(&mut data)?.saturating_sub(offset);
+    let held = data.bytes.saturating_sub(offset);
     dtype.check_size(&shape, held)?;
     // Raw data carry no other check of the header.
     let needed = dtype.size_of(&shape);
@@ -60,8 +63,17 @@ pub fn open_envi(header: &[u8], mut data: impl Input) -> Result<Array> {
         "the header describes {needed} bytes, but the data hold {held}; check its bands, lines, \
          samples and data type"
     );
-    let array = Array::contiguous(format, Box::new(data), dtype, shape.into(), offset);
-    Ok(array.labelled(Some(axes.parse()?)))
+    let mut array = Array::contiguous(format, data, dtype, shape.into(), offset);
+    array.metadata.pixel_size_um = fields.get("pixel size").and_then(|text| pixel_size(text));
+    Ok(array.labelled(axes))
+}
+
+/// From `{width, height, units=Micrometers}`. Without a unit it is often a placeholder.
+fn pixel_size(text: &str) -> Option<PixelSize> {
+    let parts: Vec<&str> = text.trim_matches(['{', '}']).split(',').collect();
+    let unit = parts.get(2)?.split_once('=')?.1;
+    let side = |at: usize| micrometres(parts[at].trim().parse().ok()?, unit);
+    PixelSize::new(side(1)?, side(0)?)
 }
 
 /// The `key = value` pairs. A value in braces may span lines; only its first is kept.

@@ -4,13 +4,14 @@
 //! matrix is again tagged elements: flags, dimensions, name and values.
 
 use super::reader::Reader;
-use super::{Array, Input};
+use super::shared::Shared;
+use super::{Array, Input, hyper_matrix};
 use crate::Result;
 use crate::dtype::{Dtype, Kind};
 use crate::error::{ensure, invalid};
 use crate::spool::{self, Spool};
 use flate2::read::ZlibDecoder;
-use std::io::{Cursor, Read, SeekFrom};
+use std::io::{Cursor, Read, Seek, SeekFrom};
 
 pub(super) const MAGIC: &[u8] = b"MATLAB";
 
@@ -19,7 +20,8 @@ pub(super) const READER: Reader = Reader {
     endings: &[".mat"],
     has_variables: true,
     recognises: |file| Ok(file.start.starts_with(MAGIC)),
-    open: |file| open(file.input, file.bytes, file.variable),
+    open: |file| Variables::list(file.input)?.open(file.variable),
+    named_files: |_| Ok(Vec::new()),
 };
 
 const MATRIX: u32 = 14;
@@ -147,79 +149,125 @@ impl<R: Read> Elements<R> {
     }
 }
 
-fn open(mut input: Box<dyn Input>, file_bytes: u64, variable: Option<&str>) -> Result<Array> {
-    let mut header = [0; 128];
-    input.read_exact(&mut header)?;
-    let is_big_endian = match &header[124..] {
-        b"\x00\x01IM" => false,
-        b"\x01\x00MI" => true,
-        _ => {
-            return Err(invalid!(
-                "the MAT file is damaged or cut short; copy or save it again"
-            ));
-        }
-    };
-    let mut matrices = Vec::new();
-    let mut start = header.len() as u64;
-    while start < file_bytes {
-        input.seek(SeekFrom::Start(start))?;
-        let tag = Elements::new(&mut input, is_big_endian).tag()?;
-        let end = start + 8 + u64::from(tag.bytes);
-        ensure!(
-            end <= file_bytes,
-            "a variable ends at byte {end} of {file_bytes}: the file is cut short"
-        );
-        let place = (start, end, tag.kind == COMPRESSED);
-        if let Some(matrix) = Elements::new(element(&mut input, place)?, is_big_endian).matrix()? {
-            matrices.push((matrix.name, matrix.shape, place));
-        }
-        start = end;
-    }
+/// Where a top-level element starts and ends, and whether it is compressed.
+type Span = (u64, u64, bool);
 
-    let place @ (start, end, is_compressed) = super::choose(matrices, variable)?;
-    let mut elements = Elements::new(element(&mut input, place)?, is_big_endian);
-    let Matrix {
-        mut shape,
-        dtype,
-        values,
-        ..
-    } = elements
-        .matrix()?
-        .ok_or_else(|| invalid!("the file changed while it was read"))?;
-    dtype.check_size(&shape, values.bytes.into())?;
-    ensure!(
-        dtype.size_of(&shape) == u64::from(values.bytes),
-        "the file is damaged: the shape {shape:?} does not fit {} bytes of {dtype}",
-        values.bytes
-    );
-    let (source, offset): (Box<dyn Input>, u64) = if let Some(packed) = values.packed {
-        (Box::new(Cursor::new(packed)), 0)
-    } else if is_compressed {
-        spool::check_claim(dtype, &shape, end - start)?;
-        (unpack(elements.reader, values.bytes as usize)?, 0)
-    } else {
-        let offset = start + elements.consumed;
-        dtype.check_size(&shape, end - offset)?;
-        drop(elements);
-        (input, offset)
-    };
-    shape.reverse();
-    Ok(Array::contiguous(FORMAT, source, dtype, shape, offset).reversed(true))
+/// The numeric variables of a file.
+pub(super) struct Variables {
+    input: Shared,
+    is_big_endian: bool,
+    matrices: Vec<(String, Vec<usize>, Span)>,
 }
 
-/// The bytes of the top-level element from `start` to `end`, unpacked.
-fn element<'a>(
-    input: &'a mut Box<dyn Input>,
-    (start, end, is_compressed): (u64, u64, bool),
-) -> Result<Box<dyn Read + 'a>> {
-    let start = if is_compressed { start + 8 } else { start };
-    input.seek(SeekFrom::Start(start))?;
-    let stored = input.take(end - start);
-    Ok(if is_compressed {
-        Box::new(ZlibDecoder::new(stored))
-    } else {
-        Box::new(stored)
-    })
+impl Variables {
+    pub(super) fn list(input: Shared) -> Result<Self> {
+        const HEADER_BYTES: u64 = 128;
+        let is_big_endian = match &input.get(HEADER_BYTES - 4, 4)?[..] {
+            b"\x00\x01IM" => false,
+            b"\x01\x00MI" => true,
+            _ => {
+                return Err(invalid!(
+                    "the MAT file is damaged or cut short; copy or save it again"
+                ));
+            }
+        };
+        let (mut start, file_bytes) = (HEADER_BYTES, input.bytes);
+        let mut all = Self {
+            input,
+            is_big_endian,
+            matrices: Vec::new(),
+        };
+        while start < file_bytes {
+            let tag = all.elements((start, file_bytes, false))?.tag()?;
+            let end = start + 8 + u64::from(tag.bytes);
+            ensure!(
+                end <= file_bytes,
+                "a variable ends at byte {end} of {file_bytes}: the file is cut short"
+            );
+            let span = (start, end, tag.kind == COMPRESSED);
+            if let Some(matrix) = all.elements(span)?.matrix()? {
+                all.matrices.push((matrix.name, matrix.shape, span));
+            }
+            start = end;
+        }
+        Ok(all)
+    }
+
+    fn open(&self, variable: Option<&str>) -> Result<Array> {
+        match self.find(hyper_matrix::FRAMES) {
+            Some(span) if variable.is_none_or(|name| name == hyper_matrix::FRAMES) => {
+                hyper_matrix::describe(self.array(span)?, &|name| self.numbers(name))
+            }
+            _ => self.array(super::choose(self.matrices.clone(), variable)?),
+        }
+    }
+
+    /// A short variable, if there is one of this name.
+    pub(super) fn numbers(&self, name: &str) -> Result<Option<Vec<f64>>> {
+        let read = |span| {
+            let (matrix, mut elements) = self.matrix(span)?;
+            super::check_list(name, matrix.values.bytes as usize / matrix.dtype.bytes())?;
+            let mut bytes = vec![0; matrix.values.bytes as usize];
+            match matrix.values.packed {
+                Some(packed) => packed.as_slice().read_exact(&mut bytes)?,
+                None => elements.reader.read_exact(&mut bytes)?,
+            }
+            Ok(matrix.dtype.decode_exactly(&bytes))
+        };
+        self.find(name).map(read).transpose()
+    }
+
+    fn find(&self, name: &str) -> Option<Span> {
+        let found = self.matrices.iter().find(|(own, ..)| own == name);
+        found.map(|&(.., span)| span)
+    }
+
+    /// The bytes of a top-level element, unpacked.
+    fn elements(&self, (start, end, is_compressed): Span) -> Result<Elements<Box<dyn Read>>> {
+        let start = if is_compressed { start + 8 } else { start };
+        let mut input = self.input.clone();
+        input.seek(SeekFrom::Start(start))?;
+        let stored = input.take(end - start);
+        let reader: Box<dyn Read> = match is_compressed {
+            true => Box::new(ZlibDecoder::new(stored)),
+            false => Box::new(stored),
+        };
+        Ok(Elements::new(reader, self.is_big_endian))
+    }
+
+    /// A matrix, and the reader that stands at its values.
+    fn matrix(&self, span: Span) -> Result<(Matrix, Elements<Box<dyn Read>>)> {
+        let mut elements = self.elements(span)?;
+        let matrix = elements.matrix()?;
+        let matrix = matrix.ok_or_else(|| invalid!("the file changed while it was read"))?;
+        Ok((matrix, elements))
+    }
+
+    fn array(&self, span @ (start, end, is_compressed): Span) -> Result<Array> {
+        let (matrix, elements) = self.matrix(span)?;
+        let (mut shape, dtype, values) = (matrix.shape, matrix.dtype, matrix.values);
+        dtype.check_size(&shape, values.bytes.into())?;
+        ensure!(
+            dtype.size_of(&shape) == u64::from(values.bytes),
+            "the file is damaged: the shape {shape:?} does not fit {} bytes of {dtype}",
+            values.bytes
+        );
+        let (source, offset) = if let Some(packed) = values.packed {
+            (Shared::new(Box::new(Cursor::new(packed)))?, 0)
+        } else if is_compressed {
+            spool::check_claim(dtype, &shape, end - start)?;
+            (
+                Shared::new(unpack(elements.reader, values.bytes as usize)?)?,
+                0,
+            )
+        } else {
+            let offset = start + elements.consumed;
+            dtype.check_size(&shape, end - offset)?;
+            (self.input.clone(), offset)
+        };
+        shape.reverse();
+        Ok(Array::contiguous(FORMAT, source, dtype, shape, offset).reversed(true))
+    }
 }
 
 fn unpack(mut reader: impl Read, mut missing: usize) -> Result<Box<dyn Input>> {

@@ -1,8 +1,8 @@
 //! Stacks of camera frames, read a block of pixels at a time.
 //!
 //! Opening a file gives an [`Array`]; naming its axes gives a [`Stack`]. Uncompressed files are
-//! read in place. Compressed ones are unpacked once into a temporary file, so time stays linear
-//! and memory flat however the file is ordered.
+//! read in place. Of a compressed one, the acquisition that is wanted is unpacked once into a
+//! temporary file, so time stays linear and memory flat however the file is ordered.
 //!
 //! ```
 //! use fti_formats::{npy, stack};
@@ -16,35 +16,48 @@
 
 mod array;
 mod axes;
+mod beside;
+mod bricks;
 mod cutout;
 mod envi;
 mod folder;
 mod hdf5;
+mod hyper_matrix;
 mod mat;
+mod metadata;
 mod npy;
 mod oriented;
+mod place;
 mod reader;
+mod select;
 mod shared;
 mod tiff;
+mod zarr;
 
 pub use crate::input::Input;
 pub use array::Array;
 pub use axes::Axes;
+pub use beside::Folder;
 pub use cutout::Cutout;
 pub use envi::open_envi;
-pub use folder::{natural_order, open_frames};
+pub use folder::{belongs_to_stack, natural_order, open_folder};
+pub use hyper_matrix::wavelength_table;
+pub use metadata::{Metadata, Note};
 pub use oriented::Stack;
-pub use reader::{has_known_ending, open};
+pub use place::{Place, Well};
+pub use reader::{format_of, has_known_ending, named_files, open, open_in};
 
 use crate::Result;
 use crate::error::ensure;
-use std::io::{Seek, SeekFrom};
 
-/// The size of an input, which is left at its start.
-fn length(input: &mut impl Seek) -> Result<u64> {
-    let bytes = input.seek(SeekFrom::End(0))?;
-    input.rewind()?;
-    Ok(bytes)
+/// Refuses a list beside the frames, such as their positions, that is longer than any scan.
+fn check_list(name: &str, length: usize) -> Result<()> {
+    ensure!(
+        length <= Stack::MAX_FRAMES,
+        "{name} has {length} values, past the limit of {}",
+        Stack::MAX_FRAMES
+    );
+    Ok(())
 }
 
 /// Picks an array of a file by name, or the only one that has the most axes.

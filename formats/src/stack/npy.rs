@@ -11,10 +11,12 @@ pub(super) const READER: Reader = Reader {
     has_variables: false,
     recognises: |file| Ok(file.start.starts_with(MAGIC)),
     open,
+    named_files: |_| Ok(Vec::new()),
 };
 
 fn open(mut file: Candidate) -> Result<Array> {
-    let header = Header::read(&mut file.input, file.bytes)?;
+    let bytes = file.input.bytes;
+    let header = Header::read(&mut file.input, bytes)?;
     let mut shape = header.shape;
     if header.fortran_order {
         shape.reverse();

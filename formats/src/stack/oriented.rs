@@ -1,52 +1,26 @@
 //! An array whose axes are known, read as one interferogram a pixel.
 
 use super::axes::Axis;
-use super::{Array, Axes, Cutout};
+use super::bricks::Bricks;
+use super::{Cutout, Metadata};
 use crate::Result;
 use crate::error::ensure;
 use std::ops::Range;
 
 /// Frames of equal size. Values are converted to `f32`.
-#[derive(Debug)]
 pub struct Stack {
-    array: Array,
+    pub(super) array: Bricks,
     /// The meaning of each axis, in the order of storage.
-    meanings: Vec<Option<Axis>>,
-    channel: usize,
+    pub(super) meanings: Vec<Option<Axis>>,
+    /// The part of each axis that belongs to this acquisition.
+    pub(super) kept: Vec<Range<usize>>,
+    pub(super) planned_frames: usize,
+    pub(super) metadata: Metadata,
 }
 
-impl Array {
-    /// Gives the axes their meaning. `channel`, from 0, is needed if one of them is `channel`.
-    pub fn into_stack(self, axes: &Axes, channel: Option<usize>) -> Result<Stack> {
-        ensure!(
-            self.shape.len() <= 8,
-            "an array of {} axes is no stack",
-            self.shape.len()
-        );
-        let mut meanings = axes.assign(&self.shape())?;
-        if self.is_reversed {
-            meanings.reverse();
-        }
-        let stack = Stack {
-            array: self,
-            meanings,
-            channel: channel.unwrap_or(0),
-        };
-        let channels = stack.length(Axis::Channel);
-        ensure!(
-            channel.map_or(channels == 1, |channel| channel < channels),
-            "the stack has {channels} channels; pick one from 0 to {} with --channel",
-            channels - 1
-        );
-        let (frames, rows, cols) = (stack.frames(), stack.rows(), stack.cols());
-        ensure!(
-            frames <= Stack::MAX_FRAMES && rows.saturating_mul(cols) <= Stack::MAX_PIXELS,
-            "{frames} frames of {rows} × {cols} pixels are past the limits of {} frames and {} \
-             pixels; check --axes",
-            Stack::MAX_FRAMES,
-            Stack::MAX_PIXELS
-        );
-        Ok(stack)
+impl std::fmt::Debug for Stack {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "stack {:?} of {}", self.kept, self.array.dtype)
     }
 }
 
@@ -56,9 +30,24 @@ impl Stack {
     /// The most pixels of a frame.
     pub const MAX_PIXELS: usize = 1 << 26;
 
-    /// The number of frames.
+    /// The number of frames, sweep after sweep.
     pub fn frames(&self) -> usize {
-        self.length(Axis::Opd)
+        self.repeats() * self.length(Axis::Opd)
+    }
+
+    /// The number that the file was laid out for, which is larger if the scan stopped early.
+    pub fn planned_frames(&self) -> usize {
+        self.planned_frames
+    }
+
+    /// The number of sweeps along an axis of repeats, or 1.
+    pub fn repeats(&self) -> usize {
+        self.length(Axis::Repeat)
+    }
+
+    /// What the file says about this acquisition.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
     }
 
     /// The height of a frame.
@@ -138,34 +127,39 @@ impl Stack {
             self.rows(),
             self.cols()
         );
-        let frames = self.frames();
         // Colours that alternate sample by sample are cheaper to read than to step over.
-        let is_interleaved =
-            self.meanings.last() == Some(&Some(Axis::Channel)) && self.length(Axis::Channel) <= 4;
-        let range = |meaning: &Option<Axis>| match meaning {
-            Some(Axis::Opd) => 0..frames,
+        let last = self.kept.len() - 1;
+        let colours = self.array.shape[last];
+        let is_interleaved = self.meanings[last] == Some(Axis::Channel) && colours <= 4;
+        let range = |(meaning, kept): (&Option<Axis>, &Range<usize>)| match meaning {
             Some(Axis::Row) => rows.clone(),
             Some(Axis::Col) => cols.clone(),
-            Some(Axis::Channel) if is_interleaved => 0..self.length(Axis::Channel),
-            Some(Axis::Channel) => self.channel..self.channel + 1,
-            None => 0..1,
+            Some(Axis::Channel) if is_interleaved => 0..colours,
+            _ => kept.clone(),
         };
-        let ranges: Vec<Range<usize>> = self.meanings.iter().map(range).collect();
+        let ranges: Vec<Range<usize>> = self.meanings.iter().zip(&self.kept).map(range).collect();
         let stored = self.array.read_box(&ranges)?;
 
-        let [by_frame, by_row, by_col] = [Axis::Opd, Axis::Row, Axis::Col].map(|axis| {
-            self.position(axis)
-                .map_or(0, |at| ranges[at + 1..].iter().map(Range::len).product())
-        });
-        let first = if is_interleaved { self.channel } else { 0 };
-        let starts: Vec<usize> = (0..rows.len())
-            .flat_map(|row| (0..cols.len()).map(move |col| first + row * by_row + col * by_col))
-            .collect();
+        let offsets = |first: usize, axes: [Axis; 2]| -> Vec<usize> {
+            let [(slow, by_slow), (fast, by_fast)] = axes.map(|axis| {
+                self.position(axis).map_or((1, 0), |at| {
+                    let stride = ranges[at + 1..].iter().map(Range::len).product();
+                    (ranges[at].len(), stride)
+                })
+            });
+            (0..slow)
+                .flat_map(|a| (0..fast).map(move |b| first + a * by_slow + b * by_fast))
+                .collect()
+        };
+        let colour = if is_interleaved {
+            self.kept[last].start
+        } else {
+            0
+        };
         Ok(Cutout {
             stored,
-            starts,
-            by_frame,
-            frames,
+            starts: offsets(colour, [Axis::Row, Axis::Col]),
+            frames: offsets(0, [Axis::Repeat, Axis::Opd]),
         })
     }
 
@@ -176,6 +170,6 @@ impl Stack {
     }
 
     fn length(&self, axis: Axis) -> usize {
-        self.position(axis).map_or(1, |at| self.array.shape[at])
+        self.position(axis).map_or(1, |at| self.kept[at].len())
     }
 }

@@ -43,6 +43,7 @@ pub(crate) struct Known {
     pub(crate) saturation: Option<f32>,
     /// The mean count without light. It has not been taken off.
     pub(crate) dark_level: Option<f64>,
+    pub(crate) pixel_size_um: Option<fti_formats::PixelSize>,
 }
 
 /// An import's fit of the fringes `cos(angle − ω·(position − origin))`, over all pixels.

@@ -4,12 +4,13 @@
 //! them, which leads deeper into the readers. `FTI_FUZZ_ROUNDS` sets the mutants of each format.
 
 use crate::support::{files, repository};
-use fti_formats::stack::{self, Axes};
+use fti_formats::stack::{self, Array, Axes, Folder, Input};
 use fti_formats::table::Table;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::io::Cursor;
+use std::path::Path;
 
 const TABLES: [&str; 3] = [
     "opd_index,band_nm\n-3,380:800\n4,\"380:800\"\n",
@@ -87,20 +88,116 @@ fn read(ending: &str, bytes: &[u8]) -> fti_formats::Result<()> {
             stack::open(Cursor::new(bytes.to_vec()), None)?
         }
     };
-    let axes = array
-        .axes()
-        .cloned()
-        .or_else(|| Axes::with_opd_at(&array.shape(), 0));
-    let mut stack = array.into_stack(&axes.map_or_else(|| "zyx".parse(), Ok)?, Some(0))?;
-    stack
-        .blocks(1 << 16)
-        .into_iter()
-        .try_for_each(|(rows, cols)| stack.read(rows, cols).map(drop))
+    read_all(array)
+}
+
+fn read_all(array: Array) -> fti_formats::Result<()> {
+    let own = array.possible_axes().first().map(|(axes, _)| axes.clone());
+    let axes = own.or_else(|| Axes::with_opd_at(&array.shape(), 0));
+    let axes = axes.map_or_else(|| "zyx".parse(), Ok)?;
+    let place = array.places(&axes)?.pop().unwrap_or_default();
+    let mut stack = array.into_stack_at(&axes, &place)?;
+    // Zarr may leave out most of a large array, so a few blocks must do.
+    let mut blocks = stack.blocks(1 << 16).into_iter().take(16);
+    blocks.try_for_each(|(rows, cols)| stack.read(rows, cols).map(drop))
+}
+
+/// The files of a folder, by name.
+#[derive(Clone)]
+struct Memory(BTreeMap<String, Vec<u8>>);
+
+impl Folder for Memory {
+    fn open(&self, name: &str) -> fti_formats::Result<Option<Box<dyn Input>>> {
+        assert!(!name.starts_with('/') && !name.split('/').any(|part| part == ".."));
+        Ok((self.0.get(name)).map(|bytes| Box::new(Cursor::new(bytes.clone())) as _))
+    }
+}
+
+impl Memory {
+    fn load(folder: &Path) -> Self {
+        let mut all = files(folder);
+        for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
+            if entry.path().is_dir() {
+                let below = entry.file_name().into_string().unwrap();
+                let own = Self::load(&entry.path()).0.into_iter();
+                all.extend(own.map(|(name, bytes)| (format!("{below}/{name}"), bytes)));
+            }
+        }
+        Self(all)
+    }
+
+    /// Reads one of the files, or else the folder.
+    fn read(self, name: Option<&str>) -> fti_formats::Result<()> {
+        let sizes = self
+            .0
+            .iter()
+            .map(|(name, own)| (name.clone(), own.len() as u64));
+        let sizes = sizes.collect();
+        read_all(match name {
+            Some(name) => {
+                drop(stack::named_files(self.clone(), name));
+                stack::open_in(self, name, None)?
+            }
+            None => stack::open_folder(self, sizes, None, false)?,
+        })
+    }
+}
+
+fn rounds() -> usize {
+    std::env::var("FTI_FUZZ_ROUNDS").map_or(300, |rounds| rounds.parse().unwrap())
+}
+
+/// Changes the content or the name of one of a stack's files.
+#[test]
+fn no_damaged_set_or_folder_panics_a_reader() {
+    let (mut findings, mut messages) = (Vec::new(), HashSet::new());
+    let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(2));
+    for line in super::stacks::lines() {
+        let input = line.split(' ').next().unwrap();
+        let (folder, name) = input
+            .rsplit_once('/')
+            .map_or((input, None), |(a, b)| (a, Some(b)));
+        let sound = Memory::load(&repository("tests/fixtures/stacks").join(folder));
+        let own = |other: &&String| folder != "single" || Some(other.as_str()) == name;
+        let names: Vec<&String> = sound.0.keys().filter(own).collect();
+        for round in 0..rounds() / 20 {
+            let mut all = Memory(
+                names
+                    .iter()
+                    .map(|&own| (own.clone(), sound.0[own].clone()))
+                    .collect(),
+            );
+            let victim = names[random.below(names.len())];
+            let mut parts = [all.0.remove(victim).unwrap(), victim.clone().into_bytes()];
+            let part = usize::from(name.is_none() && random.below(4) == 0);
+            (0..=random.below(3)).for_each(|_| random.mutate(&mut parts[part]));
+            let [bytes, renamed] = parts;
+            all.0.insert(
+                String::from_utf8_lossy(&renamed)
+                    .replace("..", "")
+                    .trim_start_matches('/')
+                    .into(),
+                bytes,
+            );
+            match std::panic::catch_unwind(|| all.read(name)) {
+                Ok(result) => messages.extend(result.err().map(|error| kind(&error.to_string()))),
+                Err(_) => findings.push(format!("{input}: {victim} in round {round}")),
+            }
+        }
+    }
+    println!("sets and folders: {} kinds of message", messages.len());
+    assert!(messages.len() > 20);
+    assert_eq!(findings, [""; 0]);
+}
+
+fn kind(message: &str) -> String {
+    let letters = message.chars().filter(char::is_ascii_alphabetic);
+    letters.take(80).collect()
 }
 
 #[test]
 fn no_damaged_file_panics_a_reader() {
-    let rounds = std::env::var("FTI_FUZZ_ROUNDS").map_or(300, |rounds| rounds.parse().unwrap());
+    let rounds = rounds();
     let (fixtures, mut findings) = (files(&repository("tests/fixtures/instrument")), Vec::new());
     for ending in ["csv", "hdr", "npy", "mat", "tif", "h5"] {
         let own = fixtures.iter().filter(|(name, _)| name.ends_with(ending));
@@ -127,12 +224,7 @@ fn no_damaged_file_panics_a_reader() {
                 .err()
                 .map(|error| error.to_string())
                 .unwrap_or_default();
-            let kind: String = message
-                .chars()
-                .filter(char::is_ascii_alphabetic)
-                .take(80)
-                .collect();
-            if corpus.len() < 500 && messages.insert(kind) {
+            if corpus.len() < 500 && messages.insert(kind(&message)) {
                 corpus.push(bytes);
             }
         }

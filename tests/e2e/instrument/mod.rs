@@ -9,3 +9,4 @@ mod raw;
 mod real;
 mod record;
 mod refusals;
+mod stacks;

@@ -1,8 +1,12 @@
-//! What the first page's description says about the pages: OME-XML, ImageJ, or tifffile's JSON.
+//! What ImageJ's description, or tifffile's JSON, says about the pages.
 
-use super::Page;
-use crate::error::{ensure, invalid};
-use crate::{Error, Result};
+use super::{Page, tags};
+use crate::error::invalid;
+use crate::pixel_size::{micrometres, seconds};
+use crate::stack::Metadata;
+use crate::stack::metadata::positive;
+use crate::stack::shared::Shared;
+use crate::{Error, PixelSize, Result};
 
 /// The axes that run across the pages.
 pub(super) struct Description {
@@ -11,8 +15,9 @@ pub(super) struct Description {
     pub(super) lengths: Vec<usize>,
     /// One letter for each of those axes and of a page's own, unless their meaning is unknown.
     pub(super) labels: Option<String>,
-    /// Whether the file must have just these pages. tifffile describes only its first call.
+    /// Whether the file may have no further pages. tifffile describes only its first call.
     pub(super) is_binding: bool,
+    pub(super) metadata: Metadata,
 }
 
 impl Description {
@@ -25,16 +30,15 @@ impl Description {
             lengths: vec![pages],
             labels,
             is_binding: false,
+            metadata: Metadata::default(),
         }
     }
 
-    pub(super) fn parse(text: &str, page: &Page) -> Result<Option<Self>> {
-        if text.starts_with("ImageJ=") {
-            image_j(text, page).map(Some)
-        } else if text.contains("<OME") || text.contains(":OME") {
-            ome(text, page)
-        } else {
-            Ok(shaped(text, page))
+    pub(super) fn parse(input: &Shared, first: &Page) -> Result<Option<Self>> {
+        let texts = tags::descriptions(input)?;
+        match texts.iter().find(|text| text.starts_with("ImageJ=")) {
+            Some(text) => image_j(text, first).map(Some),
+            None => Ok(texts.iter().find_map(|text| shaped(text, first))),
         }
     }
 
@@ -46,15 +50,14 @@ impl Description {
 
     pub(super) fn mismatch(&self, found: usize) -> Error {
         invalid!(
-            "the {} metadata promise {} pages, but the file has {found}: it is cut short, holds \
-             several images, or is one of several files",
+            "the {} metadata describe {} pages, but the file has {found}; save the scan by itself",
             self.format,
             self.pages()
         )
     }
 }
 
-fn count(name: &str, value: Option<&str>) -> Result<usize> {
+pub(super) fn count(name: &str, value: Option<&str>) -> Result<usize> {
     let count = value.map_or(Some(1), |value| value.trim().parse().ok());
     count
         .filter(|&count| count > 0)
@@ -63,54 +66,45 @@ fn count(name: &str, value: Option<&str>) -> Result<usize> {
 
 fn image_j(text: &str, page: &Page) -> Result<Description> {
     let field = |key: &str| {
-        count(
-            key,
-            text.lines()
-                .find_map(|line| line.strip_prefix(key)?.strip_prefix('=')),
-        )
+        text.lines()
+            .find_map(|line| line.strip_prefix(key)?.strip_prefix('='))
     };
+    // Micro-Manager may state another order than ImageJ's own, with the fastest axis first.
+    let order = field("order").map(|order| order.trim().to_lowercase());
+    let order = order.filter(|order| order.len() == 3 && "czt".chars().all(|c| order.contains(c)));
+    let across: String = order.as_deref().unwrap_or("czt").chars().rev().collect();
+    let length = |letter| {
+        let key = match letter {
+            't' => "frames",
+            'z' => "slices",
+            _ => "channels",
+        };
+        count(key, field(key))
+    };
+    let number = |key: &str| positive(field(key)?.trim().parse().ok());
+    let in_um = |length: f64| micrometres(length, field("unit")?);
+    let in_seconds = |interval| seconds(interval, field("tunit").unwrap_or("s"));
     let mut description = Description {
         format: "ImageJ TIFF",
-        lengths: vec![field("frames")?, field("slices")?, field("channels")?],
-        labels: Some(format!("tzc{}", page.labels)),
-        is_binding: true,
-    };
-    let images = field("images")?;
-    if description.pages() != images {
-        description.lengths = vec![1, images, 1];
-    }
-    description.is_binding = images > 1;
-    Ok(description)
-}
-
-fn ome(text: &str, page: &Page) -> Result<Option<Description>> {
-    // The metadata of a file of several may lie in a companion file.
-    let Some(pixels) = super::ome::pixels(text)? else {
-        return Ok(None);
-    };
-    let attribute = |name: &str| pixels.get(name).map(String::as_str);
-    let order = attribute("DimensionOrder").and_then(|order| order.strip_prefix("XY"));
-    let across: String = order.unwrap_or_default().chars().rev().collect();
-    ensure!(
-        across.len() == 3 && "ZCT".chars().all(|letter| across.contains(letter)),
-        "the OME metadata have no valid DimensionOrder"
-    );
-    let length = |letter: char| {
-        let name = format!("Size{letter}");
-        let size = count(&name, attribute(&name))?;
-        // The colours within a page count as channels, too.
-        Ok(if letter == 'C' {
-            size.div_ceil(page.colours())
-        } else {
-            size
-        })
-    };
-    Ok(Some(Description {
-        format: "OME-TIFF",
         lengths: across.chars().map(length).collect::<Result<_>>()?,
         labels: Some(across + page.labels),
         is_binding: true,
-    }))
+        metadata: Metadata {
+            pixel_size_um: (page.pixel_size)
+                .and_then(|[height, width]| PixelSize::new(in_um(height)?, in_um(width)?)),
+            z_step_um: number("spacing").and_then(in_um),
+            time_step_s: number("finterval").and_then(in_seconds),
+            ..Metadata::default()
+        },
+    };
+    // More images than the axes hold have no known order. Fewer are a scan that stopped early.
+    let images = count("images", field("images"))?;
+    if images > description.pages() {
+        description.lengths = vec![images];
+        description.labels = Some(format!("z{}", page.labels));
+    }
+    description.is_binding = description.pages() > 1;
+    Ok(description)
 }
 
 fn shaped(text: &str, page: &Page) -> Option<Description> {

@@ -1,26 +1,41 @@
-//! Walks the pages of a TIFF file, and decodes them.
+//! The directories of a TIFF file: each page's layout, and where its values lie.
 
+use super::MAX_PAGES;
+use super::pieces::Pieces;
 use crate::dtype::{Dtype, Kind};
 use crate::error::{ensure, invalid};
-use crate::spool;
-use crate::stack::Input;
 use crate::stack::shared::Shared;
-use crate::{Error, Result, text};
-use std::io::{BufReader, Read, Seek, SeekFrom};
+use crate::{Error, Result, spool};
+use std::io::BufReader;
+use std::sync::Arc;
 use tiff::TiffError;
-use tiff::decoder::{ChunkType, Decoder, Limits};
+use tiff::decoder::ifd::Value;
+use tiff::decoder::{ChunkType, Decoder};
 use tiff::tags::{ByteOrder, Tag};
 
+// Values of the tag PhotometricInterpretation.
+const PALETTE: u64 = 3;
+const LUMA_AND_CHROMA: u64 = 6;
+
 /// The layout of one page.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(in crate::stack) struct Page {
     /// In the order of storage, with one letter of `labels` for each axis.
     pub(in crate::stack) shape: Vec<usize>,
     pub(in crate::stack) labels: &'static str,
     pub(in crate::stack) dtype: Dtype,
-    /// Where the values start, if they are stored plainly and in one piece.
-    pub(super) raw_offset: Option<u64>,
-    is_inverted: bool,
+    /// The first page's height and width of a pixel, in a unit that ImageJ's description names.
+    pub(super) pixel_size: Option<[f64; 2]>,
+    /// From 1.
+    number: usize,
+    values: Values,
+}
+
+#[derive(Clone)]
+enum Values {
+    /// Stored plainly and in one piece, from this offset.
+    Raw(u64),
+    Pieces(Arc<Pieces>),
 }
 
 impl Page {
@@ -28,10 +43,21 @@ impl Page {
         self.labels.find('s').map_or(1, |axis| self.shape[axis])
     }
 
+    pub(super) fn raw_offset(&self) -> Option<u64> {
+        match self.values {
+            Values::Raw(offset) => Some(offset),
+            Values::Pieces(_) => None,
+        }
+    }
+
+    pub(super) fn locate(&self, error: Error) -> Error {
+        error.at(format!("page {}", self.number))
+    }
+
     pub(in crate::stack) fn check_matches(&self, first: &Self, first_name: &str) -> Result<()> {
-        let kind = |page: &Self| (page.shape.clone(), page.labels, page.dtype.native());
         ensure!(
-            kind(self) == kind(first),
+            (&self.shape, self.labels) == (&first.shape, first.labels)
+                && self.dtype.native() == first.dtype.native(),
             "this frame is {:?} of {}, but {first_name} is {:?} of {}; all frames must have the \
              same size and type",
             self.shape,
@@ -41,97 +67,128 @@ impl Page {
         );
         Ok(())
     }
+
+    /// The values, in this machine's byte order.
+    pub(in crate::stack) fn decode(&self, input: &Shared) -> Result<Vec<u8>> {
+        let size = self.dtype.size_of(&self.shape);
+        let bytes = match &self.values {
+            _ if size > spool::MAX_PIECE_BYTES => {
+                Err(invalid!("{size} bytes are past the limit of 1 GiB a page"))
+            }
+            Values::Raw(offset) => input.get(*offset, size).map(|mut bytes| {
+                self.dtype.make_native(&mut bytes);
+                bytes
+            }),
+            Values::Pieces(pieces) => pieces.decode(input, self.dtype),
+        };
+        bytes.map_err(|error| self.locate(error))
+    }
 }
 
-/// A cursor over the pages. Thumbnails and pyramid levels are passed over.
-pub(in crate::stack) struct Pages {
+/// A page for each directory, or `None` for a thumbnail or a pyramid's level. The first is a page.
+pub(in crate::stack) fn read_pages(input: &Shared) -> Result<Vec<Option<Page>>> {
+    let mut tags = Tags {
+        decoder: Decoder::new(BufReader::with_capacity(1024, input.clone()))?,
+        file_bytes: input.bytes,
+        pieces: 0,
+    };
+    let mut first = tags.page(1).map_err(|error| error.at("page 1"))?;
+    first.pixel_size = tags.pixel_size();
+    let mut pages = vec![Some(first)];
+    while tags.decoder.more_images() {
+        let number = pages.len() + 1;
+        ensure!(
+            number <= MAX_PAGES,
+            "the file has more pages than the limit of {MAX_PAGES}"
+        );
+        let mut next = || {
+            tags.decoder.next_image()?;
+            let is_full = tags.number(Tag::NewSubfileType, 0)? & 1 == 0;
+            is_full.then(|| tags.page(number)).transpose()
+        };
+        pages.push(next().map_err(|error| error.at(format!("page {number}")))?);
+    }
+    Ok(pages)
+}
+
+/// The tags of the current directory.
+struct Tags {
     decoder: Decoder<BufReader<Shared>>,
     file_bytes: u64,
-    number: usize,
+    /// The strips and tiles so far.
+    pieces: u64,
 }
 
-impl Pages {
-    const MAX_DESCRIPTION_BYTES: u64 = 1 << 24;
-
-    pub(in crate::stack) fn new(mut input: Box<dyn Input>, file_bytes: u64) -> Result<Self> {
-        input.rewind()?;
-        let mut limits = Limits::default();
-        limits.decoding_buffer_size = spool::MAX_PIECE_BYTES as usize;
-        limits.intermediate_buffer_size = spool::MAX_PIECE_BYTES as usize;
-        let decoder = Decoder::new(BufReader::with_capacity(1024, Shared::new(input)))?;
-        Ok(Self {
-            decoder: decoder.with_limits(limits),
-            file_bytes,
-            number: 1,
-        })
+impl Tags {
+    /// The first number of a tag.
+    fn number(&mut self, tag: Tag, default: u64) -> Result<u64> {
+        let values = self.decoder.find_tag_unsigned_vec(tag)?;
+        Ok(values
+            .and_then(|values| values.first().copied())
+            .unwrap_or(default))
     }
 
-    pub(super) fn into_input(mut self) -> Box<dyn Input> {
-        Box::new(self.decoder.inner().get_ref().clone())
-    }
-
-    /// Moves to the next page, if there is one.
-    pub(in crate::stack) fn advance(&mut self) -> Result<bool> {
-        while self.decoder.more_images() {
-            self.number += 1;
-            self.decoder
-                .next_image()
-                .map_err(|error| self.locate(error.into()))?;
-            if self.tag(Tag::NewSubfileType, 0)? & 1 == 0 {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// The same error with the page in front of its text.
-    pub(super) fn locate(&self, error: Error) -> Error {
-        match error {
-            Error::Invalid(text) => invalid!("page {}: {text}", self.number),
-            other => other,
-        }
-    }
-
-    /// The start of the current page's description.
-    pub(super) fn description(&mut self) -> Result<String> {
-        let mut directory = self.decoder.image_ifd();
-        let length = directory
-            .find_entry(Tag::ImageDescription)
-            .map_or(0, |entry| entry.count());
-        let mut bytes = vec![0; length.min(Self::MAX_DESCRIPTION_BYTES) as usize];
-        directory.find_tag_bytes(Tag::ImageDescription, &mut bytes, 0)?;
-        Ok(text::decode(
-            bytes.split(|&byte| byte == 0).next().unwrap_or_default(),
-        ))
-    }
-
-    pub(in crate::stack) fn describe(&mut self) -> Result<Page> {
-        self.read_tags().map_err(|error| self.locate(error))
-    }
-
-    fn read_tags(&mut self) -> Result<Page> {
-        let (cols, rows) = self.decoder.dimensions()?;
-        let (rows, cols) = (rows as usize, cols as usize);
-        let (shape, labels) = match self.tag(Tag::SamplesPerPixel, 1)? as usize {
-            1 => (vec![rows, cols], "yx"),
-            colours if self.tag(Tag::PlanarConfiguration, 1)? == 2 => {
-                (vec![colours, rows, cols], "syx")
-            }
-            colours => (vec![rows, cols, colours], "yxs"),
+    fn pixel_size(&mut self) -> Option<[f64; 2]> {
+        let mut side = |tag| match self.decoder.find_tag(tag).ok()?? {
+            Value::Rational(pixels, units) => Some(f64::from(units) / f64::from(pixels)),
+            _ => None,
         };
-        let kind = match self.tag(Tag::SampleFormat, 1)? {
+        Some([side(Tag::YResolution)?, side(Tag::XResolution)?])
+    }
+
+    fn dtype(&mut self, bits: usize) -> Result<Dtype> {
+        let kind = match self.number(Tag::SampleFormat, 1)? {
             1 => Kind::Unsigned,
             2 => Kind::Signed,
             3 => Kind::Float,
             other => return Err(invalid!("the sample format {other} is not a real number")),
         };
-        let bits = self.tag(Tag::BitsPerSample, 1)?;
         ensure!(
-            bits % 8 == 0,
-            "{bits}-bit samples are not supported; save them as 16-bit"
+            bits.is_multiple_of(8) || kind == Kind::Unsigned && bits < 16,
+            "{bits}-bit samples of this kind are not supported; save them as 16-bit"
         );
         let is_big_endian = self.decoder.byte_order() == ByteOrder::BigEndian;
-        let dtype = Dtype::new(kind, bits as usize / 8, is_big_endian)?;
+        let bytes = if bits.is_multiple_of(8) { bits / 8 } else { 2 };
+        Dtype::new(kind, bytes, is_big_endian)
+    }
+
+    /// The grey level of each index, if those are not the counts themselves.
+    ///
+    /// A palette is usually a display's colour table over the counts. But a picture editor lists
+    /// only the greys that occur, in any order.
+    fn greys(&mut self) -> Result<Option<Vec<u8>>> {
+        let colours = self.decoder.find_tag_unsigned_vec::<u16>(Tag::ColorMap)?;
+        let Some(colours) = colours.filter(|colours| colours.len() == 3 * 256) else {
+            return Ok(None);
+        };
+        // Some programs write the table in 8 bits.
+        let shift = if colours.iter().any(|&level| level > 255) {
+            8
+        } else {
+            0
+        };
+        let greys: Vec<u8> = colours[..256]
+            .iter()
+            .map(|level| (level >> shift) as u8)
+            .collect();
+        let is_grey = colours[..512] == colours[256..];
+        let is_ramp = greys.iter().copied().eq(0..=255) || greys.iter().copied().rev().eq(0..=255);
+        Ok((is_grey && !is_ramp).then_some(greys))
+    }
+
+    fn page(&mut self, number: usize) -> Result<Page> {
+        let (cols, rows) = self.decoder.dimensions()?;
+        let (rows, cols) = (rows as usize, cols as usize);
+        let (shape, labels, planes, colours) = match self.number(Tag::SamplesPerPixel, 1)? as usize
+        {
+            1 => (vec![rows, cols], "yx", 1, 1),
+            planes if self.number(Tag::PlanarConfiguration, 1)? == 2 => {
+                (vec![planes, rows, cols], "syx", planes, 1)
+            }
+            colours => (vec![rows, cols, colours], "yxs", 1, colours),
+        };
+        let bits = self.number(Tag::BitsPerSample, 1)? as usize;
+        let dtype = self.dtype(bits)?;
         spool::check_claim(dtype, &shape, self.file_bytes)?;
 
         let is_striped = self.decoder.get_chunk_type() == ChunkType::Strip;
@@ -140,88 +197,49 @@ impl Pages {
         } else {
             (Tag::TileOffsets, Tag::TileByteCounts)
         };
-        let starts = self.decoder.get_tag_u64_vec(starts)?;
+        let starts = self.decoder.get_tag_u64_vec(starts)?.into_iter();
         let sizes = self.decoder.get_tag_u64_vec(sizes)?;
-        let ends: Vec<u64> = starts
-            .iter()
-            .zip(sizes)
-            .map(|(at, n)| at.saturating_add(n))
-            .collect();
+        let spans: Vec<_> = (starts.zip(sizes).map(|(at, n)| at..at.saturating_add(n))).collect();
+        // Directories that all point to one long list would fill the memory.
+        self.pieces += spans.len() as u64;
         ensure!(
-            ends.iter().all(|&end| end <= self.file_bytes),
+            spans.iter().all(|span| span.end <= self.file_bytes) && self.pieces <= self.file_bytes,
             "its data lie past the end: the file is cut short; copy or save it again"
         );
-        let is_raw = is_striped
-            && self.tag(Tag::Compression, 1)? == 1
-            && self.tag(Tag::Predictor, 1)? == 1
-            && starts
-                .iter()
-                .skip(1)
-                .zip(&ends)
-                .all(|(start, end)| start == end);
-        let is_whole = |start: &u64| {
-            ends.last()
-                .is_some_and(|end| end - start >= dtype.size_of(&shape))
+        let (width, height) = self.decoder.chunk_dimensions();
+        let photometric = self.number(Tag::PhotometricInterpretation, 1)?;
+        let pieces = Pieces {
+            image: [planes, rows, cols, colours],
+            height: if is_striped {
+                rows.min(height as usize)
+            } else {
+                height as usize
+            },
+            width: width as usize,
+            bits,
+            compression: self.number(Tag::Compression, 1)?,
+            predictor: self.number(Tag::Predictor, 1)?,
+            greys: if photometric == PALETTE && bits == 8 {
+                self.greys()?
+            } else {
+                None
+            },
+            is_subsampled: photometric == LUMA_AND_CHROMA,
+            is_bit_reversed: self.number(Tag::FillOrder, 1)? == 2,
+            spans,
         };
-        let raw_offset = starts
-            .first()
-            .copied()
-            .filter(|start| is_raw && is_whole(start));
-        let is_inverted = self.tag(Tag::PhotometricInterpretation, 1)? == 0;
-        ensure!(
-            raw_offset.is_some() || !is_inverted || kind == Kind::Unsigned,
-            "compressed {dtype} with white as zero is not supported; save it with black as zero"
-        );
+        let values = match pieces.raw_offset(dtype).filter(|_| is_striped) {
+            Some(offset) => Values::Raw(offset),
+            None => Values::Pieces(Arc::new(pieces)),
+        };
         Ok(Page {
             shape,
             labels,
             dtype,
-            raw_offset,
-            is_inverted,
+            pixel_size: None,
+            number,
+            values,
         })
-    }
-
-    /// The values of the current page, in this machine's byte order.
-    pub(in crate::stack) fn decode(&mut self, page: &Page) -> Result<Vec<u8>> {
-        self.read_values(page).map_err(|error| self.locate(error))
-    }
-
-    fn read_values(&mut self, page: &Page) -> Result<Vec<u8>> {
-        let size = page.dtype.size_of(&page.shape);
-        ensure!(
-            size <= spool::MAX_PIECE_BYTES,
-            "{size} bytes are past the limit of 1 GiB a page"
-        );
-        let mut bytes = vec![0; size as usize];
-        if let Some(offset) = page.raw_offset {
-            self.decoder.inner().seek(SeekFrom::Start(offset))?;
-            self.decoder.inner().read_exact(&mut bytes)?;
-            if page.dtype != page.dtype.native() {
-                bytes
-                    .chunks_exact_mut(page.dtype.bytes())
-                    .for_each(<[u8]>::reverse);
-            }
-            return Ok(bytes);
-        }
-        let decoded = self.decoder.image_buffer_layout()?.complete_len;
-        ensure!(
-            decoded == bytes.len(),
-            "this layout of colours is not supported"
-        );
-        self.decoder.read_image_bytes(&mut bytes)?;
-        // The decoder turns such a page into a picture; we want the counts as they were stored.
-        if page.is_inverted {
-            bytes.iter_mut().for_each(|byte| *byte = !*byte);
-        }
-        Ok(bytes)
-    }
-
-    /// The first number of a tag.
-    fn tag(&mut self, tag: Tag, default: u64) -> Result<u64> {
-        let values = self.decoder.find_tag_unsigned_vec(tag)?;
-        Ok(values
-            .and_then(|values| values.first().copied())
-            .unwrap_or(default))
     }
 }
 

@@ -24,6 +24,19 @@ pub(super) fn typed(text: &str) -> Value {
         .unwrap_or_else(|| text.into())
 }
 
+/// Settings from the cells of a row. An error names the first column that fails by itself.
+fn from_cells<T: serde::de::DeserializeOwned>(cells: Map<String, Value>) -> Result<T> {
+    T::deserialize(&cells).map_err(|error| {
+        let alone = cells.iter().find_map(|(key, value)| {
+            let error = T::deserialize(&serde_json::json!({ key: value })).err()?;
+            Some(format!(
+                "column {key}: {error}; mend the cell, or leave it empty"
+            ))
+        });
+        Error::Input(alone.unwrap_or_else(|| error.to_string()))
+    })
+}
+
 /// Paths in the table count from its folder. A column that is named like a setting sets it.
 pub(super) fn read_table(file: &Location) -> Result<Vec<Listed>> {
     const INPUT: [&str; 3] = ["input", "file", "path"];
@@ -62,14 +75,13 @@ pub(super) fn read_table(file: &Location) -> Result<Vec<Listed>> {
                     .map_or_else(|_| text.into(), Value::from),
             ),
         };
-        let settings = |columns: &[(String, usize)]| -> Value {
+        let settings = |columns: &[(String, usize)]| -> Map<String, Value> {
             columns
                 .iter()
                 .filter_map(|(key, column)| Some((key.clone(), cell(*column)?)))
                 .collect()
         };
-        let refuse =
-            |error: serde_json::Error| Error::Input(format!("line {}: {error}", table.line(row)));
+        let refuse = |error: Error| error.at(format!("line {}", table.line(row)));
         ensure!(
             !table.text(row, input).is_empty(),
             "line {}: the input is empty",
@@ -90,8 +102,8 @@ pub(super) fn read_table(file: &Location) -> Result<Vec<Listed>> {
             metadata: others
                 .map(|at| (table.names()[at].clone(), table.text(row, at).into()))
                 .collect(),
-            import: serde_json::from_value(settings(&imports)).map_err(refuse)?,
-            solver: serde_json::from_value(settings(&solvers)).map_err(refuse)?,
+            import: from_cells(settings(&imports)).map_err(refuse)?,
+            solver: from_cells(settings(&solvers)).map_err(refuse)?,
         };
         for path in std::iter::once(&mut one.input).chain(one.import.files()) {
             if !path.starts_with('/') && !path.contains("://") {

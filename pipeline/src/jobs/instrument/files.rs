@@ -1,6 +1,7 @@
 //! Finds the files of a stack, and opens them. One in an object store is first copied to a
 //! temporary file, since every stack is read twice and in small pieces.
 
+use super::stored_files::StoredFiles;
 use crate::error::{catch_panic, ensure};
 use crate::store::Entry;
 use crate::{Error, Location, Result, document};
@@ -74,12 +75,11 @@ impl Files {
             !entries.is_empty(),
             "{location}: no such file or folder, or it is empty"
         );
-        entries.retain(|Entry { name, .. }| {
-            let is_tiff = [".tif", ".tiff"]
-                .iter()
-                .any(|ending| name.to_lowercase().ends_with(ending));
-            is_tiff && !name.contains('/') && !name.starts_with('.')
-        });
+        let belongs = stack::belongs_to_stack(entries.iter().map(|entry| entry.name.as_str()));
+        // With none of them, the message lists what is there.
+        if entries.iter().any(|entry| belongs(&entry.name)) {
+            entries.retain(|entry| belongs(&entry.name));
+        }
         entries.sort_by(|a, b| stack::natural_order(&a.name, &b.name));
         Ok(Self::Folder(entries))
     }
@@ -89,7 +89,7 @@ impl Files {
 /// release's stamps were not `portable`: they held the inodes of local files.
 pub(super) fn stamp(location: &Location, portable: bool) -> Result<String> {
     let files = match Files::find(location)? {
-        Files::Single(file, entry) => vec![(file, entry)],
+        Files::Single(file, entry) => with_named_files(file, entry)?,
         Files::Envi { header, data } => vec![header, data],
         Files::Folder(entries) => (entries.into_iter())
             .map(|entry| (location.join(&entry.name), entry))
@@ -106,72 +106,76 @@ pub(super) fn stamp(location: &Location, portable: bool) -> Result<String> {
     Ok(document::checksum(format!("{stamps:?}").as_bytes()))
 }
 
+/// A file, and then those beside it that it takes values from.
+fn with_named_files(file: Location, entry: Entry) -> Result<Vec<(Location, Entry)>> {
+    let folder = StoredFiles {
+        headers_only: true,
+        ..beside(&file, &entry)
+    };
+    // Whatever is wrong with the file is reported when it is opened.
+    let names = match guarded(&file, || stack::named_files(folder, &entry.name)) {
+        Err(Error::Input(_)) => Vec::new(),
+        names => names?,
+    };
+    let mut files = vec![(file.clone(), entry)];
+    for other in names.iter().map(|name| file.parent().join(name)) {
+        files.extend(other.entry()?.map(|entry| (other, entry)));
+    }
+    Ok(files)
+}
+
+fn beside(file: &Location, entry: &Entry) -> StoredFiles {
+    StoredFiles {
+        folder: file.parent(),
+        known: [(entry.name.clone(), entry.clone())].into(),
+        headers_only: false,
+    }
+}
+
 /// Opens a stack. Unless `may_skip`, the numbers in the names of a folder's frames must have no gap.
-pub(super) fn open(location: &Location, variable: Option<&str>, may_skip: bool) -> Result<Array> {
-    let files = Files::find(location)?;
-    ensure!(
-        variable.is_none() || matches!(files, Files::Single(..)),
-        "{location}: --variable is for MAT and HDF5 files"
-    );
-    let opened = catch_panic(|| match files {
-        Files::Single(file, entry) => Ok(stack::open(fetch(&file, &entry)?, variable)),
-        Files::Envi { header, data } => Ok(stack::open_envi(
-            &header.0.read(MAX_HEADER_BYTES)?,
-            fetch(&data.0, &data.1)?,
-        )),
-        Files::Folder(entries) => {
-            let names: Vec<String> = entries.iter().map(|entry| entry.name.clone()).collect();
-            if let Some([before, after]) = gap(&names).filter(|_| !may_skip) {
-                let text = format!(
-                    "a frame seems to be missing between {before} and {after}; restore it, or give --positions"
-                );
-                return Err(Error::Input(text).at(location));
-            }
-            // The store's own error says whether a retry is of use, so it is kept aside.
-            let (mut entries, mut failure) = (entries.iter(), None);
-            let array = stack::open_frames(&names, |name| {
-                let fetched = fetch(
-                    &location.join(name),
-                    entries.next().expect("one entry a name"),
-                );
-                fetched.map_err(|error| std::io::Error::other(failure.insert(error).clone()))
-            });
-            failure.map_or(Ok(array), Err)
+pub(crate) fn open(location: &Location, variable: Option<&str>, may_skip: bool) -> Result<Array> {
+    match Files::find(location)? {
+        Files::Single(file, entry) => guarded(location, || {
+            stack::open_in(beside(&file, &entry), &entry.name, variable)
+        }),
+        Files::Envi { header, data } => {
+            ensure!(
+                variable.is_none(),
+                "{location}: --variable is for MAT, HDF5 and Zarr"
+            );
+            let (header, data) = (header.0.read(MAX_HEADER_BYTES)?, fetch(&data.0, &data.1)?);
+            guarded(location, || stack::open_envi(&header, data))
         }
-    });
-    // A library's decoder may panic on a damaged file.
+        Files::Folder(entries) => {
+            let sizes = (entries.iter().map(|entry| (entry.name.clone(), entry.size))).collect();
+            let folder = StoredFiles {
+                folder: location.clone(),
+                known: (entries.into_iter().map(|entry| (entry.name.clone(), entry))).collect(),
+                headers_only: false,
+            };
+            guarded(location, || {
+                stack::open_folder(folder, sizes, variable, may_skip)
+            })
+        }
+    }
+}
+
+/// Runs a step of a reader, whose library may panic on a damaged file.
+pub(crate) fn guarded<T>(
+    location: &Location,
+    step: impl FnOnce() -> fti_formats::Result<T>,
+) -> Result<T> {
     let damaged = |text| {
         Error::Input(format!(
-            "{location}: the file is damaged ({text}); copy or save it again"
+            "the file is damaged ({text}); copy or save it again"
         ))
     };
-    opened
-        .map_err(damaged)??
-        .map_err(|error| Error::from(error).at(location))
+    (catch_panic(step).map_err(damaged))
+        .and_then(|result| Ok(result?))
+        .map_err(|error| error.at(location))
 }
 
-/// The first two neighbours whose numbers do not follow each other, where most do.
-fn gap(names: &[String]) -> Option<[&str; 2]> {
-    let numbers = |name: &str| -> Vec<u64> {
-        name.split(|c: char| !c.is_ascii_digit())
-            .filter_map(|digits| digits.parse().ok())
-            .collect()
-    };
-    let step = |pair: &[String]| {
-        let pairs = numbers(&pair[0]).into_iter().zip(numbers(&pair[1]));
-        pairs
-            .map(|(before, after)| after.wrapping_sub(before))
-            .find(|&step| step != 0)
-    };
-    let regular = names
-        .windows(2)
-        .filter(|pair| step(pair) == Some(1))
-        .count();
-    let pair = names.windows(2).find(|pair| step(pair) > Some(1))?;
-    (2 * regular > names.len()).then(|| [pair[0].as_str(), pair[1].as_str()])
-}
-
-fn fetch(file: &Location, entry: &Entry) -> Result<File> {
+pub(super) fn fetch(file: &Location, entry: &Entry) -> Result<File> {
     const PIECE_BYTES: u64 = 16 << 20;
     if let Some(path) = file.local_path() {
         return File::open(path).map_err(|error| Error::Input(format!("{file}: {error}")));

@@ -5,7 +5,7 @@ use super::sequence::Sequence;
 use super::{ImportOptions, files};
 use crate::error::ensure;
 use crate::{Error, Location, Result};
-use fti_formats::stack::{Array, Axes, Cutout, Stack};
+use fti_formats::stack::{Array, Axes, Cutout, Place, Stack};
 use fti_operators::acquisition::{Shape, Window};
 use fti_operators::calibration::Trace;
 use std::collections::BTreeSet;
@@ -38,6 +38,8 @@ impl Frames {
         sequence: Option<Sequence>,
     ) -> Result<Self> {
         let array = files::open(location, options.variable.as_deref(), sequence.is_some())?;
+        let place = options.place()?;
+        let array = files::guarded(location, || array.member(&place))?;
         let axes = settle_axes(
             &array,
             options.axes.as_ref(),
@@ -47,7 +49,7 @@ impl Frames {
             location,
             array,
             axes.map_err(|error| error.at(location))?,
-            options.channel,
+            &place,
             sequence,
         )?;
         let count = frames.stack().frames();
@@ -78,6 +80,9 @@ impl Frames {
             }
             other => other,
         }?;
+        let mut place = Place::default();
+        place.channel = options.place()?.channel;
+        let array = files::guarded(location, || array.member(&place))?;
         let axes = match array.axes() {
             Some(own) if options.axes.is_none() || array.format() != self.format => own.clone(),
             _ if array.shape().iter().product::<usize>() == self.shape.pixels() => {
@@ -85,10 +90,10 @@ impl Frames {
             }
             _ => self.axes.clone(),
         };
-        let channel = options
+        place
             .channel
-            .filter(|_| axes.to_string().contains("channel"));
-        let other = Self::new(location, array, (axes, ""), channel, None)?;
+            .take_if(|_| !axes.to_string().contains("channel"));
+        let other = Self::new(location, array, (axes, ""), &place, None)?;
         let (Shape { rows, cols }, own) = (other.shape, self.shape);
         ensure!(
             other.shape == own,
@@ -105,13 +110,11 @@ impl Frames {
         location: &Location,
         array: Array,
         (axes, axes_reason): (Axes, &'static str),
-        channel: Option<usize>,
+        place: &Place,
         sequence: Option<Sequence>,
     ) -> Result<Self> {
         let format = array.format();
-        let stack = array
-            .into_stack(&axes, channel)
-            .map_err(|error| Error::from(error).at(location))?;
+        let stack = files::guarded(location, || array.into_stack_at(&axes, place))?;
         Ok(Self {
             location: location.clone(),
             shape: Shape {
@@ -240,7 +243,7 @@ pub(super) fn finite_mean(values: &[f32]) -> f64 {
 }
 
 /// The order of the axes, and the evidence for it.
-fn settle_axes(
+pub(crate) fn settle_axes(
     array: &Array,
     given: Option<&Axes>,
     frames: Option<usize>,
@@ -250,6 +253,19 @@ fn settle_axes(
     }
     if let Some(axes) = array.axes() {
         return Ok((axes.clone(), "from the file"));
+    }
+    if let [(one, _), (other, _)] = array.possible_axes() {
+        let mut fitting = (array.possible_axes().iter()).filter(|own| Some(own.1) == frames);
+        return match (fitting.next(), fitting.next()) {
+            (Some((axes, _)), None) => {
+                Ok((axes.clone(), "from the file, and as long as the positions"))
+            }
+            _ => Err(Error::Input(format!(
+                "the file has both time and z in {:?}, and does not say which is the OPD; give \
+                 --axes {one} or --axes {other}",
+                array.shape()
+            ))),
+        };
     }
     let shape = array.shape();
     let only = |fits: &dyn Fn(usize) -> bool| {

@@ -99,6 +99,7 @@ impl Import {
                 .into_inner()
                 .unwrap_or_else(PoisonError::into_inner)
                 .finish()?;
+            maps.set_pixel_size(scan.known().pixel_size_um);
             let maps =
                 writer.put_maps(|sink| files::store(sink, |file| maps.write_ome_tiff(file)))?;
             self.check_unchanged(&stamp)?;
@@ -183,6 +184,9 @@ impl Import {
     ) -> Findings {
         let mut findings = calibrator.findings().clone();
         totals.add_findings(&mut findings);
+        scan.file_findings()
+            .into_iter()
+            .for_each(|finding| findings.note(finding));
         let assumed = |message: String| Finding::new(Code::GridAssumed, Verdict::Good, message);
         if self.options.positions.is_some() && scan.known().grid.is_none() {
             let samples = findings.grid.samples();
@@ -231,6 +235,7 @@ impl Import {
             drift,
             dark: dark.as_ref().and(Some(dark_level)),
             saturation: surveyed.saturation,
+            pixel_size_um: scan.known().pixel_size_um,
             samples: totals.samples,
             saturated_samples: totals.saturated_samples,
             saturated_pixels: totals.saturated_pixels,
@@ -250,6 +255,7 @@ pub(super) fn metadata(options: &ImportOptions, report: &Report) -> Metadata {
         scheme: Some(report.scheme),
         band_nm: options.band_nm,
         free_offset: true,
+        pixel_size_um: report.pixel_size_um,
         calibration: Some(document::to_value(report)),
         ..Metadata::default()
     }

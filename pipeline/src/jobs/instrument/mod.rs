@@ -27,10 +27,12 @@ mod report;
 mod scan;
 mod selection;
 mod sequence;
+mod stored_files;
 
 pub(crate) use direct::Direct;
 pub use export::{Export, Exported, Format};
-pub use fti_formats::stack::Axes;
+pub use fti_formats::PixelSize;
+pub use fti_formats::stack::{Axes, Place, Well};
 pub use import::Import;
 pub use options::{ImportOptions, Origin};
 pub use report::{Extent, Report};

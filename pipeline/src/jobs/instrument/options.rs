@@ -3,7 +3,8 @@
 
 use crate::error::ensure;
 use crate::{Error, Result};
-use fti_formats::stack::Axes;
+use fti_formats::PixelSize;
+use fti_formats::stack::{Axes, Place};
 use fti_operators::acquisition::{Band, Density};
 use serde::{Deserialize, Serialize};
 
@@ -45,15 +46,21 @@ pub struct ImportOptions {
     /// positions in nm it only sets the grid, and may be left out
     #[arg(long, value_name = "STEP")]
     pub opd_step_nm: Option<f64>,
-    /// The order of the array's axes, such as opd,row,col or yxz (default: from the file)
+    /// The order of the array's axes, such as opd,row,col or yxz, or time,opd,row,col for a series (default: from the file)
     #[arg(long, value_name = "ORDER")]
     pub axes: Option<Axes>,
-    /// The array to read from a MAT or HDF5 file that holds several
+    /// The array to read from a MAT, HDF5 or Zarr file that holds several
     #[arg(long, value_name = "NAME", visible_alias = "dataset")]
     pub variable: Option<String>,
     /// The channel to keep of a stack that has several, from 0
     #[arg(long, value_name = "INDEX")]
     pub channel: Option<usize>,
+    /// The one acquisition to read of a series, such as time=3,z=0 or well=B2,position=1, from 0
+    #[arg(long, value_name = "PLACE")]
+    pub at: Option<Place>,
+    /// The size of a pixel at the specimen, or HEIGHT:WIDTH, for the exports (default: from the file)
+    #[arg(long, value_name = "SIZE")]
+    pub pixel_size_um: Option<PixelSize>,
     /// A pattern from `fti design`, or each frame's position and time (default: a full scan)
     #[arg(long, value_name = "FILE.csv", visible_aliases = ["pattern", "design"])]
     pub positions: Option<String>,
@@ -108,6 +115,17 @@ impl ImportOptions {
             "--reference-zero needs --reference"
         );
         Ok(step)
+    }
+
+    /// The acquisition that `--at` and `--channel` pick.
+    pub(crate) fn place(&self) -> Result<Place> {
+        let mut place = self.at.clone().unwrap_or_default();
+        ensure!(
+            place.channel.zip(self.channel).is_none_or(|(a, b)| a == b),
+            "--at and --channel name different channels; give one of them"
+        );
+        place.channel = place.channel.or(self.channel);
+        Ok(place)
     }
 
     pub(super) fn origin(&self) -> Option<f64> {

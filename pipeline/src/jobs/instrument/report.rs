@@ -26,6 +26,9 @@ pub struct Report {
     pub frames: usize,
     /// Their size.
     pub shape: Shape,
+    /// The size of a pixel at the specimen, if it was given or the file has it.
+    #[serde(default)]
+    pub pixel_size_um: Option<super::PixelSize>,
     /// Whether all pixels were lit in each frame.
     pub scheme: Scheme,
     /// The OPD step.

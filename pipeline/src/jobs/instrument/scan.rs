@@ -5,7 +5,9 @@ use super::frames::Frames;
 use super::sequence::Sequence;
 use crate::storage::frames::{FrameSource, Known, check_windows};
 use crate::{Location, Result};
+use fti_formats::stack::Note;
 use fti_operators::acquisition::{OpdGrid, Recording, Schedule, Window};
+use fti_operators::finding::{Code, Finding, Verdict};
 
 /// The opened files of one acquisition.
 pub(crate) struct Scan {
@@ -28,7 +30,9 @@ impl Scan {
         };
         let (reference, dark) = (beside(&options.reference)?, beside(&options.dark)?);
         let saturation = options.saturation.or(frames.stack().integer_ceiling());
+        let pixel_size_um = (options.pixel_size_um).or(frames.stack().metadata().pixel_size_um);
         let known = Known {
+            pixel_size_um,
             opd_step_nm: Some(opd_step_nm),
             grid: options.opd_samples.map(OpdGrid::new).transpose()?,
             band_nm: options.band_nm,
@@ -44,6 +48,21 @@ impl Scan {
             dark,
             known,
         })
+    }
+
+    /// What was noticed while the files were read.
+    pub(crate) fn file_findings(&self) -> Vec<Finding> {
+        let finding = |note: &Note| match note {
+            Note::StoppedEarly(text) => Finding::new(Code::StoppedEarly, Verdict::Good, text),
+            Note::LeftOut(text) => Finding::new(Code::FilesLeftOut, Verdict::Good, text),
+        };
+        self.frames
+            .stack()
+            .metadata()
+            .notes
+            .iter()
+            .map(finding)
+            .collect()
     }
 
     /// Cuts the image into windows that the files serve quickly, and that fit in memory.

@@ -72,6 +72,9 @@ pub struct Selection {
     /// The OPD step, for a run that was not told it
     #[arg(long, value_name = "STEP")]
     pub opd_step_nm: Option<f64>,
+    /// The size of a pixel at the specimen, or HEIGHT:WIDTH (default: the run's)
+    #[arg(long, value_name = "SIZE")]
+    pub pixel_size_um: Option<super::PixelSize>,
     /// One plane for each dye of a run with --dyes, in place of the spectra
     #[arg(long, conflicts_with_all = ["unit", "band_nm", "opd_step_nm"])]
     pub abundances: bool,

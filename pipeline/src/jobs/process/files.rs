@@ -103,7 +103,12 @@ impl Painter<'_, '_> {
         let stage = format!("writing {name}");
         let threads = self.team.peers() / self.team.processes() * output.depth() / 2;
         self.written.ledger.fill_named(name, |file| {
-            let description = ome_xml(planes, shape.rows, shape.cols);
+            let description = ome_xml(
+                planes,
+                shape.rows,
+                shape.cols,
+                self.context.frames.report.pixel_size_um,
+            );
             let canvas = Canvas::new(file, [planes.count(), shape.rows, shape.cols], description)
                 .map_err(unwritten)?;
             let each = (0..).zip(units).map(|(done, unit)| {

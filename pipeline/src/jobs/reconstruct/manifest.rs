@@ -151,6 +151,9 @@ pub struct Input {
     pub scheme: Scheme,
     /// The smallest rectangle around the pixels.
     pub window: Window,
+    /// The size of a pixel at the specimen, if it is known.
+    #[serde(default)]
+    pub pixel_size_um: Option<crate::instrument::PixelSize>,
     /// How many pixels there are.
     pub pixels: u64,
     /// How many of them have no measured sample.

@@ -164,6 +164,7 @@ impl Problem<'_> {
                 stamp: provenance.stamp,
                 scheme: provenance.stored.scheme.unwrap_or(survey.scheme),
                 window: survey.window.clone(),
+                pixel_size_um: provenance.stored.pixel_size_um,
                 pixels: survey.pixels,
                 empty_pixels: survey.empty_pixels,
                 samples: survey.measured,

@@ -52,7 +52,23 @@ fn guarded<T, E: std::fmt::Display>(
 
 impl File {
     pub(super) fn open(location: Location, entry: Entry) -> Result<Self> {
-        Self::load(location, entry, PageIndexPolicy::Skip)
+        /// Enough to tell the formats of stacks apart.
+        const START_BYTES: u64 = 1024;
+        let start = 0..entry.size.min(START_BYTES);
+        Self::load(location.clone(), entry, PageIndexPolicy::Skip).map_err(|error| {
+            let is_bad = matches!(error, Error::Input(_));
+            let start = is_bad.then(|| location.get_range(start).ok()).flatten();
+            let Some(start) =
+                start.filter(|start| !start.is_empty() && !start.starts_with(b"PAR1"))
+            else {
+                return error;
+            };
+            let advice = "give raw frames to `fti process`, or to `fti import` first";
+            Error::Input(match fti_formats::stack::format_of(start.into()) {
+                Some(format) => format!("{location}: holds raw frames ({format}); {advice}"),
+                None => format!("{location}: is not Parquet; {advice}"),
+            })
+        })
     }
 
     /// The same file, with the places of its pages if it lists them, so that rows skip quickly.

@@ -30,6 +30,8 @@ pub(crate) struct Metadata {
     pub(crate) band_nm: Option<Band>,
     /// Whether the samples carry an unknown constant.
     pub(crate) free_offset: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) pixel_size_um: Option<fti_formats::PixelSize>,
     /// How the raw frames were corrected, for the record.
     pub(crate) calibration: Option<serde_json::Value>,
     /// Left out if there is none, since the digests of version 1 were taken without this key.

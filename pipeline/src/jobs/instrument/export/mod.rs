@@ -213,6 +213,9 @@ impl Job<'_> {
         self.for_each_pixel(|row, col, values| {
             Ok(gatherer.put(row - rows.start, col - cols.start, &values)?)
         })?;
-        Ok(gatherer.finish()?)
+        let mut volume = gatherer.finish()?;
+        let given = self.export.selection.pixel_size_um;
+        volume.set_pixel_size(given.or(self.cube.manifest().input.pixel_size_um));
+        Ok(volume)
     }
 }

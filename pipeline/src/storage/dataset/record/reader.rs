@@ -61,6 +61,7 @@ impl Dataset {
             schedule: schedule?,
             known: Known {
                 opd_step_nm: self.metadata.opd_step_nm,
+                pixel_size_um: self.metadata.pixel_size_um,
                 grid: self.metadata.opd_samples,
                 band_nm: self.metadata.band_nm,
                 is_centred: header.is_centred,

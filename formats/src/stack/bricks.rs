@@ -1,0 +1,177 @@
+//! Plain values on disk, stored as a grid of equal bricks.
+//!
+//! Every format reduces to this: a plain array is one brick, a TIFF has one a page, and HDF5 and
+//! Zarr have their chunks. Bricks are in C order, and are numbered in the C order of their grid.
+//! Bricks at the far edges are padded.
+
+use super::shared::Shared;
+use crate::Result;
+use crate::dtype::Dtype;
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+/// The bricks of one acquisition, ready to be read.
+pub(super) struct Bricks {
+    pub(super) input: Shared,
+    pub(super) dtype: Dtype,
+    /// In the order of storage, as `brick` is.
+    pub(super) shape: Vec<usize>,
+    pub(super) brick: Vec<usize>,
+    /// Where each brick starts, by its number.
+    pub(super) offsets: BTreeMap<usize, u64>,
+    /// What a brick holds that is not stored.
+    pub(super) fill: f32,
+}
+
+/// How many bricks there are along each axis.
+pub(super) fn grid(shape: &[usize], brick: &[usize]) -> Vec<usize> {
+    let sides = shape.iter().zip(brick);
+    sides.map(|(&all, &side)| all.div_ceil(side)).collect()
+}
+
+/// The number of a cell of the grid.
+pub(super) fn number(cell: &[usize], grid: &[usize]) -> usize {
+    (cell.iter().zip(grid)).fold(0, |number, (at, length)| number * length + at)
+}
+
+/// The cell that has this number.
+pub(super) fn cell(mut number: usize, grid: &[usize]) -> Vec<usize> {
+    let mut cell = vec![0; grid.len()];
+    for (at, length) in cell.iter_mut().zip(grid).rev() {
+        (*at, number) = (number % length, number / length);
+    }
+    cell
+}
+
+impl Bricks {
+    /// A box of values in C order. Axes are in the order of storage, and no range is empty.
+    pub(super) fn read_box(&self, ranges: &[Range<usize>]) -> Result<Vec<f32>> {
+        let extent: Vec<usize> = ranges.iter().map(Range::len).collect();
+        let mut values = vec![self.fill; extent.iter().product()];
+        let touched: Vec<Range<usize>> = (ranges.iter().zip(&self.brick))
+            .map(|(range, &side)| range.start / side..range.end.div_ceil(side))
+            .collect();
+        let grid = grid(&self.shape, &self.brick);
+        for_each_index(&touched, |cell| {
+            self.read_brick(cell, &grid, ranges, &mut values)
+        })?;
+        Ok(values)
+    }
+
+    /// Copies what one brick holds of a box.
+    fn read_brick(
+        &self,
+        cell: &[usize],
+        grid: &[usize],
+        ranges: &[Range<usize>],
+        values: &mut [f32],
+    ) -> Result<()> {
+        let Some(&offset) = self.offsets.get(&number(cell, grid)) else {
+            return Ok(());
+        };
+        let rank = ranges.len();
+        let corner: Vec<usize> = (0..rank)
+            .map(|axis| cell[axis] * self.brick[axis])
+            .collect();
+        let overlap: Vec<Range<usize>> = (0..rank)
+            .map(|axis| {
+                let end = corner[axis] + self.brick[axis];
+                ranges[axis].start.max(corner[axis])..ranges[axis].end.min(end)
+            })
+            .collect();
+        // The axes from `split` on lie in the file without a gap, and are read at once.
+        let is_cut = |&axis: &usize| overlap[axis].len() < self.brick[axis];
+        let split = (0..rank).rfind(is_cut).unwrap_or(0);
+        let run: usize = overlap[split..].iter().map(Range::len).product();
+
+        let mut bytes = vec![0; run * self.dtype.bytes()];
+        let mut decoded = Vec::with_capacity(run);
+        let (mut consumed, mut position) = (run, vec![0; rank]);
+        let line = overlap[rank - 1].len();
+        position[rank - 1] = overlap[rank - 1].start;
+        for_each_index(&overlap[..rank - 1], |index| {
+            position[..rank - 1].copy_from_slice(index);
+            if consumed == run {
+                let within = (0..rank).fold(0, |at, axis| {
+                    at * self.brick[axis] + position[axis] - corner[axis]
+                });
+                let start = offset + (within * self.dtype.bytes()) as u64;
+                self.input.fill(start, &mut bytes)?;
+                decoded.clear();
+                self.dtype.decode(&bytes, &mut decoded);
+                consumed = 0;
+            }
+            let target = (0..rank).fold(0, |at, axis| {
+                at * ranges[axis].len() + position[axis] - ranges[axis].start
+            });
+            values[target..][..line].copy_from_slice(&decoded[consumed..][..line]);
+            consumed += line;
+            Ok(())
+        })
+    }
+}
+
+/// Visits every index of a box in C order. No range may be empty.
+pub(super) fn for_each_index(
+    ranges: &[Range<usize>],
+    mut visit: impl FnMut(&[usize]) -> Result<()>,
+) -> Result<()> {
+    let mut index: Vec<usize> = ranges.iter().map(|range| range.start).collect();
+    loop {
+        visit(&index)?;
+        let Some(axis) = (0..ranges.len()).rfind(|&axis| index[axis] + 1 < ranges[axis].end) else {
+            return Ok(());
+        };
+        index[axis] += 1;
+        for later in axis + 1..ranges.len() {
+            index[later] = ranges[later].start;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dtype::Kind;
+
+    #[test]
+    fn any_box_of_any_bricks_matches_plain_indexing() {
+        let shape = [4, 5, 7];
+        let value = |index: &[usize]| (index[0] * 35 + index[1] * 7 + index[2]) as u8;
+        for brick in [[4, 5, 7], [1, 5, 7], [3, 2, 4], [4, 1, 1], [8, 8, 8]] {
+            let (mut bytes, mut offsets) = (Vec::new(), Vec::new());
+            let grid = [0, 1, 2].map(|axis| 0..usize::div_ceil(shape[axis], brick[axis]));
+            for_each_index(&grid, |cell| {
+                offsets.push(bytes.len() as u64);
+                let cells = [0, 1, 2].map(|a| cell[a] * brick[a]..(cell[a] + 1) * brick[a]);
+                for_each_index(&cells, |index| {
+                    bytes.push(value(index));
+                    Ok(())
+                })
+            })
+            .unwrap();
+            let dtype = Dtype::new(Kind::Unsigned, 1, false).unwrap();
+            let array = Bricks {
+                input: Shared::new(Box::new(std::io::Cursor::new(bytes))).unwrap(),
+                dtype,
+                shape: shape.into(),
+                brick: brick.into(),
+                offsets: offsets.into_iter().enumerate().collect(),
+                fill: 0.0,
+            };
+            for ranges in [[0..4, 0..5, 0..7], [1..4, 2..3, 3..6], [0..4, 1..5, 0..7]] {
+                let mut expected = Vec::new();
+                for_each_index(&ranges, |index| {
+                    expected.push(f32::from(value(index)));
+                    Ok(())
+                })
+                .unwrap();
+                assert_eq!(
+                    array.read_box(&ranges).unwrap(),
+                    expected,
+                    "{brick:?} {ranges:?}"
+                );
+            }
+        }
+    }
+}
