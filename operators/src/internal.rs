@@ -9,6 +9,7 @@ pub use crate::forward::{bleaching, blur, camera, drift, interferometer, origin,
 pub use crate::methods::adaptive::fit::{Fit, fit};
 pub use crate::methods::l1::joint::JointSolve;
 pub use crate::methods::nyquist::lanes::FrameTransform;
+pub use crate::methods::physical;
 pub use crate::random::stream as random_stream;
 pub use crate::search::first_rare;
 pub use crate::validation::probe::Probe;

@@ -1,4 +1,5 @@
 //! Small dense linear algebra.
 
 pub(crate) mod dense;
+pub(crate) mod factor;
 pub(crate) mod nnls;

@@ -4,3 +4,4 @@ pub mod adaptive;
 pub mod l1;
 mod min_energy;
 pub(crate) mod nyquist;
+pub mod physical;

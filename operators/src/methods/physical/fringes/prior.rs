@@ -1,0 +1,194 @@
+//! The prior of a spectrum: a sum of Gaussian bumps of several widths at every bin, and of the dyes
+//! that the user gave, with independent Gaussian heights.
+//!
+//! A bump's variance is `scale[width] · envelope[bin]`. Both follow the evidence, so a smooth dye
+//! gets broad bumps, a filter's edge narrow ones, and the rest of the band none. A free variance for
+//! each bump would fit a few frames with a few spikes.
+
+use super::frame::HYPER_COUNT;
+use crate::linalg::factor::{cholesky, invert_lower};
+use crate::methods::physical::knob;
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+
+/// In bins. A narrower bump is one bin. Each further one is twice as wide, up to an eighth of the band.
+const NARROWEST: f64 = 0.6;
+/// The least variance against the greatest. It keeps the covariance invertible.
+const FLOOR: f64 = 1e-9;
+
+/// The shapes that spectra are made of.
+pub(crate) struct Atoms {
+    /// `(bin, atom)`: the bumps, width by width, and then the dyes. Each has the sum 1.
+    shapes: Array2<f64>,
+    widths: Vec<f64>,
+    /// The weights with which neighbouring bins share their evidence.
+    pool: Array2<f64>,
+    /// How likely light is at each bin, before any is seen.
+    envelope: Array1<f64>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Prior {
+    Bumps {
+        scales: Vec<f64>,
+        envelope: Array1<f64>,
+        dyes: Vec<f64>,
+    },
+    /// The spectrum is this one, up to a factor.
+    Known(Array1<f64>),
+}
+
+impl Atoms {
+    /// The envelope and the dyes have a value for each bin of the band.
+    pub(crate) fn new(envelope: Array1<f64>, dyes: &[Vec<f64>]) -> Self {
+        let bins = envelope.len();
+        let widths = std::iter::successors(Some(NARROWEST), |width| Some(2.0 * width));
+        let widths: Vec<f64> = widths
+            .take_while(|&width| width <= (bins as f64 / 8.0).max(NARROWEST))
+            .collect();
+        let mut shapes =
+            Array2::from_shape_fn((bins, widths.len() * bins + dyes.len()), |(bin, atom)| {
+                match widths.get(atom / bins) {
+                    // Far tails would be subnormal numbers, which are slow.
+                    Some(width) => {
+                        (-0.5 * (bin.abs_diff(atom % bins) as f64 / width).min(9.0).powi(2)).exp()
+                            / width
+                    }
+                    None => dyes[atom - widths.len() * bins][bin],
+                }
+            });
+        for mut dye in shapes
+            .slice_mut(s![.., widths.len() * bins..])
+            .columns_mut()
+        {
+            dye /= dye.sum().max(f64::MIN_POSITIVE);
+        }
+        shapes
+            .slice_mut(s![.., ..widths.len() * bins])
+            .mapv_inplace(|x| x / std::f64::consts::TAU.sqrt());
+        let reach = bins as f64 / knob("POOL", 23.5);
+        Self {
+            shapes,
+            widths,
+            pool: Array2::from_shape_fn((bins, bins), |(a, b)| {
+                (-(a.abs_diff(b) as f64) / reach).exp()
+            }),
+            envelope,
+        }
+    }
+
+    pub(crate) fn bins(&self) -> usize {
+        self.envelope.len()
+    }
+
+    fn bumps(&self) -> usize {
+        self.widths.len() * self.bins()
+    }
+}
+
+impl Prior {
+    /// A prior for fringes that reach `peak`, of which nothing else is known.
+    pub(crate) fn broad(atoms: &Atoms, peak: f64) -> Self {
+        let tilt = |width: &f64| width.powf(knob("TILT", 3.0));
+        let share = peak.max(1e-6).powi(2)
+            / atoms.envelope.sum()
+            / atoms.widths.iter().map(tilt).sum::<f64>();
+        Self::Bumps {
+            scales: atoms
+                .widths
+                .iter()
+                .map(|width| knob("SIZE", 4.0) * share * tilt(width))
+                .collect(),
+            envelope: atoms.envelope.clone(),
+            dyes: vec![peak * peak; atoms.shapes.ncols() - atoms.bumps()],
+        }
+    }
+
+    pub(super) fn scale(&mut self, factor: f64) {
+        match self {
+            Self::Bumps { scales, dyes, .. } => scales
+                .iter_mut()
+                .chain(dyes)
+                .for_each(|variance| *variance *= factor * factor),
+            Self::Known(spectrum) => *spectrum *= factor,
+        }
+    }
+
+    fn variances(scales: &[f64], envelope: &Array1<f64>, dyes: &[f64]) -> Array1<f64> {
+        let bumps = scales
+            .iter()
+            .flat_map(|scale| envelope.iter().map(move |height| scale * height));
+        bumps.chain(dyes.iter().copied()).collect()
+    }
+
+    /// `L`, for which the spectrum is `L·z` with independent standard `z`.
+    pub(super) fn root(&self, atoms: &Atoms) -> Array2<f64> {
+        match self {
+            Self::Bumps {
+                scales,
+                envelope,
+                dyes,
+            } => {
+                let scaled =
+                    &atoms.shapes * &Self::variances(scales, envelope, dyes).mapv(f64::sqrt);
+                let mut covariance = scaled.dot(&scaled.t());
+                let floor = FLOOR
+                    * covariance
+                        .diag()
+                        .fold(0.0, |most: f64, &entry| most.max(entry));
+                covariance.diag_mut().mapv_inplace(|entry| entry + floor);
+                cholesky(&covariance)
+            }
+            Self::Known(spectrum) => spectrum.clone().insert_axis(Axis(1)),
+        }
+    }
+
+    /// Follows the evidence, from the posterior mean and covariance of `z`.
+    ///
+    /// For an atom `b` of variance `γ`, and `u = L⁻¹b`, its squared height in prior sizes is
+    /// `γ(u·z)²`, and the frames determine the share `γ·uᵀ(I − Σ)u` of it. At the best variances the
+    /// two are equal, so each is multiplied by their ratio, summed over the atoms that share it.
+    pub(super) fn learn(
+        &mut self,
+        atoms: &Atoms,
+        root: &Array2<f64>,
+        mean: ArrayView1<f64>,
+        covariance: ArrayView2<f64>,
+    ) {
+        let Self::Bumps {
+            scales,
+            envelope,
+            dyes,
+        } = self
+        else {
+            return;
+        };
+        let variances = Self::variances(scales, envelope, dyes);
+        let whitened = invert_lower(root).dot(&atoms.shapes);
+        let seen = (Array2::<f64>::eye(mean.len()) - covariance).dot(&whitened);
+        let squares = mean.dot(&whitened).mapv(|x| x * x) * &variances;
+        let determined = (seen * whitened).sum_axis(Axis(0)).mapv(|x| x.max(0.0)) * &variances;
+
+        let shape = (scales.len(), atoms.bins());
+        let [of_squares, of_determined] = [&squares, &determined]
+            .map(|all| Array2::from_shape_fn(shape, |(width, bin)| all[width * shape.1 + bin]));
+        for (width, scale) in scales.iter_mut().enumerate() {
+            let count = knob("COUNT", HYPER_COUNT);
+            *scale *=
+                (of_squares.row(width).sum() + count) / (of_determined.row(width).sum() + count);
+        }
+        let [above, below] =
+            [of_squares, of_determined].map(|sums| atoms.pool.dot(&sums.sum_axis(Axis(0))));
+        // The scales have taken up the common part of the ratio.
+        let common = (above.sum() + FLOOR) / (below.sum() + FLOOR);
+        for (height, (above, below)) in envelope.iter_mut().zip(above.iter().zip(below)) {
+            let count = knob("ECOUNT", FLOOR);
+            *height *= ((above / common + count) / (below + count)).powf(knob("POWER", 0.75));
+        }
+        let greatest = envelope.fold(0.0, |most: f64, &height| most.max(height));
+        envelope.mapv_inplace(|height| (height / greatest).max(FLOOR));
+        scales.iter_mut().for_each(|scale| *scale *= greatest);
+        for (atom, variance) in (atoms.bumps()..).zip(dyes) {
+            *variance *= (squares[atom] + FLOOR) / (determined[atom] + FLOOR);
+        }
+    }
+}

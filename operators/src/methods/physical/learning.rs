@@ -1,0 +1,201 @@
+//! From a sample of raw frames to a model, or to the reason why there is none.
+
+use super::band::{MAX_BINS, Search};
+use super::first_look::{self, FEWEST_FRAMES, FirstLook};
+use super::fit::Fit;
+use super::origin::{self, Start};
+use super::workspace::Workspace;
+use super::{Knowledge, Maps, Model, knob, sample};
+use crate::Result;
+use crate::acquisition::{Recording, Schedule};
+use crate::error::ensure;
+use crate::finding::{Code, Finding, Verdict};
+
+/// Each frame keeps its own equations, some 30 kB, and a long scan needs no such model.
+const MAX_FRAMES: usize = 4096;
+/// Fewer pixels cannot tell a component from noise.
+const FEWEST_PIXELS: usize = 16;
+/// A later band is taken only if it leaves less than this share of the first one's misfit.
+const CLEARLY_BETTER: f64 = 0.3;
+/// The side of the tiles of [`reconstruct`]. With its halo it fills nine blocks of lanes.
+const TILE_SIDE: usize = 128;
+/// The most patches that a second look adds.
+const MAX_STRANGERS: usize = 8;
+
+/// What came of learning.
+#[derive(Debug, Clone)]
+pub enum Learning {
+    /// A model.
+    Model(Box<Model>),
+    /// There is no light, or there are no fringes; or, with the code `fallback`, the frames need
+    /// another method.
+    Unfit(Finding),
+}
+
+fn unsuited(reason: String) -> Finding {
+    Finding::new(
+        Code::Fallback,
+        Verdict::Good,
+        format!("The instrument was not fitted, since {reason}."),
+    )
+}
+
+/// The band and the origin to start from.
+fn start(
+    work: &Workspace,
+    look: &FirstLook,
+    searches: Vec<Search>,
+) -> Result<(Search, Start), Finding> {
+    let mut best: Option<(Search, Start)> = None;
+    for search in searches {
+        let start =
+            origin::starts(work.known, &search, &work.rig.frames, &look.modulation).swap_remove(0);
+        if knob("LOG", 0.0) > 0.0 {
+            eprintln!(
+                "{start:.2?} blank {:?} blur {:.3?}",
+                look.blank, work.rig.blur
+            );
+        }
+        if best
+            .as_ref()
+            .is_none_or(|(_, other)| start.cost < CLEARLY_BETTER * other.cost)
+        {
+            best = Some((search, start));
+        }
+    }
+    best.ok_or_else(|| {
+        unsuited(format!(
+            "the band has over {MAX_BINS} bins; --band-nm narrows it"
+        ))
+    })
+}
+
+fn fitted(
+    known: &Knowledge,
+    schedule: &Schedule,
+    patches: &[Recording],
+    earlier: Option<&Model>,
+) -> Result<Model, Finding> {
+    let (frames, pixels) = (schedule.exposures().len(), known.image.shape().pixels());
+    if !(FEWEST_FRAMES..=MAX_FRAMES).contains(&frames) || pixels < FEWEST_PIXELS {
+        return Err(unsuited(format!(
+            "that needs {FEWEST_FRAMES} to {MAX_FRAMES} frames of at least {FEWEST_PIXELS} pixels"
+        )));
+    }
+    let mut work = Workspace::new(known, schedule, sample::choose(&known.image, patches));
+    let look = first_look::look(&mut work)?;
+    let searches = match earlier {
+        Some(model) => vec![Search::over(known, model.searched.clone())],
+        None => Search::candidates(known),
+    };
+    let (search, start) = start(&work, &look, searches)?;
+    let mut fit = Fit::start(&mut work, &search, &start, &look);
+    match earlier {
+        Some(model) => fit.adopt(&model.fringe_spectra(), &model.levels, model.joint),
+        None => fit.complete(),
+    }
+    let model = Model::new(&mut fit, &search, &look, earlier);
+    model.ok_or_else(|| unsuited("no model of a few dyes explains the frames".into()))
+}
+
+fn learning(
+    known: &Knowledge,
+    schedule: &Schedule,
+    patches: &[Recording],
+    earlier: Option<&Model>,
+) -> Result<Learning> {
+    known.check(schedule, patches)?;
+    let _choice = known.simd.choose();
+    Ok(fitted(known, schedule, patches, earlier)
+        .map_or_else(Learning::Unfit, |model| Learning::Model(model.into())))
+}
+
+/// Learns all that the image shares from the recordings of its [`patches`](super::patches).
+pub fn learn(known: &Knowledge, schedule: &Schedule, patches: &[Recording]) -> Result<Learning> {
+    learning(known, schedule, patches, None)
+}
+
+/// Learns again, from the first patches followed by those of some [strangers](Maps::strangers). The
+/// model comes back as it is unless they hold another component.
+pub fn second_look(
+    model: &Model,
+    known: &Knowledge,
+    schedule: &Schedule,
+    patches: &[Recording],
+) -> Result<Learning> {
+    Ok(match learn(known, schedule, patches)? {
+        Learning::Model(next) if next.spectra().len() > model.spectra().len() => {
+            Learning::Model(next)
+        }
+        _ => Learning::Model(model.clone().into()),
+    })
+}
+
+/// Keeps a model's spectra, and fits another acquisition's instrument.
+pub fn adapt(
+    model: &Model,
+    known: &Knowledge,
+    schedule: &Schedule,
+    patches: &[Recording],
+) -> Result<Learning> {
+    model.check()?;
+    let is_same_step = model
+        .opd_step_nm
+        .zip(known.opd_step_nm)
+        .is_none_or(|(a, b)| (a / b - 1.0).abs() < 1e-6);
+    ensure!(
+        model.grid == known.grid && is_same_step,
+        "the model has a grid of {} samples, {} nm apart; give the same --opd-samples and --opd-step-nm",
+        model.grid.samples(),
+        model.opd_step_nm.unwrap_or(f64::NAN)
+    );
+    learning(known, schedule, patches, Some(model))
+}
+
+/// Learns from an image that is held whole, takes a second look if it has strangers, and solves it.
+pub fn reconstruct(
+    known: &Knowledge,
+    schedule: &Schedule,
+    whole: &Recording,
+) -> Result<(Learning, Option<Maps>)> {
+    ensure!(
+        *whole.window() == known.image,
+        "the recording is not the whole image"
+    );
+    let mut patches: Vec<_> = sample::patches(&known.image)
+        .iter()
+        .map(|window| whole.crop(window))
+        .collect();
+    let mut model = match learn(known, schedule, &patches)? {
+        Learning::Model(model) => model,
+        unfit => return Ok((unfit, None)),
+    };
+    let _choice = known.simd.choose();
+    let solve = |model: &Model| {
+        let tiles = (0..known.image.tiles(TILE_SIDE).pixels())
+            .map(|tile| known.image.tile(TILE_SIDE, tile));
+        let solve = |tile| {
+            model.solve(
+                schedule,
+                &whole.crop(&sample::widened(&tile, model.halo(), &known.image)),
+                &tile,
+            )
+        };
+        Maps::join(&known.image, tiles.map(solve))
+    };
+    let mut maps = solve(&model);
+    if patches.len() > 1 && !maps.strangers.is_empty() {
+        patches.extend(
+            maps.strangers
+                .iter()
+                .take(MAX_STRANGERS)
+                .map(|(_, window)| whole.crop(window)),
+        );
+        if let Learning::Model(next) = second_look(&model, known, schedule, &patches)?
+            && next != model
+        {
+            (maps, model) = (solve(&next), next);
+        }
+    }
+    Ok((Learning::Model(model), Some(maps)))
+}

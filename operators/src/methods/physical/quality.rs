@@ -1,0 +1,89 @@
+//! The error of the cube, as shares of its energy, from the fit's own posterior:
+//!
+//! `error = Σ_de ⟨a_d a_e⟩ · Σ_v Cov(x_d[v], x_e[v]) + Σ_de ⟨Cov(a_d, a_e)⟩ · x_d·x_e + missed`.
+//!
+//! A spectrum's energy is twice the mean square of its fringes over a full scan. That converts
+//! what the model leaves in the frames into `missed`.
+
+use super::fit::Fit;
+use super::knob;
+use super::workspace::Sample;
+use crate::adaptive::ErrorEstimate;
+use ndarray::{Array2, s};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// The negative part of the cube is summed over every so-manieth pixel.
+const STRIDE: isize = 7;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Budget {
+    /// What the frames leave open in the spectra, and what noise leaves in the maps.
+    pub spectra: f64,
+    pub maps: f64,
+    /// What the curves hold beyond the physical model.
+    pub rest: f64,
+    /// What the pixels hold beyond the curves.
+    pub missed: f64,
+    /// What lies outside the band, and what is negative.
+    pub cut: f64,
+    pub negative: f64,
+}
+
+impl Budget {
+    /// `kept` are the bins of the search that the cube has. `earlier` is the budget of the model
+    /// whose spectra were taken over.
+    pub(super) fn new(
+        fit: &Fit,
+        sample: &Sample,
+        kept: Range<usize>,
+        earlier: Option<&Self>,
+    ) -> Self {
+        let spectra = fit.fringes.spectra();
+        let energy_of =
+            |spectra: ndarray::ArrayView2<f64>| (spectra.dot(&spectra.t()) * &sample.moment).sum();
+        let energy = energy_of(spectra.view()).max(f64::MIN_POSITIVE);
+        let frames = fit.work.rig.frames.len();
+        let rests = Array2::from_shape_fn((fit.rank(), frames), |(d, t)| {
+            fit.fringes.components[d].rest.values[t]
+        });
+        let light = (fit.curves().gram() * &sample.moment).sum();
+        let left_over = fit
+            .left_over
+            .as_ref()
+            .map_or(0.0, |candidate| candidate.energy);
+        let cube = sample.amounts.slice(s![..;STRIDE, ..]).dot(&spectra);
+        Self {
+            spectra: (&fit.errors * &sample.moment).sum() / energy
+                + earlier.map_or(0.0, |budget| budget.spectra),
+            maps: (spectra.dot(&spectra.t()) * &sample.covariance).sum() / energy,
+            rest: energy_of(rests.view())
+                / frames as f64
+                / fit.fringe_energy().max(f64::MIN_POSITIVE),
+            missed: 2.0 * fit.work.rig.noise.relative_squared * light / energy
+                + left_over / fit.fringe_energy().max(f64::MIN_POSITIVE),
+            cut: (1.0 - energy_of(spectra.slice(s![.., kept])) / energy).max(0.0),
+            negative: cube.mapv(|x| x.min(0.0).powi(2)).sum()
+                / cube.mapv(|x| x * x).sum().max(f64::MIN_POSITIVE),
+        }
+    }
+
+    pub(super) fn total(&self) -> f64 {
+        knob("WS", 1.0) * self.spectra
+            + self.maps
+            + self.rest
+            + self.missed
+            + self.cut
+            + self.negative
+    }
+
+    pub(super) fn estimate(&self) -> ErrorEstimate {
+        let rsnr_db = (-10.0 * self.total().log10()).clamp(-30.0, 130.0);
+        ErrorEstimate {
+            rsnr_db,
+            at_least_db: rsnr_db - 3.0,
+            is_bound: false,
+            held_out: 0,
+        }
+    }
+}
