@@ -1,16 +1,54 @@
 //! Job files of the kind `batch`.
 
 use crate::console::{Console, short, table};
+use crate::report;
 use fti_operators::finding::Verdict;
-use fti_pipeline::Result;
-use fti_pipeline::batch::{Batch, Experiment, Manifest};
+use fti_pipeline::batch::{Batch, Experiment, Manifest, Reporter};
+use fti_pipeline::output::{REPORT, report_files};
 use fti_pipeline::team::Execution;
+use fti_pipeline::{Error, Location, Result};
 
 /// Runs a batch and prints its summary. It fails afterwards if any acquisition did.
 pub(crate) fn run(batch: &Batch, execution: &Execution, console: &Console) -> Result<()> {
-    let manifest = batch.run(execution)?;
-    console.summary(&manifest, &describe(&manifest, &batch.output))?;
+    let has_pages = batch.wants_reports();
+    let manifest = batch.run_reporting(execution, &Pages { has_pages })?;
+    console.summary(&manifest, &describe(&manifest, &batch.output, has_pages))?;
     manifest.verdict()
+}
+
+struct Pages {
+    has_pages: bool,
+}
+
+impl Reporter for Pages {
+    fn on_run(&self, run: &Location) -> Result<()> {
+        match self.has_pages {
+            true => unless_lost(report::batch::ensure_page(run).map(drop)),
+            false => Ok(()),
+        }
+    }
+
+    fn on_batch(&self, output: &Location) -> Result<()> {
+        let file = output.join(REPORT);
+        // A page that was made while the batch ran would go on saying so.
+        if !self.has_pages && report_files(&file)?.is_none() {
+            return Ok(());
+        }
+        let save =
+            |page: Option<report::Page>| page.map(|page| page.save(&file, false)).transpose();
+        unless_lost(report::batch::read(output, &file).and_then(save).map(drop))
+    }
+}
+
+/// The results are whole without a page, so only what a retry would mend stops the batch.
+fn unless_lost(written: Result<()>) -> Result<()> {
+    match written {
+        Err(error @ (Error::Input(_) | Error::Other(_))) => {
+            tracing::warn!("no report was written: {error}");
+            Ok(())
+        }
+        other => other,
+    }
 }
 
 /// Prints what a batch would work on.
@@ -36,7 +74,7 @@ pub(crate) fn dry_run(batch: &Batch, console: &Console) -> Result<()> {
 }
 
 /// The summary of a batch whose results are at `output`.
-pub(crate) fn describe(manifest: &Manifest, output: &str) -> String {
+fn describe(manifest: &Manifest, output: &str, has_pages: bool) -> String {
     let (all, output) = (&manifest.acquisitions, output.trim_end_matches('/'));
     let failures: Vec<String> = all
         .iter()
@@ -54,6 +92,10 @@ pub(crate) fn describe(manifest: &Manifest, output: &str) -> String {
         ),
         ("Summary", format!("{output}/summary.csv")),
     ];
+    rows.push(match has_pages {
+        true => ("Overview", format!("{output}/{REPORT}")),
+        false => ("Overview", format!("`fti report {output}` writes one")),
+    });
     match &manifest.experiment {
         Some(experiment) => rows.extend(findings(experiment, output)),
         None => rows.push(("Cubes", format!("{output}/runs/NAME"))),
@@ -66,13 +108,10 @@ pub(crate) fn describe(manifest: &Manifest, output: &str) -> String {
         format!("{count} {verdict}")
     });
     rows.push(("Verdicts", verdicts.join(", ")));
-    let noted = all.iter().filter(|one| !one.notes.is_empty()).count();
-    rows.extend((noted > 0).then(|| {
-        (
-            "Note",
-            format!("the summary has a message for {noted} of them"),
-        )
-    }));
+    let marked = all
+        .iter()
+        .filter(|one| one.error.is_none() && !one.reason().is_empty());
+    rows.extend(marked.map(|one| ("Look at", format!("{}: {}", one.name, one.reason()))));
     rows.extend(failures.into_iter().map(|failure| ("Failed", failure)));
     table(&rows)
 }

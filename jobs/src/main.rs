@@ -2,6 +2,7 @@
 
 mod allocator;
 mod batch;
+mod clean;
 mod cluster;
 mod common;
 mod console;
@@ -57,6 +58,7 @@ enum Command {
     Export(export::Export),
     Inspect(inspect::Inspect),
     Report(report::Report),
+    Clean(clean::Clean),
     K8s(k8s::K8s),
     /// Print a script that completes fti's commands in a shell
     #[command(
@@ -80,6 +82,7 @@ impl Command {
             Self::Import(job) => job.run(console),
             Self::Export(job) => job.run(console),
             Self::Report(job) => job.run(console),
+            Self::Clean(job) => job.run(console),
             Self::K8s(job) => job.run(console),
             Self::Inspect(job) => job.run(console),
             Self::Completions { shell } => {
@@ -94,6 +97,7 @@ impl Command {
 fn main() -> ExitCode {
     allocator::tune();
     let cli = Cli::parse();
+    fti_pipeline::output::record_command();
     let console = Console::start(&cli.console);
     signals::watch(&console);
     let result =

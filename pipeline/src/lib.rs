@@ -12,7 +12,7 @@ mod storage;
 #[doc(hidden)]
 pub use choice::choice;
 pub use error::{Error, Result};
-pub use jobs::{batch, design, inspect, instrument, process, reconstruct, simulate, sweep};
+pub use jobs::{batch, clean, design, inspect, instrument, process, reconstruct, simulate, sweep};
 #[doc(hidden)]
 pub use limits::{check_limits, check_noise_sigma, check_opd_step};
 pub use runtime::{cluster, team};
@@ -20,6 +20,7 @@ pub use storage::cube;
 /// The rules for outputs, for the commands that write files by themselves.
 #[doc(hidden)]
 pub mod output {
+    pub use crate::storage::ledger::made::record_command;
     pub use crate::storage::ledger::report::*;
     pub use crate::storage::ledger::{Draft, Sink};
 }

@@ -130,7 +130,9 @@ impl Job {
                 Work::Process { input, settings }
             }
             Kind::Batch => {
-                let mut batch: Box<Batch> = top.rest(&["inputs"])?;
+                let mut batch: Box<Batch> = top.rest(&["inputs", "export"])?;
+                let exports = fti_pipeline::batch::ExportSettings::validate(&batch.export);
+                exports.map_err(|error| top.fault("export", error))?;
                 batch.solver = grid::options(top.table("solver")?)?;
                 Work::Batch(batch)
             }

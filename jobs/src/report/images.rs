@@ -89,7 +89,7 @@ fn status_colour(status: Status) -> Colour {
 }
 
 /// Red for the longest wavelengths, each channel scaled to its 99.5th percentile.
-fn composite(axis: &SpectralAxis, preview: &Preview) -> Map {
+pub(super) fn composite(axis: &SpectralAxis, preview: &Preview) -> Map {
     let edges = preview.thirds();
     let channels = [0, 1, 2].map(|channel| {
         let light = preview.each(|cell| {

@@ -59,7 +59,7 @@ impl Map {
         }
     }
 
-    fn png(&self, shape: Shape) -> Result<Vec<u8>, png::EncodingError> {
+    pub(super) fn png(&self, shape: Shape) -> Result<Vec<u8>, png::EncodingError> {
         let rgba = self
             .pixels
             .iter()

@@ -1,5 +1,6 @@
 //! `fti report`.
 
+pub(crate) mod batch;
 mod chart;
 mod curves;
 mod images;
@@ -10,13 +11,17 @@ mod paper;
 mod preview;
 mod reconstruction;
 mod sweep;
+mod thumbnail;
 mod viewer;
 
 use crate::console::{Console, table};
 use fti_pipeline::cube::Cube;
 use fti_pipeline::{Location, Result, output};
+pub(crate) use page::Page;
 
-/// Write one HTML page about a sweep, even one under way, or a finished reconstruction; it works offline
+/// Write one HTML page about a reconstruction, or about a sweep or a batch, even one under way
+///
+/// The page works offline. That of a batch links to a report of each acquisition, which is written too.
 ///
 /// The page's figures are also saved as SVG and its tables as CSV, in a folder beside it.
 #[derive(clap::Args)]
@@ -38,13 +43,16 @@ pub(crate) struct Report {
 impl Report {
     pub(crate) fn run(self, console: &Console) -> Result<()> {
         let run = Location::parse(&self.run)?;
-        let page = match sweep::read(&run)? {
-            Some(page) => page,
-            None => reconstruction::page(&Cube::open(&run)?, &run, preview::MAX_SIDE)?,
-        };
         let file = match &self.output {
             Some(name) => Location::parse(name)?,
             None => run.join(output::REPORT),
+        };
+        let page = match batch::read(&run, &file)? {
+            Some(page) => page,
+            None => match sweep::read(&run)? {
+                Some(page) => page,
+                None => reconstruction::page(&Cube::open(&run)?, &run, preview::MAX_SIDE)?,
+            },
         };
         let saved = page.save(&file, self.overwrite)?;
         let saved = Vec::from_iter(saved.iter().map(Location::to_string));

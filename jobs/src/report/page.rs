@@ -10,7 +10,7 @@ use serde_json::Value;
 const POLICY: &str =
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
-pub(super) struct Page {
+pub(crate) struct Page {
     html: String,
     /// Files to save beside the page, by name.
     attachments: Vec<(String, Vec<u8>)>,
@@ -54,6 +54,16 @@ impl Page {
     /// Markup of our own, which holds no text from a file.
     pub(super) fn markup(&mut self, html: &'static str) {
         self.html += html;
+    }
+
+    /// Markup in which all text has been [escaped](escape).
+    pub(super) fn escaped(&mut self, html: &str) {
+        self.html += html;
+    }
+
+    /// Saves a file with the page.
+    pub(super) fn attach(&mut self, name: &str, bytes: Vec<u8>) {
+        self.attachments.push((name.to_owned(), bytes));
     }
 
     pub(super) fn text(&mut self, tag: &'static str, text: &str) {
@@ -149,7 +159,7 @@ impl Page {
     }
 
     /// Writes the page, in place of an earlier report, and returns the files that went with it.
-    pub(super) fn save(self, file: &Location, overwrite: bool) -> Result<Vec<Location>> {
+    pub(crate) fn save(self, file: &Location, overwrite: bool) -> Result<Vec<Location>> {
         let (folder, earlier) = (output::report_folder(file), output::report_files(file)?);
         let overwrite = overwrite || earlier.is_some() || Draft::is_unfinished(file)?;
         let names = Vec::from_iter(self.attachments.iter().map(|(name, _)| name.clone()));

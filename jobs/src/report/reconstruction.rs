@@ -17,6 +17,10 @@ pub(super) fn page(cube: &Cube, run: &Location, most_cells: usize) -> Result<Pag
     page.findings(manifest.verdict, &manifest.findings);
     page.facts(&facts(manifest));
 
+    page.attach(
+        super::thumbnail::NAME,
+        super::thumbnail::png(manifest, preview)?,
+    );
     page.text("h2", "Images");
     if let side @ 2.. = preview.stride {
         page.text("p", &format!(

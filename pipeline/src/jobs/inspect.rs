@@ -147,6 +147,16 @@ fn run(
     if let Some(Value::Object(fields)) = &mut manifest {
         fields.shift_remove("parts");
     }
+    let mut damaged = Vec::new();
+    if verify {
+        damaged = ledger::damaged(location, parts, true)?;
+        if (contents.as_ref()).is_some_and(|own| own.kind == crate::batch::KIND) {
+            let batch: Option<crate::batch::Manifest> = ledger::manifest(location)?;
+            for one in batch.iter().flat_map(|batch| &batch.acquisitions) {
+                damaged.extend(one.damaged(location, true)?);
+            }
+        }
+    }
     let so_far = if verify {
         Summary::so_far(location)?
     } else {
@@ -159,11 +169,7 @@ fn run(
         units: plan.as_ref().map_or(0, |plan| plan.units),
         checkpoint: checkpoint::Index::read(location, &tag)?
             .map(|index| (index.iterations, index.gap)),
-        damaged: if verify {
-            ledger::damaged(location, parts, true)?
-        } else {
-            Vec::new()
-        },
+        damaged,
         kind: contents
             .map(|contents| contents.kind)
             .or(plan.map(|plan| plan.kind))

@@ -1,6 +1,7 @@
 //! Each job as a library call.
 
 pub mod batch;
+pub mod clean;
 pub mod design;
 pub mod inspect;
 pub mod instrument;

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 /// Each writes below `out`: a command, and a rival that writes other content to the same place.
-const COMMANDS: [[&str; 2]; 10] = [
+const COMMANDS: [[&str; 2]; 11] = [
     [
         "simulate out --rows 5 --cols 5 --opd-samples 32 --save-truth",
         "--seed 2",
@@ -26,6 +26,10 @@ const COMMANDS: [[&str; 2]; 10] = [
         "--seed 2",
     ],
     ["import raw/a.tif out --opd-step-nm 81.21", "--no-phase"],
+    [
+        "process raw/a.tif out --opd-step-nm 81.21 --method nyquist",
+        "--window triangle",
+    ],
     ["export run out/a.hdr", "--region 0:2,0:3"],
     [
         "export run out/a.zarr --band-nm 400:900",
@@ -46,7 +50,7 @@ fn prepared() -> Lab {
     write(&lab, "other-sweep.toml", &sweep(2, 30));
     for (name, window) in [("batch", "triangle"), ("other-batch", "boxcar")] {
         let text = format!(
-            "kind = 'batch'\noutput = 'out'\ninputs = 'raw/*.tif'\n[import]\nopd_step_nm = 81.21\n\
+            "kind = 'batch'\noutput = 'out'\nexport = {{format = 'envi'}}\ninputs = 'raw/*.tif'\n[import]\nopd_step_nm = 81.21\n\
              [solver]\nmethod = 'nyquist'\nwindow = '{window}'\n"
         );
         write(&lab, &format!("{name}.toml"), &text);
@@ -62,7 +66,7 @@ fn start(lab: &Lab, line: &str) -> Process {
 fn harvest(lab: &Lab) -> BTreeMap<String, Vec<u8>> {
     let mut files = results(&lab.path("out"));
     for (name, bytes) in &mut files {
-        if name == "metrics.prom" || name.ends_with("report.html") {
+        if name == "metrics.prom" || name.contains("report") {
             bytes.clear();
         }
     }

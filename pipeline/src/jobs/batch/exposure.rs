@@ -1,6 +1,6 @@
 //! The paper's third experiment: one full scan, cut down under each budget and scored.
 
-use super::list::Acquisition;
+use super::acquisition::Acquisition;
 use super::{Exposure, Outcome, Trial};
 use crate::cube::Cube;
 use crate::dataset::{Dataset, Survey};

@@ -1,60 +1,54 @@
 //! Patterns in the names of inputs.
 
-use crate::error::ensure;
+use super::names::Naming;
+use super::walk::Wanted;
 use crate::{Error, Location, Result};
 use std::collections::BTreeSet;
 
 /// What lies among acquisitions without being one.
 const NOTES: [&str; 7] = [".csv", ".json", ".toml", ".txt", ".md", ".log", ".xml"];
 
-/// The files and folders that a pattern matches, in natural order. Nothing below `output` does.
-pub(super) fn expand(pattern: &str, output: &Location) -> Result<Vec<String>> {
-    let Some(first) = pattern.find(['*', '?', '[']) else {
-        return Ok(vec![pattern.to_owned()]);
-    };
+/// A pattern's fixed folder and the rest, unless it names one file or folder.
+fn split(pattern: &str) -> Option<(&str, &str)> {
+    let first = pattern.find(['*', '?', '['])?;
     // The folders above the first star may have brackets in their names.
     let is_literal = |end: usize| std::path::Path::new(&pattern[..end]).exists();
-    if is_literal(pattern.len()) {
-        return Ok(vec![pattern.to_owned()]);
-    }
     let slashes = pattern.match_indices('/').map(|(at, _)| at + 1);
-    let split = slashes
-        .take_while(|&end| end <= first || is_literal(end))
-        .last()
-        .unwrap_or(0);
-    let (base, rest) = pattern.split_at(split);
-    let glob = globset::GlobBuilder::new(rest.trim_end_matches('/'))
+    let fixed = slashes.take_while(|&end| end <= first || is_literal(end));
+    let (base, rest) = pattern.split_at(fixed.last().unwrap_or(0));
+    (!is_literal(pattern.len())).then_some((base, rest.trim_end_matches('/')))
+}
+
+/// The files and folders that one of `patterns` matches, in natural order. Nothing below `output` does.
+pub(super) fn expand(
+    pattern: &str,
+    patterns: &[String],
+    output: &Location,
+) -> Result<Vec<(String, Naming)>> {
+    let Some((base, rest)) = split(pattern) else {
+        return Ok(vec![(pattern.to_owned(), Naming::Literal)]);
+    };
+    let glob = globset::GlobBuilder::new(rest)
         .literal_separator(true)
         .build();
     let glob = glob
         .map_err(|error| Error::Input(format!("{pattern}: {error}")))?
         .compile_matcher();
-
-    let folder = Location::parse(if base.is_empty() { "." } else { base })?;
-    let is_result = |file: &Location| match (file.local_path(), output.local_path()) {
-        (Some(file), Some(output)) => file.starts_with(output),
-        _ => file
-            .to_string()
-            .starts_with(&format!("{}/", output.to_string().trim_end_matches('/'))),
+    let wanted = Wanted {
+        depth: match rest.contains("**") {
+            true => usize::MAX,
+            false => rest.split('/').count(),
+        },
+        is_match: &|path| glob.is_match(path),
+        is_data: &|name| {
+            !NOTES
+                .iter()
+                .any(|ending| name.to_lowercase().ends_with(ending))
+        },
+        skipped: output,
     };
-    let mut found = BTreeSet::new();
-    for entry in folder.list()? {
-        let name = entry.name.as_str();
-        let is_note = NOTES
-            .iter()
-            .any(|ending| name.to_lowercase().ends_with(ending));
-        if is_note
-            || name.split('/').any(|part| part.starts_with('.'))
-            || is_result(&folder.join(name))
-        {
-            continue;
-        }
-        let mut paths = name
-            .match_indices('/')
-            .map(|(at, _)| &name[..at])
-            .chain([name]);
-        found.extend(paths.find(|path| glob.is_match(path)).map(str::to_owned));
-    }
+    let folder = Location::parse(if base.is_empty() { "." } else { base })?;
+    let found = BTreeSet::from_iter(wanted.below(&folder)?);
     // An ENVI image is two files, and its header stands for both.
     let has_header = |name: &str| {
         let stem = name.rsplit_once('.').map_or(name, |(stem, _)| stem);
@@ -65,14 +59,16 @@ pub(super) fn expand(pattern: &str, output: &Location) -> Result<Vec<String>> {
                 .iter()
                 .any(|name| found.contains(&format!("{name}.hdr")))
     };
-    let mut names: Vec<String> = found
-        .iter()
-        .filter(|name| !has_header(name))
-        .map(|name| format!("{base}{name}"))
-        .collect();
-    ensure!(!names.is_empty(), "{pattern}: matches no acquisition");
+    let mut names = Vec::from_iter(found.iter().filter(|name| !has_header(name)));
     names.sort_by(|a, b| fti_formats::stack::natural_order(a, b));
-    Ok(names)
+    // With `monday/*.tif` beside `tuesday/*.tif`, the day belongs to the name.
+    let mut others = patterns.iter().filter_map(|other| split(other));
+    let has_twin = others.any(|other| other.1 == rest && other.0 != base);
+    let matched = |name: &String| {
+        let depth = name.split('/').count() + usize::from(has_twin);
+        (format!("{base}{name}"), Naming::Matched(depth))
+    };
+    Ok(names.into_iter().map(matched).collect())
 }
 
 /// The keys of a pattern such as `scan_{current_ma}mA`, each with its text in `name`.

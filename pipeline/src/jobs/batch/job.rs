@@ -1,7 +1,10 @@
 //! What a batch's job file says.
 
+use super::ExportSettings;
+use crate::error::ensure;
 use crate::instrument::ImportOptions;
-use crate::reconstruct::Options;
+use crate::reconstruct::{Method, Options};
+use crate::{Location, Result};
 use fti_operators::acquisition::Density;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -35,6 +38,19 @@ pub struct Batch {
     pub import: ImportOptions,
     /// How spectra are recovered.
     pub solver: Options,
+    /// Whether raw stacks go straight to their cubes as in `fti process`, with no data set in between
+    /// and with `auto` as the default method. Default: only if the method is `auto`.
+    pub process: Option<bool>,
+    /// Whether those keep every bin, and not only the band or those with signal.
+    pub all_bins: bool,
+    /// The formats that each cube is also written in.
+    pub export: Vec<ExportSettings>,
+    /// Whether the `fti` command writes each acquisition's report and the overview. Default: as `process`.
+    pub report: Option<bool>,
+    /// The time after which one acquisition is given up, so that the others go on.
+    pub time_limit_seconds: Option<f64>,
+    /// Whether a pattern may match nothing, and a table have no row.
+    pub allow_empty: bool,
     /// Turns the batch into the experiment on lamp current and exposure.
     pub exposure: Option<Exposure>,
     /// Whether to replace results of other settings or input. No key of the file.
@@ -88,6 +104,35 @@ impl Default for Exposure {
 }
 
 impl Batch {
+    /// Checks what needs no input, and returns the output.
+    pub(super) fn validate(&self) -> Result<Location> {
+        ensure!(!self.output.is_empty(), "the batch has no `output`");
+        ensure!(
+            !self.is_direct() || self.exposure.is_none(),
+            "[exposure] draws from data sets; leave out `process`"
+        );
+        ensure!(
+            self.is_direct() || !self.all_bins,
+            "`all_bins` needs process = true"
+        );
+        self.solver.validate()?;
+        crate::check_limits([("time_limit_seconds", self.time_limit_seconds, 1e-3..=1e9)])?;
+        ExportSettings::validate(&self.export)?;
+        Location::parse(&self.output)
+    }
+
+    /// Whether no data sets are written.
+    pub(super) fn is_direct(&self) -> bool {
+        let is_auto = self.solver.method == Some(Method::Auto) && self.exposure.is_none();
+        self.process.unwrap_or(is_auto)
+    }
+
+    /// Whether the `fti` command is to write the pages.
+    #[doc(hidden)]
+    pub fn wants_reports(&self) -> bool {
+        self.report.unwrap_or(self.is_direct())
+    }
+
     /// Every location or pattern that the job names for reading.
     pub fn reads(&self) -> Vec<String> {
         let mut all: Vec<String> = self.inputs.iter().chain(&self.table).cloned().collect();
@@ -100,6 +145,13 @@ impl Batch {
         {
             all.extend(import.clone().files().map(std::mem::take));
         }
+        all.extend(
+            self.acquisition
+                .iter()
+                .filter_map(|one| one.solver.dyes.clone()),
+        );
+        // Such a file lies beside its input.
+        all.retain(|path| !path.starts_with(super::list::INPUT_STEM));
         all
     }
 }

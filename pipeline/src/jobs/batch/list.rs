@@ -1,143 +1,172 @@
 //! From a job's patterns, table and entries to one list of acquisitions with settled options.
 
+use super::acquisition::Acquisition;
+use super::names::{self, Naming, stem};
+use super::roster::{Member, Roster, Sources};
 use super::sheet::{CURRENT, read_table, typed};
-use super::{Batch, Listed, glob};
+use super::{Batch, Listed, glob, run_name};
 use crate::document::fields;
 use crate::error::ensure;
-use crate::instrument::ImportOptions;
-use crate::reconstruct::Options;
+use crate::ledger::MANIFEST;
+use crate::reconstruct::Method;
+use crate::store::concurrently;
 use crate::{Error, Location, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 
 const MAX_ACQUISITIONS: usize = 100_000;
+/// In the name of a setting's file, it stands for the input's path without its ending.
+pub(super) const INPUT_STEM: &str = "{input}";
 
-/// One acquisition, ready to run.
-#[derive(Debug, Clone, Serialize)]
-pub(super) struct Acquisition {
-    /// Safe as the name of a folder, and unique whatever its case.
-    pub(super) name: String,
-    pub(super) input: String,
-    pub(super) metadata: BTreeMap<String, Value>,
-    pub(super) import: ImportOptions,
-    pub(super) solver: Options,
-}
-
-impl Acquisition {
-    pub(super) fn current_ma(&self) -> Option<f64> {
-        self.metadata
-            .get(CURRENT)?
-            .as_f64()
-            .filter(|&current| current > 0.0)
-    }
+/// The rows of a batch, and the roster to store with them.
+pub(super) struct List {
+    pub(super) acquisitions: Vec<Acquisition>,
+    pub(super) roster: Roster,
 }
 
 impl Batch {
-    pub(super) fn acquisitions(&self, output: &Location) -> Result<Vec<Acquisition>> {
-        let mut listed = self.acquisition.clone();
+    pub(super) fn acquisitions(&self, output: &Location) -> Result<List> {
+        let (listed, old) = (self.listed(output)?, Roster::read(output)?);
+        let solver_files = self.solver.file_checksums()?;
+        for (key, checksum) in &solver_files {
+            ensure!(
+                self.overwrite || old.solver_files.get(key).is_none_or(|old| old == checksum),
+                "{output}: holds another run (the content of its `{key}` differs); choose another output, or replace it with --overwrite"
+            );
+        }
+        let mut all = concurrently(&listed, |one| one.stamped(self))?;
+        names::assign(&mut all, &old, output)?;
+        match &self.exposure {
+            Some(exposure) => exposure.validate(&all)?,
+            None => add_archived(&mut all, &old, output)?,
+        }
+        let rows = BTreeSet::from_iter(all.iter().map(|one| one.name.to_lowercase()));
+        let others = (old.acquisitions.into_iter())
+            .filter(|member| !rows.contains(&member.name.to_lowercase()))
+            .map(|member| Member {
+                has_row: false,
+                ..member
+            });
+        let roster = Roster {
+            solver_files,
+            acquisitions: all.iter().map(Acquisition::member).chain(others).collect(),
+            is_recovered: false,
+        };
+        Ok(List {
+            acquisitions: all,
+            roster,
+        })
+    }
+
+    /// What the job names, yet without names and stamps.
+    fn listed(&self, output: &Location) -> Result<Vec<Acquisition>> {
+        let mut spelled = self.acquisition.clone();
         if let Some(table) = &self.table {
             let file = Location::parse(table)?;
-            listed.extend(read_table(&file).map_err(|error| error.at(&file))?);
+            spelled.extend(read_table(&file).map_err(|error| error.at(&file))?);
         }
-        let mut seen: BTreeSet<String> = listed.iter().map(|one| one.input.clone()).collect();
+        let mut matches = Vec::new();
         for pattern in &self.inputs {
-            let fresh = glob::expand(pattern, output)?
-                .into_iter()
-                .filter(|input| seen.insert(input.clone()));
-            listed.extend(fresh.map(|input| Listed {
-                input,
-                ..Listed::default()
-            }));
+            let found = glob::expand(pattern, &self.inputs, output)?;
+            ensure!(
+                self.allow_empty || !found.is_empty(),
+                "{pattern}: matches no acquisition; if a night may have none, set allow_empty = true"
+            );
+            matches.extend(found);
         }
+        // Settings of its own do not change the name of an input that a pattern matches.
+        let mut unspelled = BTreeMap::from_iter(matches.iter().rev().cloned());
+        let mut all = Vec::new();
+        for one in &spelled {
+            let matched = unspelled.remove(&one.input).unwrap_or(Naming::Literal);
+            all.push(self.settle(one, one.name.clone().map_or(matched, Naming::Given))?);
+        }
+        for (input, _) in matches {
+            if let Some(naming) = unspelled.remove(&input) {
+                let one = Listed {
+                    input,
+                    ..Listed::default()
+                };
+                all.push(self.settle(&one, naming)?);
+            }
+        }
+        let has_source = self.table.is_some() || !self.inputs.is_empty();
         ensure!(
-            !listed.is_empty(),
+            !all.is_empty() || self.allow_empty && has_source,
             "the batch is empty; give `inputs`, a `table` or an [[acquisition]]"
         );
         ensure!(
-            listed.len() <= MAX_ACQUISITIONS,
+            all.len() <= MAX_ACQUISITIONS,
             "{} acquisitions are past the limit of {MAX_ACQUISITIONS}",
-            listed.len()
+            all.len()
         );
+        Ok(all)
+    }
 
-        let mut uses = BTreeMap::<String, usize>::new();
-        listed
-            .iter()
-            .for_each(|one| *uses.entry(stem(&one.input, 1).to_lowercase()).or_default() += 1);
-        let mut taken = BTreeMap::new();
-        let settle = |one: &Listed| {
-            ensure!(!one.input.is_empty(), "an [[acquisition]] has no `input`");
-            let depth = if uses[&stem(&one.input, 1).to_lowercase()] > 1 {
-                2
-            } else {
-                1
-            };
-            let name = folder_name(&one.name.clone().unwrap_or_else(|| stem(&one.input, depth)));
-            if let Some(other) = taken.insert(name.to_lowercase(), one.input.clone()) {
-                return Err(Error::Input(format!(
-                    "{other} and {} are both called {name:?}; give each a `name`",
-                    one.input
-                )));
-            }
-            let captured = self.name_pattern.as_ref().and_then(|pattern| {
-                let name = stem(&one.input, 1);
-                Some(
-                    glob::capture(pattern, &name)?
-                        .into_iter()
-                        .map(|(key, text)| (key.to_owned(), typed(text)))
-                        .collect(),
-                )
-            });
-            let mut metadata: BTreeMap<String, Value> = captured.unwrap_or_default();
-            metadata.extend(one.metadata.clone());
-            metadata.extend(
-                one.current_ma
-                    .map(|current| (CURRENT.to_owned(), current.into())),
-            );
-            let (import, solver) = (
-                overlay(&self.import, &one.import)?,
-                overlay(&self.solver, &one.solver)?,
-            );
-            solver.validate().map_err(|error| error.at(&one.input))?;
-            Ok(Acquisition {
-                name,
-                input: one.input.clone(),
-                metadata,
-                import,
-                solver,
-            })
-        };
-        listed.iter().map(settle).collect()
+    fn settle(&self, one: &Listed, naming: Naming) -> Result<Acquisition> {
+        ensure!(!one.input.is_empty(), "an [[acquisition]] has no `input`");
+        let own = stem(&one.input, 1);
+        let captured = (self.name_pattern.iter())
+            .flat_map(|pattern| glob::capture(pattern, &own).unwrap_or_default());
+        let mut metadata =
+            BTreeMap::from_iter(captured.map(|(key, text)| (key.into(), typed(text))));
+        metadata.extend(one.metadata.clone());
+        metadata.extend(
+            one.current_ma
+                .map(|current| (CURRENT.into(), current.into())),
+        );
+        let (mut import, mut solver) = (
+            overlay(&self.import, &one.import)?,
+            overlay(&self.solver, &one.solver)?,
+        );
+        let folder = one
+            .input
+            .trim_end_matches('/')
+            .rfind('/')
+            .map_or(0, |at| at + 1);
+        for file in import.files() {
+            *file = file.replace(INPUT_STEM, &format!("{}{own}", &one.input[..folder]));
+        }
+        if self.is_direct() {
+            solver.method.get_or_insert(Method::Auto);
+        }
+        solver.validate().map_err(|error| error.at(&one.input))?;
+        Ok(Acquisition {
+            name: String::new(),
+            naming,
+            input: one.input.clone(),
+            metadata,
+            import,
+            solver,
+            sources: Sources::new(),
+            stamp: String::new(),
+            is_archived: false,
+        })
     }
 }
 
-/// The last `depth` parts of a path, without the file's ending.
-fn stem(input: &str, depth: usize) -> String {
-    let parts: Vec<&str> = input.split('/').filter(|part| !part.is_empty()).collect();
-    let name = parts[parts.len().saturating_sub(depth)..].join("_");
-    // In `12.5mA` the point starts no ending.
-    let is_ending =
-        |ending: &str| ending.starts_with(|c: char| c.is_ascii_alphabetic()) && ending.len() <= 7;
-    let name = name
-        .rsplit_once('.')
-        .filter(|(_, ending)| is_ending(ending))
-        .map_or(name.as_str(), |(stem, _)| stem);
-    name.strip_suffix(".ome").unwrap_or(name).to_owned()
-}
-
-fn folder_name(name: &str) -> String {
-    let safe = name.replace(|c: char| !c.is_alphanumeric() && !"-_.+".contains(c), "_");
-    let safe: String = safe
-        .trim_start_matches(['.', '_', '-'])
-        .chars()
-        .take(60)
-        .collect();
-    if safe.is_empty() {
-        "unnamed".into()
-    } else {
-        safe
+/// Keeps the row of each input that is gone and has left a cube.
+fn add_archived(all: &mut Vec<Acquisition>, roster: &Roster, output: &Location) -> Result<()> {
+    let places = BTreeMap::from_iter((all.iter().map(|one| one.name.to_lowercase())).zip(0..));
+    let place = |member: &Member| places.get(&member.name.to_lowercase()).copied();
+    let is_unread = |member: &&Member| {
+        place(member)
+            .is_none_or(|at: usize| all[at].sources.is_empty() && all[at].input == member.input)
+    };
+    let unread = Vec::from_iter(roster.acquisitions.iter().filter(is_unread));
+    let are_archived = concurrently(&unread, |member| {
+        let input = Location::parse(&member.input)?;
+        let manifest = output.join(&run_name(&member.name)).join(MANIFEST);
+        Ok(manifest.exists()? && !input.exists()? && input.list()?.is_empty())
+    })?;
+    for (member, _) in unread.into_iter().zip(are_archived).filter(|pair| pair.1) {
+        match place(member) {
+            Some(at) => all[at] = Acquisition::archived(member),
+            None => all.push(Acquisition::archived(member)),
+        }
     }
+    Ok(())
 }
 
 /// The batch's options, with those that one acquisition sets on top.
@@ -155,17 +184,4 @@ fn overlay<T: Serialize + DeserializeOwned + Clone + Default + PartialEq>(
             .filter(|(key, value)| unset.get(key) != Some(value)),
     );
     serde_json::from_value(merged.into()).map_err(|error| Error::Input(error.to_string()))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_cannot_leave_the_output() {
-        assert_eq!(stem("s3://lab/day 1/12.5mA.ome.tif", 2), "day 1_12.5mA");
-        assert_eq!(stem("series/12.5mA/", 1), "12.5mA");
-        assert_eq!(folder_name("../../etc/x y"), "etc_x_y");
-        assert_eq!(folder_name(".."), "unnamed");
-    }
 }

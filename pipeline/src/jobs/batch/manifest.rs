@@ -1,16 +1,16 @@
-//! `run.json` of a batch, and the tables beside it.
+//! `run.json` of a batch.
 
 use super::Exposure;
 use super::trade::{NoiseFit, Trade};
 use crate::ledger::Part;
 use crate::reconstruct::of_stored_warning;
 use crate::{Error, Result};
-use fti_formats::table::{Cell, Writer};
+use fti_operators::adaptive::ErrorEstimate;
 use fti_operators::finding::{Code, Finding, Verdict};
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 /// The record of a batch that has tried all its acquisitions.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -65,7 +65,18 @@ pub struct Outcome {
     pub findings: Vec<Finding>,
     /// Its part of the exposure experiment.
     pub trials: Vec<Trial>,
-    /// A digest of all that its trials depend on.
+    /// The quality of its cube according to held-out samples, if they could tell.
+    pub error_estimate: Option<ErrorEstimate>,
+    /// Whether its input is gone, so that its results are those of an earlier job.
+    #[serde(default)]
+    pub archived: bool,
+    /// Its files or folders in `exports`.
+    #[serde(default)]
+    pub(crate) exports: Vec<Part>,
+    /// A digest of its run's files.
+    #[serde(default)]
+    pub(crate) cube: String,
+    /// A digest of all that its results depend on.
     pub(crate) stamp: String,
 }
 
@@ -105,13 +116,7 @@ impl Manifest {
     pub(crate) fn judged(mut self) -> Self {
         let mut worst = BTreeMap::<Code, Finding>::new();
         for one in &mut self.acquisitions {
-            if one.verdict.is_none() {
-                let failure =
-                    |error: &Error| Finding::new(Code::Failed, Verdict::Bad, error.to_string());
-                let notes = one.notes.iter().map(|note| of_stored_warning(note));
-                one.findings = notes.chain(one.error.as_ref().map(failure)).collect();
-                one.verdict = Some(Verdict::of(&one.findings));
-            }
+            *one = std::mem::take(one).judged();
             for Finding {
                 code,
                 verdict,
@@ -153,118 +158,39 @@ impl Manifest {
             },
         )
     }
+}
 
-    /// `summary.csv`, one row an acquisition.
-    pub(super) fn summary(&self) -> Result<Vec<u8>> {
-        const OWN: [&str; 8] = [
-            "name",
-            "input",
-            "status",
-            "run",
-            "noise_sigma",
-            "pixels_by_status",
-            "message",
-            "verdict",
-        ];
-        let keys: BTreeSet<&String> = self
-            .acquisitions
-            .iter()
-            .flat_map(|one| one.metadata.keys())
-            .collect();
-        let title = |key: &&String| {
-            if OWN.contains(&key.as_str()) {
-                format!("metadata_{key}")
-            } else {
-                key.to_string()
-            }
-        };
-        let mut writer = Writer::new(
-            Vec::new(),
-            OWN.map(String::from)
-                .into_iter()
-                .chain(keys.iter().map(title)),
-        )?;
-        for one in &self.acquisitions {
-            let counts: Vec<String> = one
-                .counts
-                .iter()
-                .map(|(status, count)| format!("{count} {status}"))
-                .collect();
-            let own: [Cell; 8] = [
-                one.name.as_str().into(),
-                one.input.as_str().into(),
-                if one.error.is_some() {
-                    "failed"
-                } else {
-                    "done"
-                }
-                .into(),
-                one.run.as_deref().into(),
-                one.noise_sigma.into(),
-                counts.join("; ").into(),
-                one.error
-                    .as_ref()
-                    .map_or_else(|| one.notes.join(" "), Error::to_string)
-                    .into(),
-                one.verdict.map(Verdict::name).into(),
-            ];
-            let cell = |key: &&String| match one.metadata.get(*key) {
-                Some(Value::String(text)) => text.as_str().into(),
-                Some(Value::Number(number)) => number
-                    .as_i64()
-                    .map_or_else(|| number.as_f64().into(), Cell::from),
-                other => other.map(Value::to_string).into(),
-            };
-            writer.row(own.into_iter().chain(keys.iter().map(cell)))?;
+impl Outcome {
+    /// One that was stored without a verdict is judged by its notes.
+    pub(super) fn judged(mut self) -> Self {
+        if self.verdict.is_none() {
+            let failure =
+                |error: &Error| Finding::new(Code::Failed, Verdict::Bad, error.to_string());
+            let notes = self.notes.iter().map(|note| of_stored_warning(note));
+            self.findings = notes.chain(self.error.as_ref().map(failure)).collect();
+            self.verdict = Some(Verdict::of(&self.findings));
         }
-        Ok(writer.finish()?)
+        self
     }
 
-    /// `trials.csv`, one row a trial.
-    pub(super) fn trials(&self) -> Result<Vec<u8>> {
-        let mut rows: Vec<_> = self
-            .acquisitions
-            .iter()
-            .flat_map(|one| one.trials.iter().map(move |trial| (trial, one)))
-            .collect();
-        rows.sort_by_key(|(trial, _)| {
-            (
-                trial.reference_ma.to_bits(),
-                trial.draw,
-                trial.current_ma.to_bits(),
-            )
-        });
-        let mut writer = Writer::new(
-            Vec::new(),
-            [
-                "reference_ma",
-                "draw",
-                "current_ma",
-                "effective_ratio",
-                "rsnr_db",
-                "name",
-            ],
-        )?;
-        for (
-            &Trial {
-                reference_ma,
-                draw,
-                current_ma,
-                effective_ratio,
-                rsnr_db,
-            },
-            one,
-        ) in rows
-        {
-            writer.row([
-                reference_ma.into(),
-                draw.into(),
-                current_ma.into(),
-                effective_ratio.into(),
-                rsnr_db.into(),
-                one.name.as_str().into(),
-            ])?;
+    /// `done` or `failed`.
+    pub fn status(&self) -> &'static str {
+        if self.error.is_some() {
+            "failed"
+        } else {
+            "done"
         }
-        Ok(writer.finish()?)
+    }
+
+    /// The findings that need attention, the worst first.
+    pub fn warnings(&self) -> Vec<&Finding> {
+        let mut warnings = Vec::from_iter(self.findings.iter().filter(|own| own.needs_attention()));
+        warnings.sort_by_key(|own| (own.code != Code::Failed, std::cmp::Reverse(own.verdict)));
+        warnings
+    }
+
+    /// The message that decided its verdict. It is empty for a good one.
+    pub fn reason(&self) -> &str {
+        self.warnings().first().map_or("", |own| &own.message)
     }
 }

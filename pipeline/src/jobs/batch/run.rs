@@ -1,38 +1,56 @@
 //! Shares the acquisitions out, and writes what came of them.
 //!
 //! Each acquisition is one unit. Its import and its reconstruction resume by themselves. Its
-//! trials are kept in the unit's file, under a stamp of all that they depend on.
+//! outcome is kept in the unit's file, under a stamp of all that it depends on.
 
+use super::acquisition::Acquisition;
 use super::exposure::Truth;
-use super::list::Acquisition;
+use super::list::List;
 use super::step::Step;
-use super::trade::{NoiseFit, Trade};
-use super::unit::{decode, encode};
-use super::{Batch, Experiment, Exposure, Manifest, Outcome};
-use crate::error::ensure;
-use crate::ledger::{self, Ledger, Part, Plan};
+use super::{Batch, FOLDER, KIND, Manifest, Outcome, roster, unit};
+use crate::ledger::{self, Extras, Ledger, Part, Plan};
 use crate::runtime::wire::AsStored;
 use crate::store::concurrently;
 use crate::team::{self, Execution, Team};
-use crate::{Error, Location, Result, document};
+use crate::{Location, Result, document};
+use fti_operators::finding::Verdict;
 use fti_operators::internal::Collective;
 use serde_json::{Map, Value};
+use std::collections::BTreeMap;
 use std::sync::OnceLock;
 use std::time::Instant;
 
-const KIND: &str = "batch";
-const FOLDER: &str = "acquisitions";
 const SUMMARY: &str = "summary.csv";
 const TRIALS: &str = "trials.csv";
+const METRICS: &str = "metrics.prom";
+
+/// Writes the pages, which the `fti` command knows how to draw.
+#[doc(hidden)]
+pub trait Reporter: Sync {
+    /// Called by the worker that has finished an acquisition's run.
+    fn on_run(&self, _run: &Location) -> Result<()> {
+        Ok(())
+    }
+
+    /// Called when the batch is finished, before any process returns.
+    fn on_batch(&self, _output: &Location) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Reporter for () {}
 
 /// What all workers of a process share.
-struct Run<'a> {
-    batch: &'a Batch,
-    output: Location,
-    acquisitions: Vec<Acquisition>,
-    /// One for each acquisition; empty for one that cannot be opened.
-    stamps: Vec<String>,
-    truth: OnceLock<Result<Truth>>,
+pub(super) struct Run<'a> {
+    pub(super) batch: &'a Batch,
+    pub(super) output: Location,
+    /// As this process found it.
+    found: List,
+    /// The same with the stamps that the first process took, once the team has met.
+    agreed: OnceLock<Vec<Acquisition>>,
+    earlier: BTreeMap<String, Vec<Outcome>>,
+    pub(super) truth: OnceLock<Result<Truth>>,
+    report: &'a dyn Reporter,
     start: Instant,
 }
 
@@ -40,15 +58,28 @@ impl Batch {
     /// Does what is missing. An acquisition that fails does not stop the others: see
     /// [`Manifest::verdict`]. A rerun tries it again.
     pub fn run(&self, execution: &Execution) -> Result<Manifest> {
-        let _job = execution.begin()?;
-        let run = Run::new(self)?;
-        let names: Vec<&str> = run
-            .acquisitions
-            .iter()
-            .map(|one| one.name.as_str())
-            .collect();
+        self.run_reporting(execution, &())
+    }
+
+    /// The same, with pages.
+    #[doc(hidden)]
+    pub fn run_reporting(&self, execution: &Execution, report: &dyn Reporter) -> Result<Manifest> {
+        let (_job, start) = (execution.begin()?, Instant::now());
+        let output = self.validate()?;
+        let run = Run {
+            batch: self,
+            found: self.acquisitions(&output)?,
+            agreed: OnceLock::new(),
+            earlier: unit::stored(&output)?,
+            output,
+            truth: OnceLock::new(),
+            report,
+            start,
+        };
+        let names = Vec::from_iter(run.acquisitions().iter().map(|one| &one.name));
+        let shared = (&self.export, &run.found.roster.solver_files, self.overwrite);
         let plan = serde_json::json!({
-            "job": [KIND, self.identity(), self.overwrite],
+            "job": [KIND, self.identity(), shared],
             crate::cluster::LISTING: names,
         });
         team::resume(execution, &plan, || run.finished(), |team| run.on(team))
@@ -56,11 +87,12 @@ impl Batch {
 
     /// Checks the job, and returns the name and the input of each acquisition. Nothing is written.
     pub fn list(&self) -> Result<Vec<(String, String)>> {
-        Ok(Run::new(self)?
+        let all = self
+            .acquisitions(&self.validate()?)?
             .acquisitions
-            .into_iter()
-            .map(|one| (one.name, one.input))
-            .collect())
+            .into_iter();
+        let present = all.filter(|one| !one.is_archived);
+        Ok(present.map(|one| (one.name, one.input)).collect())
     }
 
     /// The shared settings. Acquisitions may come and go, and each guards its own results.
@@ -76,6 +108,8 @@ impl Batch {
                 .into_iter()
                 .map(|(key, value)| (format!("import.{key}"), value)),
         );
+        identity.insert("process".into(), self.is_direct().into());
+        identity.insert("all_bins".into(), self.all_bins.into());
         if let Some(exposure) = &self.exposure {
             identity.extend([
                 ("exposure".into(), document::to_value(exposure)),
@@ -87,172 +121,124 @@ impl Batch {
     }
 }
 
-impl<'a> Run<'a> {
-    fn new(batch: &'a Batch) -> Result<Self> {
-        let start = Instant::now();
-        ensure!(!batch.output.is_empty(), "the batch has no `output`");
-        batch.solver.validate()?;
-        let output = Location::parse(&batch.output)?;
-        let acquisitions = batch.acquisitions(&output)?;
-        batch
-            .exposure
-            .iter()
-            .try_for_each(|exposure| exposure.validate(&acquisitions))?;
-        let stamps = concurrently(&acquisitions, |one| {
-            match (Step {
-                batch,
-                output: &output,
-                one,
-            })
-            .stamp()
-            {
-                Err(Error::Input(_)) => Ok(String::new()),
-                other => other,
-            }
-        })?;
-        Ok(Self {
-            batch,
-            output,
-            acquisitions,
-            stamps,
-            truth: OnceLock::new(),
-            start,
-        })
+impl Run<'_> {
+    pub(super) fn acquisitions(&self) -> &[Acquisition] {
+        self.agreed.get().unwrap_or(&self.found.acquisitions)
     }
 
-    fn step(&self, index: usize) -> Step<'_> {
+    pub(super) fn step(&self, index: usize) -> Step<'_> {
+        let one = &self.acquisitions()[index];
         Step {
             batch: self.batch,
             output: &self.output,
-            one: &self.acquisitions[index],
+            one,
+            earlier: self.earlier.get(&one.name).map_or(&[], Vec::as_slice),
         }
     }
 
     fn stamp(&self) -> String {
-        document::digest(&(&self.stamps, self.batch.identity()))
+        let rows = self.acquisitions().iter();
+        let rows =
+            Vec::from_iter(rows.map(|one| (&one.name, &one.input, &one.metadata, &one.stamp)));
+        document::digest(&(rows, self.batch.identity()))
     }
 
     fn finished(&self) -> Result<Option<Manifest>> {
-        let stored = ledger::manifest::<Manifest>(&self.output).ok().flatten();
+        let stored: Option<Manifest> = ledger::usable_manifest(&self.output, self.batch.overwrite)?;
         let Some(manifest) =
             stored.filter(|stored| stored.stamp == self.stamp() && stored.verdict().is_ok())
         else {
             return Ok(None);
         };
-        let runs = manifest
-            .acquisitions
-            .iter()
-            .filter_map(|one| one.run.as_ref())
-            .map(|run| self.output.join(run));
-        for folder in runs.chain([self.output.clone()]) {
-            let Ok(Some(ledger::Contents { parts, .. })) = ledger::manifest(&folder) else {
-                return Ok(None);
-            };
-            if !ledger::damaged(&folder, &parts, false)?.is_empty() {
-                return Ok(None);
-            }
+        let mut damaged = concurrently(&manifest.acquisitions, |one| match one.archived {
+            true => Ok(Vec::new()),
+            false => one.damaged(&self.output, self.batch.overwrite),
+        })?;
+        damaged.push(ledger::damaged(&self.output, &manifest.parts, false)?);
+        if damaged.iter().any(|names| !names.is_empty()) {
+            return Ok(None);
         }
         tracing::info!("{} is finished already", self.output);
+        self.report.on_batch(&self.output)?;
         Ok(Some(manifest.judged()))
     }
 
-    fn on(&self, team: &mut Team) -> Result<Manifest> {
-        let Self { batch, output, .. } = self;
-        let count = self.acquisitions.len();
+    /// Takes the output, for the inputs as the first process saw them.
+    fn claim(&self, team: &mut Team) -> Result<Ledger> {
+        let own = self.found.acquisitions.iter();
+        let stamps = team.lead(|| {
+            let stamps = own
+                .clone()
+                .map(|one| (one.stamp.clone(), one.sources.clone()));
+            Ok(Vec::from_iter(stamps))
+        })?;
+        self.agreed.get_or_init(|| {
+            let agreed = own.zip(stamps).map(|(one, (stamp, sources))| Acquisition {
+                stamp,
+                sources,
+                ..one.clone()
+            });
+            agreed.collect()
+        });
         let plan = Plan {
             kind: KIND.into(),
-            identity: batch.identity(),
+            identity: self.batch.identity(),
             folder: FOLDER.into(),
-            units: count as u64,
+            units: self.acquisitions().len() as u64,
         };
-        let extras = ledger::Extras {
-            files: &[SUMMARY, TRIALS],
+        let extras = Extras {
+            files: &[SUMMARY, TRIALS, METRICS],
             edition: Some(self.stamp()),
         };
-        let ledger = Ledger::open_with(team, output, plan, extras, batch.overwrite)?;
-        let threads = team.peers() / team.processes();
-        let brightest = batch
-            .exposure
-            .as_ref()
-            .map(|_| self.reconstruct_brightest(team, threads))
-            .transpose()?;
+        let ledger = Ledger::open_with(team, &self.output, plan, extras, self.batch.overwrite)?;
+        team.lead(|| ledger.put_note(roster::NAME, self.found.roster.encode()))?;
+        Ok(ledger)
+    }
 
-        // With fewer acquisitions than workers, each gets several threads.
-        let workers = (team.peers() / count).clamp(1, threads);
+    fn on(&self, team: &mut Team) -> Result<Manifest> {
+        let (ledger, count) = (self.claim(team)?, self.acquisitions().len());
+        let threads = team.peers() / team.processes();
+        let experiment = match &self.batch.exposure {
+            Some(exposure) => Some((exposure, self.reconstruct_brightest(team, threads)?)),
+            None => None,
+        };
+
+        // With fewer acquisitions to do than workers, each gets several threads.
+        let is_new = |one: &&Acquisition| !one.is_archived && !self.earlier.contains_key(&one.name);
+        let to_do = match self.acquisitions().iter().filter(is_new).count() {
+            0 => count.max(1),
+            new => new,
+        };
+        let workers = (team.peers() / to_do).clamp(1, threads);
         let done = team.delegate("acquisitions", count as u64, 1, |unit, cores| {
-            let step = self.step(unit as usize);
-            let outcome = match batch.exposure.as_ref().zip(brightest) {
-                Some((exposure, brightest)) => {
-                    cores.compute(|| self.experiment(&ledger, unit, exposure, brightest))?
-                }
-                None => {
-                    cores.compute(|| step.attempt(|outcome| step.reconstruct(workers, outcome)))?
-                }
-            };
-            Ok((
-                ledger.put(FOLDER, unit, encode(&outcome)?)?,
-                AsStored(outcome),
-            ))
+            let outcome = cores.compute(|| {
+                let start = Instant::now();
+                let (outcome, was_kept) = match experiment {
+                    Some((exposure, brightest)) => {
+                        self.trials(unit as usize, exposure, brightest)?
+                    }
+                    None => self.complete(self.step(unit as usize), workers)?,
+                };
+                log(&outcome, was_kept, start.elapsed().as_secs_f64());
+                Ok(outcome)
+            })?;
+            let part = ledger.put(FOLDER, unit, unit::encode(&outcome)?)?;
+            Ok((part, AsStored(outcome)))
         })?;
+        let brightest = experiment.map(|(_, brightest)| brightest);
         ledger::conclude(team, || self.commit(&ledger, done, brightest))
     }
 
-    /// Reconstructs the scan with the highest current that can be read, and returns its place.
-    fn reconstruct_brightest(&self, team: &mut Team, threads: usize) -> Result<usize> {
-        let currents = self
-            .acquisitions
-            .iter()
-            .enumerate()
-            .filter_map(|(index, one)| Some((index, one.current_ma()?)));
-        let mut order: Vec<(usize, f64)> = currents.collect();
-        order.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let mut first_error = None;
-        for (index, _) in order {
-            let step = self.step(index);
-            let reconstruct = |_, _: &_| {
-                Ok(step
-                    .attempt(|outcome| step.reconstruct(threads, outcome))?
-                    .error)
-            };
-            match team
-                .share_out("the brightest scan", 1, 1, reconstruct)?
-                .swap_remove(0)
-            {
-                Some(error) => first_error = first_error.or(Some(error)),
-                None => return Ok(index),
-            }
+    /// An acquisition's outcome, and whether it is that of an earlier try.
+    pub(super) fn complete(&self, step: Step, workers: usize) -> Result<(Outcome, bool)> {
+        if let Some(outcome) = step.kept()? {
+            return Ok((outcome, true));
         }
-        Err(first_error
-            .unwrap_or(Error::Interrupted)
-            .at("no scan could be reconstructed"))
-    }
-
-    fn experiment(
-        &self,
-        ledger: &Ledger,
-        unit: u64,
-        exposure: &Exposure,
-        brightest: usize,
-    ) -> Result<Outcome> {
-        let (step, truth_run) = (self.step(unit as usize), self.step(brightest).run_name());
-        let stamp = format!("{}-{}", self.stamps[unit as usize], self.stamps[brightest]);
-        let kept = ledger
-            .kept(FOLDER, unit)?
-            .and_then(|(_, bytes)| decode(bytes));
-        if let Some(outcome) = kept.filter(|kept| kept.stamp == stamp && kept.error.is_none()) {
-            return Ok(outcome);
+        let outcome = step.attempt(|outcome| step.complete(workers, outcome))?;
+        if outcome.run.is_some() {
+            self.report.on_run(&step.run())?;
         }
-        let truth = self
-            .truth
-            .get_or_init(|| Truth::read(&self.output.join(&truth_run)))
-            .as_ref()
-            .map_err(Error::clone)?;
-        let outcome = step.attempt(|outcome| step.experiment(exposure, truth, outcome))?;
-        Ok(Outcome {
-            stamp,
-            run: (unit as usize == brightest).then_some(truth_run),
-            ..outcome
-        })
+        Ok((outcome, false))
     }
 
     fn commit(
@@ -265,48 +251,50 @@ impl<'a> Run<'a> {
             .into_iter()
             .map(|(part, AsStored(outcome))| (part, outcome))
             .unzip();
-        let experiment =
-            self.batch
-                .exposure
-                .as_ref()
-                .zip(brightest)
-                .map(|(exposure, brightest)| {
-                    let sigmas = self
-                        .acquisitions
-                        .iter()
-                        .zip(&outcomes)
-                        .filter_map(|(one, outcome)| one.current_ma().zip(outcome.noise_sigma));
-                    let trials = || outcomes.iter().flat_map(|outcome| &outcome.trials);
-                    Experiment {
-                        exposure: exposure.clone(),
-                        truth: outcomes[brightest].name.clone(),
-                        noise: NoiseFit::through(&sigmas.collect::<Vec<_>>()),
-                        trades: exposure
-                            .reference_ma
-                            .iter()
-                            .filter_map(|&budget| Trade::best(budget, trials()))
-                            .collect(),
-                    }
-                });
         let mut manifest = Manifest {
             kind: KIND.into(),
             fti_version: env!("CARGO_PKG_VERSION").into(),
             settings: self.batch.identity(),
+            experiment: brightest.and_then(|brightest| self.experiment(&outcomes, brightest)),
             acquisitions: outcomes,
             verdict: None,
             findings: Vec::new(),
-            experiment,
             seconds: self.start.elapsed().as_secs_f64(),
             stamp: self.stamp(),
             parts,
         }
         .judged();
-        let trials = brightest
-            .map(|_| Ok::<_, Error>((TRIALS, manifest.trials()?)))
-            .transpose()?;
-        for (name, bytes) in [(SUMMARY, manifest.summary()?)].into_iter().chain(trials) {
-            manifest.parts.push(ledger.put_named(name, bytes)?);
+        let trials = brightest.map(|_| (TRIALS, manifest.trials()));
+        for (name, bytes) in [(SUMMARY, manifest.summary())].into_iter().chain(trials) {
+            manifest.parts.push(ledger.put_named(name, bytes?)?);
         }
-        ledger.commit(&manifest.parts, &manifest).map(|()| manifest)
+        ledger.put_note(METRICS, manifest.metrics(self.output.file_name()))?;
+        ledger.commit(&manifest.parts, &manifest)?;
+        self.report.on_batch(&self.output).map(|()| manifest)
+    }
+}
+
+/// The one event of an acquisition. What an earlier try did is told only with `--verbose`.
+fn log(outcome: &Outcome, was_kept: bool, seconds: f64) {
+    let (name, input, status) = (
+        outcome.name.as_str(),
+        outcome.input.as_str(),
+        outcome.status(),
+    );
+    let (verdict, reason) = (outcome.verdict.unwrap_or(Verdict::Bad), outcome.reason());
+    let estimated_rsnr_db = outcome.error_estimate.map(|estimate| estimate.rsnr_db);
+    macro_rules! event {
+        ($level:ident, $($message:tt)+) => {
+            tracing::$level!(
+                event = "acquisition", name, input, status, verdict = verdict.name(),
+                reason, estimated_rsnr_db, seconds, $($message)+
+            )
+        };
+    }
+    match verdict {
+        _ if was_kept => event!(debug, "{name} is done already"),
+        _ if outcome.error.is_some() => event!(warn, "{name} failed: {reason}"),
+        Verdict::Good => event!(info, "{name} is good"),
+        _ => event!(warn, "{name} is {verdict}: {reason}"),
     }
 }

@@ -106,7 +106,10 @@ pub(super) fn read_table(file: &Location) -> Result<Vec<Listed>> {
             solver: from_cells(settings(&solvers)).map_err(refuse)?,
         };
         for path in std::iter::once(&mut one.input).chain(one.import.files()) {
-            if !path.starts_with('/') && !path.contains("://") {
+            if !path.starts_with('/')
+                && !path.starts_with(super::list::INPUT_STEM)
+                && !path.contains("://")
+            {
                 *path = format!("{}/{}", file.parent(), path.replace('\\', "/"));
             }
         }

@@ -1,14 +1,16 @@
 //! The work on one acquisition, which one worker does alone.
 
+use super::acquisition::Acquisition;
 use super::exposure::{self, Truth};
-use super::list::Acquisition;
-use super::{Batch, Exposure, Outcome};
-use crate::dataset::{Dataset, is_table};
-use crate::error::catch_panic;
-use crate::instrument::Import;
-use crate::reconstruct::Reconstruction;
+use super::{Batch, Exposure, Outcome, dataset_name, deadline, results, run_name};
+use crate::cube::Cube;
+use crate::dataset::{Dataset, DatasetWriter, Metadata};
+use crate::error::{catch_panic, ensure};
+use crate::instrument::{Import, Report};
+use crate::process::Process;
+use crate::reconstruct::{self, Reconstruction};
 use crate::team::Execution;
-use crate::{Error, Location, Result, document};
+use crate::{Error, Location, Result};
 use fti_operators::finding::{Code, Finding, Verdict};
 
 /// One acquisition of a batch.
@@ -17,32 +19,22 @@ pub(super) struct Step<'a> {
     pub(super) batch: &'a Batch,
     pub(super) output: &'a Location,
     pub(super) one: &'a Acquisition,
+    /// What earlier tries made of it, the newest last.
+    pub(super) earlier: &'a [Outcome],
 }
 
 impl Step<'_> {
     /// Runs `work`, and keeps its failure as the outcome. A lost store stops the batch instead,
     /// since a retry mends that.
     pub(super) fn attempt(self, work: impl FnOnce(&mut Outcome) -> Result<()>) -> Result<Outcome> {
-        let Acquisition {
-            name,
-            input,
-            metadata,
-            ..
-        } = self.one.clone();
-        let mut outcome = Outcome {
-            name,
-            input,
-            metadata,
-            ..Outcome::default()
-        };
+        let mut outcome = self.labelled(Outcome::default());
         let internal = |text| Err(Error::internal(text).at(&self.one.input));
-        match catch_panic(|| work(&mut outcome)).unwrap_or_else(internal) {
+        let limited = || deadline::within(self.batch.time_limit_seconds, || work(&mut outcome));
+        match catch_panic(limited).unwrap_or_else(internal) {
             Err(error @ (Error::Lost(_) | Error::Interrupted)) => return Err(error),
             Err(error) => {
-                tracing::warn!("{} failed: {error}", outcome.name);
-                outcome
-                    .findings
-                    .push(Finding::new(Code::Failed, Verdict::Bad, error.to_string()));
+                let failure = Finding::new(Code::Failed, Verdict::Bad, error.to_string());
+                outcome.findings.push(failure);
                 outcome.error = Some(error);
             }
             Ok(()) => {}
@@ -51,48 +43,105 @@ impl Step<'_> {
         Ok(outcome)
     }
 
-    /// A digest of its options, and of the sizes and times of its files.
-    pub(super) fn stamp(self) -> Result<String> {
-        let files = match self.import()? {
-            Some(import) => import.stamp()?,
-            None => Dataset::open(&Location::parse(&self.one.input)?)?.stamp(),
+    /// An outcome with what the job now says about the acquisition.
+    pub(super) fn labelled(self, outcome: Outcome) -> Outcome {
+        Outcome {
+            name: self.one.name.clone(),
+            input: self.one.input.clone(),
+            metadata: self.one.metadata.clone(),
+            archived: self.one.is_archived,
+            // An input that comes back is recognised by the stamp that it had.
+            stamp: match self.one.is_archived {
+                true => outcome.stamp.clone(),
+                false => self.one.stamp.clone(),
+            },
+            ..outcome
+        }
+    }
+
+    /// The outcome of an earlier try, if it still holds. That spares the data set, which may be freed.
+    pub(super) fn kept(self) -> Result<Option<Outcome>> {
+        let is_current = |outcome: &&Outcome| {
+            (outcome.stamp == self.one.stamp || self.one.is_archived)
+                && outcome.error.is_none()
+                && !outcome.cube.is_empty()
         };
-        Ok(document::digest(&(files, self.one)))
+        let Some(outcome) = self.earlier.iter().rfind(is_current) else {
+            return Ok(None);
+        };
+        let damaged = match self.one.is_archived {
+            true => outcome.damaged_cube(self.output, false)?,
+            false => outcome.damaged(self.output, self.batch.overwrite)?,
+        };
+        Ok(damaged.is_empty().then(|| self.labelled(outcome.clone())))
     }
 
-    /// The folder of its cube below the output.
-    pub(super) fn run_name(self) -> String {
-        format!("runs/{}", self.one.name)
+    pub(super) fn run(self) -> Location {
+        self.output.join(&run_name(&self.one.name))
     }
 
-    /// Imports and reconstructs it, as far as that has not been done.
-    pub(super) fn reconstruct(self, workers: usize, outcome: &mut Outcome) -> Result<()> {
+    /// Makes its cube and its exports, as far as that has not been done.
+    pub(super) fn complete(self, workers: usize, outcome: &mut Outcome) -> Result<()> {
+        if self.one.is_archived {
+            outcome.describe(Cube::open(&self.run())?.manifest());
+            return Ok(());
+        }
+        self.check_planned()?;
         let execution = Execution {
             workers,
             ..Execution::single()
         };
-        let mut job = Reconstruction::new(
-            self.frames(&execution, outcome)?,
-            self.output.join(&self.run_name()),
-        );
-        (job.options, job.overwrite) = (self.one.solver.clone(), self.batch.overwrite);
+        let manifest = match self.import()?.filter(|_| self.batch.is_direct()) {
+            Some(import) => {
+                let mut job = Process::new(import.input, self.run());
+                (job.import, job.options) = (import.options, self.one.solver.clone());
+                (job.all_bins, job.overwrite) = (self.batch.all_bins, self.may_replace_run()?);
+                job.run(&execution)?
+            }
+            None => self.with_frames(&execution, outcome, |frames| {
+                self.reconstruct(frames, &execution)
+            })?,
+        };
+        outcome.describe(&manifest);
+        let earlier = Vec::from_iter(self.earlier.iter().flat_map(|own| own.exports.clone()));
+        for export in &self.batch.export {
+            let files =
+                export.write(self.output, &self.one.name, &earlier, self.batch.overwrite)?;
+            outcome.exports.extend(files);
+        }
+        Ok(())
+    }
+
+    fn reconstruct(
+        self,
+        frames: &Location,
+        execution: &Execution,
+    ) -> Result<reconstruct::Manifest> {
+        let mut job = Reconstruction::new(frames.clone(), self.run());
+        (job.options, job.overwrite) = (self.one.solver.clone(), self.may_replace_run()?);
         if self.batch.exposure.is_some() {
             let (dataset, survey) = exposure::survey(&job.input)?;
             job.options = Exposure::options(&dataset, &survey, &job.options)?.0;
         }
-        let manifest = job.run(&execution)?;
-        (outcome.run, outcome.noise_sigma, outcome.counts) =
-            (Some(self.run_name()), manifest.noise_sigma, manifest.counts);
-        // The import's notes are there already.
-        let imported = Dataset::open(&job.input)?.metadata.findings();
-        let own = manifest
-            .findings
-            .iter()
-            .filter(|finding| !imported.contains(finding));
-        outcome
-            .notes
-            .extend(own.map(|finding| finding.message.clone()));
-        outcome.findings = manifest.findings;
+        job.run(execution)
+    }
+
+    /// A cube that was never finished is no result, so a file that has been mended since may replace it.
+    fn may_replace_run(self) -> Result<bool> {
+        let has_failed = self.earlier.last().is_some_and(|own| own.error.is_some());
+        let is_finished = || self.run().join(crate::ledger::MANIFEST).exists();
+        Ok(self.batch.overwrite || has_failed && !is_finished()?)
+    }
+
+    /// Fails unless this process sees the files that the first one saw when the batch began.
+    fn check_planned(self) -> Result<()> {
+        let now = self.one.read_sources()?;
+        let changed = (now.iter()).find(|&(path, stamp)| self.one.sources.get(path) != Some(stamp));
+        ensure!(
+            changed.is_none(),
+            "{}: it changed after the batch began, or the processes do not see the same file; run the batch again once it is complete",
+            changed.map_or("", |(path, _)| path)
+        );
         Ok(())
     }
 
@@ -103,46 +152,62 @@ impl Step<'_> {
         truth: &Truth,
         outcome: &mut Outcome,
     ) -> Result<()> {
-        let frames = self.frames(&Execution::single(), outcome)?;
-        outcome.findings = Dataset::open(&frames)?.metadata.findings();
-        exposure.try_scan(self.one, &frames, self.batch.seed, truth, outcome)
+        self.check_planned()?;
+        let Dataset {
+            location, metadata, ..
+        } = self.with_frames(&Execution::single(), outcome, Dataset::open)?;
+        outcome.findings = metadata.findings();
+        exposure.try_scan(self.one, &location, self.batch.seed, truth, outcome)
     }
 
-    /// Its data set, imported first if it is raw.
-    fn frames(self, execution: &Execution, outcome: &mut Outcome) -> Result<Location> {
+    /// Gives `work` its data set, imported first if it is raw.
+    fn with_frames<T>(
+        self,
+        execution: &Execution,
+        outcome: &mut Outcome,
+        work: impl Fn(&Location) -> Result<T>,
+    ) -> Result<T> {
         let Some(mut import) = self.import()? else {
-            return Location::parse(&self.one.input);
+            return work(&Location::parse(&self.one.input)?);
         };
         import.overwrite =
             self.batch.overwrite && !import.has_made(import.stored_report().as_ref())?;
-        let report = import.run(execution)?;
-        if report.axes_reason.starts_with("assumed") {
-            outcome.notes.push(format!(
-                "The axes {} were {}.",
-                report.axes, report.axes_reason
-            ));
+        let mut attempt = |import: &Import| {
+            outcome.note_import(&import.run(execution)?);
+            work(&import.output)
+        };
+        // The data set is the batch's own. So it is made again if it is no whole one: if its
+        // description is damaged, or it was begun from other frames, or a twin has it in hand.
+        match attempt(&import) {
+            Err(Error::Input(text))
+                if text.contains(crate::dataset::NOT_FINISHED)
+                    || DatasetWriter::is_unfinished(&import.output)?
+                    || Metadata::read(&import.output).is_err() =>
+            {
+                import.overwrite = true;
+                attempt(&import)
+            }
+            other => other,
         }
-        outcome.notes.extend(
-            report
-                .findings
-                .notes
-                .iter()
-                .map(|note| format!("Import: {note}.")),
-        );
-        Ok(import.output)
     }
 
-    /// Its import, unless it is Parquet already.
     fn import(self) -> Result<Option<Import>> {
-        let input = Location::parse(&self.one.input)?;
-        if is_table(input.file_name())
-            || !input.exists()? && input.list()?.iter().any(|entry| is_table(&entry.name))
-        {
-            return Ok(None);
-        }
-        let mut import = Import::new(input, self.output.join("datasets").join(&self.one.name));
-        import.options = self.one.import.clone();
-        import.options.opd_step_nm = import.options.opd_step_nm.or(self.one.solver.opd_step_nm);
-        Ok(Some(import))
+        self.one
+            .import_to(self.output.join(&dataset_name(&self.one.name)))
+    }
+}
+
+impl Outcome {
+    fn note_import(&mut self, report: &Report) {
+        let axes = format!("The axes {} were {}.", report.axes, report.axes_reason);
+        self.notes = Vec::from_iter(report.axes_reason.starts_with("assumed").then_some(axes));
+    }
+
+    fn describe(&mut self, run: &reconstruct::Manifest) {
+        (self.run, self.cube) = (Some(run_name(&self.name)), results::digest(&run.parts));
+        (self.noise_sigma, self.error_estimate) = (run.noise_sigma, run.error_estimate);
+        (self.counts, self.findings) = (run.counts.clone(), run.findings.clone());
+        let messages = run.findings.iter().map(|finding| finding.message.clone());
+        self.notes.extend(messages);
     }
 }

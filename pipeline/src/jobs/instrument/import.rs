@@ -133,6 +133,11 @@ impl Import {
         self.stamp_as(true)
     }
 
+    /// The part of a stamp that one stack or file contributes.
+    pub(crate) fn stamp_of(file: &Location) -> Result<String> {
+        files::stamp(file, true)
+    }
+
     /// Fails if a file has been written since the stamp was taken.
     pub(crate) fn check_unchanged(&self, stamp: &str) -> Result<()> {
         match self.stamp()? == stamp {

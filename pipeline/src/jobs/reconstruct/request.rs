@@ -61,6 +61,18 @@ impl Options {
             .transpose()
     }
 
+    /// A checksum of each file that a setting names, by the setting's key.
+    pub(crate) fn file_checksums(&self) -> Result<std::collections::BTreeMap<String, String>> {
+        let named = |(key, checksum): (&str, Option<String>)| {
+            Some((key.replace("_checksum", ""), checksum?))
+        };
+        Ok(self
+            .table_checksums()?
+            .into_iter()
+            .filter_map(named)
+            .collect())
+    }
+
     /// Whether the noise must be estimated from the samples.
     pub(crate) fn lacks_noise(&self, stored: &Metadata) -> bool {
         self.noise_sigma

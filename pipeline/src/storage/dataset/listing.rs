@@ -7,6 +7,8 @@ use crate::store::Entry;
 use crate::{Location, Result};
 use std::collections::BTreeMap;
 
+pub(crate) const NOT_FINISHED: &str = "the command that wrote it did not finish; run that again";
+
 /// Whether a name is that of a Parquet file.
 pub(crate) fn is_table(name: &str) -> bool {
     let name = name.to_lowercase();
@@ -50,7 +52,7 @@ fn is_hidden(name: &str) -> bool {
 pub(super) fn check_finished(folder: &Location) -> Result<()> {
     ensure!(
         !folder.join(UNFINISHED).exists()?,
-        "{folder}: the command that wrote it did not finish; run that again"
+        "{folder}: {NOT_FINISHED}"
     );
     Ok(())
 }

@@ -20,7 +20,7 @@ use crate::{Location, Result, document};
 use cursor::Cursor;
 use file::File;
 use fti_operators::acquisition::{Interferogram, OpdGrid, Window};
-pub(crate) use listing::is_table;
+pub(crate) use listing::{NOT_FINISHED, is_table};
 pub(crate) use metadata::Metadata;
 pub(crate) use record::{PixelRecord, RecordHeader};
 use std::collections::BTreeMap;
@@ -171,6 +171,13 @@ impl Dataset {
     pub(crate) fn fingerprint(&self) -> String {
         let footers = Vec::from_iter(self.files.iter().map(File::footer_digest));
         document::digest(&(self.outline(), footers))
+    }
+
+    /// A [`stamp`](Self::stamp) that is the same on every machine, and after `cp -p`.
+    pub(crate) fn portable_stamp(&self) -> Result<String> {
+        let stamp = |file: &File| file.location.portable_stamp(&file.entry, false);
+        let stamps: Vec<String> = self.files.iter().map(stamp).collect::<Result<_>>()?;
+        Ok(document::digest(&(self.fingerprint(), stamps)))
     }
 
     /// Changes whenever a file is written, and costs no reading.

@@ -74,6 +74,21 @@ impl DatasetWriter<'_> {
         folder.join(UNFINISHED).exists()
     }
 
+    /// Removes a data set, and returns the bytes of its files. With `is_dry`, they are only counted.
+    pub(crate) fn remove(folder: &Location, is_dry: bool) -> Result<u64> {
+        let mut entries = folder.list()?;
+        entries.retain(|entry| (TREE.is_own)(&entry.name));
+        if !is_dry && (!entries.is_empty() || Self::is_unfinished(folder)?) {
+            // A marker with no owner, so that what a kill leaves does not pass for a data set.
+            folder.join(UNFINISHED).put(Vec::new())?;
+            folder.delete_all(entries.iter().map(|entry| entry.name.as_str()))?;
+            folder.join(UNFINISHED).delete()?;
+            // It fails, as it should, unless the folder is empty.
+            let _ = folder.local_path().map(std::fs::remove_dir);
+        }
+        Ok(entries.iter().map(|entry| entry.size).sum())
+    }
+
     /// Encodes a part. Samples are stored in single precision, and a phase at its own length.
     pub(crate) fn encode(index: u64, pixels: Vec<Interferogram>) -> Result<(Written, Vec<u8>)> {
         Self::encode_with(index, pixels, None)

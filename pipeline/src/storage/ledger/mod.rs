@@ -11,6 +11,7 @@
 mod claim;
 mod draft;
 mod layout;
+pub(crate) mod made;
 mod part;
 mod place;
 pub(crate) mod report;
@@ -30,7 +31,9 @@ use place::{Clearance, despite_sweep};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
-pub(crate) use verify::{check_apart, damaged, drop_late_checkpoints, manifest, usable_manifest};
+pub(crate) use verify::{
+    check_apart, damaged, drop_late_checkpoints, late_checkpoints, manifest, usable_manifest,
+};
 
 pub(crate) const MANIFEST: &str = "run.json";
 /// Of `run.json`, for every kind of run.
@@ -194,6 +197,15 @@ impl Ledger {
         self.place(name, Sink::drafted(&self.output.join(name), fill)?)
     }
 
+    /// Stores a small file that is no part of the result, and that is never absent while it is replaced.
+    pub(crate) fn put_note(&self, name: &str, bytes: Vec<u8>) -> Result<()> {
+        let file = self.output.join(name);
+        self.confirm()?;
+        despite_sweep(&file, || file.put(bytes.clone()))?;
+        place::sweep_staging(&self.output, 0, &|own| own == name);
+        Ok(())
+    }
+
     fn place(&self, name: &str, sink: Sink) -> Result<Part> {
         let (file, part) = (sink.file().clone(), sink.part(name));
         let clear = || {
@@ -268,10 +280,10 @@ impl Ledger {
         self.output.delete_all(stale)?;
         claim::sweep_staging(&self.output, &self.claim, parts);
 
-        let (file, text) = (
-            self.output.join(MANIFEST),
-            document::encode(MANIFEST_VERSION, manifest),
-        );
+        let mut fields = document::fields(manifest);
+        fields.insert("made".into(), made::now());
+        let file = self.output.join(MANIFEST);
+        let text = document::encode(MANIFEST_VERSION, &fields);
         // A run that was held up here must not replace the manifest of one that took over meanwhile.
         let is_there = entries.iter().any(|entry| entry.name == MANIFEST);
         if is_there || !despite_sweep(&file, || file.create(text.clone()))? {

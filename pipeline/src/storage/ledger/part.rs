@@ -33,6 +33,27 @@ impl Part {
         }
     }
 
+    /// A stored file or a whole folder as one entry of a manifest. All of it is read.
+    pub(crate) fn measure(output: &Location, name: &str) -> Result<Self> {
+        let files = files(&output.join(name))?;
+        let checksums = crate::store::concurrently(&files, |(file, entry)| {
+            Ok((
+                entry.name.clone(),
+                super::place::checksum(file, entry.size)?,
+            ))
+        })?;
+        Ok(Self {
+            name: name.to_owned(),
+            bytes: files.iter().map(|(_, entry)| entry.size).sum(),
+            checksum: document::digest(&checksums),
+        })
+    }
+
+    /// The `bytes` that this would give.
+    pub(crate) fn size(location: &Location) -> Result<u64> {
+        Ok(files(location)?.iter().map(|(_, entry)| entry.size).sum())
+    }
+
     /// The listed file as a unit of the run with this tag, if its name says so.
     pub(crate) fn from_entry(entry: &Entry, tag: &str) -> Option<Self> {
         let (_, _, [found, checksum]) = parse(&entry.name)?;
@@ -67,6 +88,21 @@ impl Part {
         let bytes = output.join(&self.name).get(u64::MAX)?;
         Ok(bytes.filter(|bytes| document::checksum(bytes) == self.checksum))
     }
+}
+
+/// The file at a location, or all that are below it.
+fn files(location: &Location) -> Result<Vec<(Location, Entry)>> {
+    let below = location.list()?;
+    if below.is_empty() {
+        return Ok(Vec::from_iter(
+            location.entry()?.map(|entry| (location.clone(), entry)),
+        ));
+    }
+    Ok(Vec::from_iter(
+        below
+            .into_iter()
+            .map(|entry| (location.join(&entry.name), entry)),
+    ))
 }
 
 /// The folder, the index, and the tag and checksum in a unit's name.

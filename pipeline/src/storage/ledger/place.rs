@@ -171,14 +171,19 @@ pub(super) fn holds(file: &Location, part: &Part) -> Result<bool> {
     if file.entry()?.is_none_or(|entry| entry.size != part.bytes) {
         return Ok(false);
     }
+    Ok(checksum(file, part.bytes)?.as_ref() == Some(&part.checksum))
+}
+
+/// That of a file of this size, unless it vanishes.
+pub(super) fn checksum(file: &Location, bytes: u64) -> Result<Option<String>> {
     let mut hash = Xxh3::new();
-    for start in (0..part.bytes).step_by(PIECE_BYTES) {
-        match file.get_range(start..part.bytes.min(start + PIECE_BYTES as u64)) {
-            Err(_) if !file.exists()? => return Ok(false),
+    for start in (0..bytes).step_by(PIECE_BYTES) {
+        match file.get_range(start..bytes.min(start + PIECE_BYTES as u64)) {
+            Err(_) if !file.exists()? => return Ok(None),
             piece => hash.update(&piece?),
         }
     }
-    Ok(format!("{:016x}", hash.digest()) == part.checksum)
+    Ok(Some(format!("{:016x}", hash.digest())))
 }
 
 /// A twin that finishes [sweeps](sweep_staging) this process's write away, but has stored the same.

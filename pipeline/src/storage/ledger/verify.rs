@@ -3,7 +3,7 @@
 use super::{CHECKPOINTS, MANIFEST, MANIFEST_VERSION, Part, checkpoint_mark, part};
 use crate::dataset::is_table;
 use crate::error::ensure;
-use crate::store::concurrently;
+use crate::store::{Entry, concurrently};
 use crate::{Error, Location, Result, document};
 use serde::de::DeserializeOwned;
 use std::collections::{BTreeMap, BTreeSet};
@@ -38,15 +38,20 @@ pub(crate) fn usable_manifest<T: DeserializeOwned>(
     }
 }
 
-/// Removes the checkpoint files that a slower run of the same job wrote after this one finished.
-pub(crate) fn drop_late_checkpoints(output: &Location, parts: &[Part]) -> Result<()> {
+/// The checkpoint files that a slower run of the same job wrote after this one finished.
+pub(crate) fn late_checkpoints(output: &Location, parts: &[Part]) -> Result<Vec<Entry>> {
     let Some((_, _, [tag, _])) = parts.first().and_then(|part| part::parse(&part.name)) else {
-        return Ok(());
+        return Ok(Vec::new());
     };
-    let (folder, mark) = (output.join(CHECKPOINTS), checkpoint_mark(tag));
-    let entries = folder.list()?;
-    let names = entries.iter().map(|entry| entry.name.as_str());
-    folder.delete_all(names.filter(|name| name.contains(&mark)))
+    let (mut entries, mark) = (output.join(CHECKPOINTS).list()?, checkpoint_mark(tag));
+    entries.retain(|entry| entry.name.contains(&mark));
+    Ok(entries)
+}
+
+/// Removes those.
+pub(crate) fn drop_late_checkpoints(output: &Location, parts: &[Part]) -> Result<()> {
+    let late = late_checkpoints(output, parts)?;
+    (output.join(CHECKPOINTS)).delete_all(late.iter().map(|entry| entry.name.as_str()))
 }
 
 /// The parts that are missing or damaged, and any foreign table among the units, which other

@@ -83,7 +83,7 @@ pub(super) fn is_code(text: &str) -> bool {
 }
 
 /// One line, without URL queries (they may hold signatures) or the values of secret variables.
-pub(super) fn redact(text: &str) -> String {
+pub(crate) fn redact(text: &str) -> String {
     let mut text = text.to_owned();
     for (name, value) in std::env::vars_os() {
         let (name, value) = (name.to_string_lossy(), value.to_string_lossy());

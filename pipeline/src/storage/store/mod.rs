@@ -14,6 +14,7 @@ mod unchanged;
 use crate::error::ensure;
 use crate::{Error, Result};
 use bytes::Bytes;
+pub(crate) use failure::redact;
 use futures::{StreamExt, TryStreamExt};
 pub(crate) use local::draft;
 use object_store::path::Path;

@@ -61,6 +61,13 @@ impl Location {
         Ok(format!("{} {sample}", entry.modified_ms))
     }
 
+    /// Its URL, or its path from the root.
+    #[doc(hidden)]
+    pub fn absolute_name(&self) -> String {
+        let local = self.local.as_ref().map(|path| path.display().to_string());
+        local.unwrap_or_else(|| self.name.clone())
+    }
+
     /// Whether two names lead to the same file or folder.
     pub(crate) fn is_same_place(&self, other: &Self) -> bool {
         let resolved = |path: &std::path::Path| path.canonicalize().unwrap_or(path.to_owned());

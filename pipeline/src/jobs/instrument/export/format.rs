@@ -34,6 +34,14 @@ formats! {
     Csv = "csv" in csv,
 }
 
+impl Format {
+    /// The usual ending of its files, with the point.
+    pub(crate) fn ending(self) -> &'static str {
+        let own = EXPORTERS.iter().find(|(format, _)| *format == self);
+        own.map_or("", |(_, exporter)| exporter.endings[0])
+    }
+}
+
 /// One format.
 pub(super) struct Exporter {
     /// The endings that choose it, in lower case. The first is the one that messages advise.
