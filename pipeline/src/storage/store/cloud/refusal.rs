@@ -28,6 +28,7 @@ pub(super) struct Answer<'a> {
     pub(super) body: &'a str,
     /// Whether the request was to write a file only if there is none.
     pub(super) is_conditional: bool,
+    pub(super) is_s3: bool,
 }
 
 impl Answer<'_> {
@@ -63,7 +64,9 @@ pub(super) fn check(answer: &Answer) -> Result<(), HttpError> {
                 "the credentials have expired ({code}); renew them, and run the same command again to resume"
             )
         }
-        (301, _) | (_, "AuthorizationHeaderMalformed" | "IllegalLocationConstraintException") => {
+        (301, _) | (_, "AuthorizationHeaderMalformed" | "IllegalLocationConstraintException")
+            if answer.is_s3 =>
+        {
             match region {
                 Some(region) => {
                     format!("the bucket is in another region; set AWS_REGION={region}")

@@ -74,13 +74,14 @@ impl HttpService for Transport {
                 self.connector.prefix
             )));
         }
+        let is_s3 = self.connector.prefix == "AWS";
         if request.body().content_length() == 0 {
-            return exchange(&self.reading, request).await;
+            return exchange(&self.reading, request, is_s3).await;
         }
         let share = Share::new(request.body().content_length());
         let mut probe = HttpRequest::new(HttpRequestBody::empty());
         (*probe.method_mut(), *probe.uri_mut()) = (Method::HEAD, request.uri().clone());
-        let answer = pin!(exchange(self.sending()?, request));
+        let answer = pin!(exchange(self.sending()?, request, is_s3));
         let (silent, overdue) = (pin!(self.silent(probe)), pin!(self.overdue()));
         match select(answer, select(silent, overdue)).await {
             Either::Left((answer, _)) => answer,
@@ -151,7 +152,11 @@ impl Drop for Share {
 }
 
 /// Sends a request and gathers its answer, so that one which is cut short is asked for again.
-async fn exchange(client: &HttpClient, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+async fn exchange(
+    client: &HttpClient,
+    request: HttpRequest,
+    is_s3: bool,
+) -> Result<HttpResponse, HttpError> {
     let is_get = request.method() == Method::GET;
     let is_conditional = request.headers().contains_key(IF_NONE_MATCH)
         || request.headers().contains_key("x-goog-if-generation-match");
@@ -171,6 +176,7 @@ async fn exchange(client: &HttpClient, request: HttpRequest) -> Result<HttpRespo
             headers: &head.headers,
             body: &String::from_utf8_lossy(&body),
             is_conditional,
+            is_s3,
         })?;
     }
     Ok(HttpResponse::from_parts(head, body.into()))
