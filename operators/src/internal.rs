@@ -5,6 +5,7 @@
 pub use crate::calibration::extremes::extremes;
 pub use crate::collective::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
+pub use crate::design::{cells_with, order_of_play};
 pub use crate::forward::{bleaching, blur, camera, drift, interferometer, origin, separable};
 pub use crate::methods::adaptive::fit::{Fit, fit};
 pub use crate::methods::l1::joint::JointSolve;

@@ -59,6 +59,11 @@ pub(super) struct Budget {
     epsilon_paper: Option<f64>,
     band_nm: Option<Band>,
     predicted_rsnr_db: Option<f64>,
+    self_calibrating: bool,
+    /// Whether its frames cannot show the origin and the phase.
+    needs_reference: bool,
+    /// The dose of the prediction, for a self-calibrating pattern.
+    photons: Option<f64>,
 }
 
 impl Budget {
@@ -112,7 +117,10 @@ impl Budget {
                 .map(|sampling| sampling.noise_percentile(flags.noise_sigma, Weights::Density))
                 .transpose()?,
             band_nm: file.band_nm,
-            predicted_rsnr_db: plan.promise.map(|(_, level)| level),
+            predicted_rsnr_db: plan.predicted_rsnr_db,
+            self_calibrating: plan.photons.is_some(),
+            needs_reference: plan.photons.is_none() && !file.covers_burst(grid),
+            photons: plan.photons,
         })
     }
 
@@ -134,6 +142,12 @@ impl Budget {
             ),
         )];
         rows.extend(masks.map(|masks| ("Masks", masks.to_string())));
+        let reference = match (self.self_calibrating, self.needs_reference) {
+            (true, _) => "none is needed, if the frames are taken in the order of the file",
+            (_, true) => "needed, since too few positions lie on both sides of the burst; give a full scan as --reference, or design with --self-calibrating",
+            _ => "not needed for the origin; --self-calibrating also tells bleaching from line width",
+        };
+        rows.push(("Reference", reference.into()));
         let mut gain = format!(
             "the intensity may be {} times as high, at {} × a full scan's dose",
             short(self.gain),
@@ -148,7 +162,7 @@ impl Budget {
         let paper = self
             .epsilon_paper
             .map(|epsilon| format!("; {} with --preset paper", short(epsilon)));
-        rows.extend([
+        let paper_budget = [
             (
                 "Light saved",
                 format!(
@@ -174,7 +188,17 @@ impl Budget {
                     paper.unwrap_or_default()
                 ),
             ),
-        ]);
+        ];
+        // At a given dose, fewer frames are brighter ones, and no light is saved.
+        match self.photons {
+            Some(photons) => rows.push(("Dose", format!(
+                "{photons:.0} photons from the mean pixel, {:.0} in each of its frames", photons / self.mean_exposure
+            ))),
+            None => rows.extend(paper_budget),
+        }
+        if self.self_calibrating && self.band_nm.is_none() {
+            rows.push(("Band", "none was given; a pattern for --band-nm or --dyes does better".into()));
+        }
         rows.extend(self.band_nm.map(|band| {
             (
                 "Band",
@@ -184,11 +208,15 @@ impl Budget {
         let dyes = dyes
             .map(|file| format!(" --dyes {file}"))
             .unwrap_or_default();
+        let next = match self.self_calibrating {
+            true => format!("use fti process --positions {output}{dyes}"),
+            false => format!("reconstruct with --method adaptive{dyes}"),
+        };
         rows.extend(self.predicted_rsnr_db.map(|level| {
             (
                 "Predicted",
                 format!(
-                    "{level:.1} dB, an error of {}, on simulated specimens; reconstruct with --method adaptive{dyes}",
+                    "{level:.1} dB, an error of {}, on simulated specimens; {next}",
                     percent(10f64.powf(-level / 20.0))
                 ),
             )

@@ -1,21 +1,28 @@
 //! `fti design`.
 
 mod budget;
+mod instrument;
 
 use crate::console::Console;
 use budget::Budget;
 use fti_operators::acquisition::{Band, Density, OpdGrid, Pattern, Scheme, Shape};
 use fti_operators::adaptive::Designer;
+use fti_operators::scene::Scene;
 use fti_operators::theory::Sampling;
 use fti_pipeline::choice;
-use fti_pipeline::design::{PatternFile, draw_distinct};
+use fti_pipeline::design::{Blocks, PatternFile, draw_distinct};
 use fti_pipeline::output::Draft;
 use fti_pipeline::reconstruct::read_dyes;
 use fti_pipeline::{Error, Location, Result};
 
+/// With no band, a self-calibrating pattern is planned for these wavelengths, in OPD steps: two octaves
+/// from a fifth above the Nyquist limit, where instruments put their band.
+const USUAL_BAND_STEPS: [f64; 2] = [2.4, 9.6];
+
 /// Write an illumination pattern for an instrument to play, and print its light budget
 ///
-/// The pattern is random, or optimised for --band-nm or --dyes. For SI, its binary masks are also
+/// The pattern is random, or optimised for --band-nm or --dyes. With --self-calibrating its frames
+/// need no reference scan, if they are taken in the order of the file. For SI, its binary masks are also
 /// written, as OUTPUT-masks.npy of shape (frames, rows, cols).
 #[derive(clap::Args)]
 #[command(
@@ -25,6 +32,7 @@ Examples:
   fti design frames.csv --scheme ci --opd-samples 512 --frames 102 --seed 7
   fti design masks.csv --scheme si --rows 64 --cols 64 --ratio 0.1 --no-repeats
   fti design best.csv --frames 26 --opd-step-nm 81.21 --band-nm 380:800
+  fti design scan.csv --frames 26 --opd-step-nm 81.21 --band-nm 380:800 --self-calibrating
   fti design fewest.csv --rsnr-db 30 --opd-step-nm 81.21 --dyes dyes.csv"
 )]
 #[command(group = clap::ArgGroup::new("amount").required(true).args(["frames", "ratio", "rsnr_db"]))]
@@ -51,6 +59,9 @@ pub(crate) struct Design {
     /// Its width
     #[arg(long, default_value_t = 64)]
     cols: usize,
+    /// Light squares of so many pixels a side together, for SI over a whole camera frame
+    #[arg(long, value_name = "SIDE")]
+    block_px: Option<usize>,
     /// The seed of the draws
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -90,6 +101,10 @@ pub(crate) struct Design {
     )]
     snr_db: f64,
     #[command(flatten)]
+    calibrating: instrument::Calibrating,
+    #[command(flatten)]
+    stage: instrument::StageFlags,
+    #[command(flatten)]
     budget: budget::Flags,
 }
 
@@ -98,8 +113,11 @@ struct Plan {
     pattern: Pattern,
     /// If it is made of independent draws.
     sampling: Option<Sampling>,
-    /// If it is optimised: for which band, and the quality that is predicted.
-    promise: Option<(Band, f64)>,
+    /// The band that it is optimised for, if the user named one.
+    band: Option<Band>,
+    predicted_rsnr_db: Option<f64>,
+    /// The dose that it is planned for, if it calibrates itself.
+    photons: Option<f64>,
 }
 
 impl Design {
@@ -121,8 +139,12 @@ impl Design {
         if self.scheme == Scheme::Si {
             PatternFile::check_size(shape, ratio.map_or(1.0, |ratio| ratio * n))?;
         }
-        let step = self.opd_step_nm.unwrap_or_default();
-        let designer = match (&self.dyes, self.band_nm, ratio) {
+        let step = self.opd_step_nm.unwrap_or(Scene::CELLS_OPD_STEP_NM);
+        let conditions = self.calibrating.conditions(step, self.band_nm)?;
+        let photons = conditions.as_ref().map(|conditions| conditions.microscope.photons);
+        let [low, high] = USUAL_BAND_STEPS.map(|steps| steps * step);
+        let usual = photons.map(|_| Band::new(low, high)).transpose()?;
+        let mut designer = match (&self.dyes, self.band_nm.or(usual), ratio) {
             (Some(dyes), ..) => Designer::for_dyes(
                 grid,
                 step,
@@ -148,10 +170,15 @@ impl Design {
                 return Ok(Plan {
                     pattern,
                     sampling: sampling.filter(|_| !self.no_repeats),
-                    promise: None,
+                    band: None,
+predicted_rsnr_db: None,
+photons: None,
                 });
             }
         };
+        if let Some(conditions) = conditions {
+            designer = designer.self_calibrating(conditions);
+        }
         let design = match ratio {
             Some(ratio) => {
                 designer.frames(self.scheme, shape, (ratio * n).round() as usize, self.seed)?
@@ -166,7 +193,9 @@ impl Design {
         Ok(Plan {
             pattern: design.pattern,
             sampling: None,
-            promise: Some((design.band, design.predicted_rsnr_db)),
+            band: (self.dyes.is_some() || self.band_nm.is_some()).then_some(design.band),
+predicted_rsnr_db: Some(design.predicted_rsnr_db),
+photons,
         })
     }
 
@@ -180,6 +209,11 @@ impl Design {
                 cols: self.cols,
             },
         );
+        if self.block_px.is_some() && self.scheme != Scheme::Si {
+            return Err(Error::Input("--block-px is for masks; add --scheme si".into()));
+        }
+        let blocks = self.block_px.map(|side| Blocks::new(side, shape)).transpose()?;
+        let (shape, stage) = (blocks.map_or(shape, Blocks::shape), self.stage.stage(self.opd_step_nm)?);
         let output = Location::parse(&self.output)?;
         let masks = Location::parse(&format!(
             "{}-masks.npy",
@@ -188,12 +222,17 @@ impl Design {
         let masks = (self.scheme == Scheme::Si).then_some(masks);
         let plan = self.plan(grid, shape)?;
 
-        let mut file = PatternFile::new(&plan.pattern, shape)?;
+        let mut file = match self.calibrating.self_calibrating {
+            true => PatternFile::self_calibrating(&plan.pattern, shape)?,
+            false => PatternFile::new(&plan.pattern, shape)?,
+        };
+        (file.blocks, file.stage) = (blocks, stage);
+        file.check_blocks()?;
         file.check_masks()?;
         (file.grid, file.opd_step_nm) = (Some(grid), self.opd_step_nm);
         (file.density, file.band_nm) = (
             plan.sampling.map(|_| self.density),
-            plan.promise.map(|(band, _)| band),
+            plan.band,
         );
         let budget = Budget::new(&self.budget, &plan, &file, grid)?;
         let (table, files) = (file.to_csv()?, masks.iter().chain([&output]).cloned());

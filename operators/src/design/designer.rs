@@ -4,8 +4,10 @@
 //! must tell the dyes apart. Both errors have closed forms for an ensemble of plausible specimens, and
 //! a design minimises their sum. Its quality is then predicted by running the method itself.
 
+use super::calibrating::{Conditions, two_sided};
 use super::ensemble::{Ensemble, structured};
-use super::specimen::{random_dye, stained, varied};
+use super::exchange::Brief;
+use super::specimen::{continuum, random_dye, stained, varied};
 use crate::acquisition::{Band, Detector, OpdGrid, Pattern, Scheme, Shape};
 use crate::error::ensure;
 use crate::methods::adaptive::axis::Axis;
@@ -32,12 +34,14 @@ const MAX_DYES_TOGETHER: usize = 8;
 const FIRST_GUESS: usize = 8;
 /// Frames within one in so many of each other differ by less than the prediction can tell.
 const RESOLUTION: usize = 32;
+/// Fluorophores of microscopy emit below this wavelength.
+const LONGEST_EMISSION_NM: f64 = 1700.0;
 
 /// An optimised pattern.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Design {
-    /// The indices, none of them negative.
+    /// The indices. Only a self-calibrating pattern has negative ones, and an order that matters.
     pub pattern: Pattern,
     /// How often each pixel is lit.
     pub frames: usize,
@@ -57,6 +61,8 @@ pub struct Designer {
     known: Vec<Vec<f64>>,
     /// For each specimen, the spectra of its dyes.
     specimens: Vec<Vec<Vec<f64>>>,
+    /// Present if the patterns are to calibrate themselves.
+    conditions: Option<Conditions>,
 }
 
 impl Designer {
@@ -112,7 +118,26 @@ impl Designer {
             snr_db,
             known: Vec::new(),
             specimens: Vec::new(),
+            conditions: None,
         })
+    }
+
+    /// Whether a band lies so far in the infrared that its light is a lamp's, and no dye's.
+    pub fn is_infrared(band: Band) -> bool {
+        band.low_nm() >= LONGEST_EMISSION_NM
+    }
+
+    /// Makes its patterns self-calibrating: their raw frames show the origin, the phase, the DC level
+    /// and the bleaching, with no reference scan. The noise is then that of the conditions.
+    pub fn self_calibrating(mut self, conditions: Conditions) -> Self {
+        if self.known.is_empty() && Self::is_infrared(self.band) {
+            let mut random = random::stream(0, "design continuum", 0);
+            for dyes in &mut self.specimens {
+                *dyes = vec![continuum(self.axis.grid, &self.bins, &mut random)];
+            }
+        }
+        self.conditions = Some(conditions);
+        self
     }
 
     /// The best pattern that lights each pixel `frames` times. The seed matters for SI alone.
@@ -124,6 +149,12 @@ impl Designer {
             band: self.band,
             predicted_rsnr_db: self.predict(scheme, shape, frames)?,
         })
+    }
+
+    /// Refuses a number of frames that its conditions do not allow, without the time of a design.
+    pub fn check(&self, frames: usize) -> Result<()> {
+        let check = |conditions: &Conditions| conditions.checked_travel(self.axis.grid, frames).map(drop);
+        self.conditions.as_ref().map_or(Ok(()), check)
     }
 
     /// The pattern of [`frames`](Self::frames), without the time that a prediction takes.
@@ -146,11 +177,32 @@ impl Designer {
             shape.rows,
             shape.cols
         );
-        let ensemble = Ensemble::new(&self.axis, &self.specimens, self.snr_db, shape);
-        Ok(match scheme {
-            Scheme::Ci => Pattern::coded(ensemble.coded(frames)),
-            Scheme::Si => structured(&ensemble.density(frames), frames, shape, seed),
-        })
+        let ensemble = |snr_db| Ensemble::new(&self.axis, &self.specimens, snr_db, shape);
+        let Some(conditions) = &self.conditions else {
+            let ensemble = ensemble(self.snr_db);
+            return Ok(match scheme {
+                Scheme::Ci => Pattern::coded(ensemble.coded(frames)),
+                Scheme::Si => structured(&ensemble.density(frames), frames, shape, seed),
+            });
+        };
+        let travel = &conditions.checked_travel(self.axis.grid, frames)?;
+        if scheme == Scheme::Ci {
+            let brief = Brief {
+                grid: self.axis.grid,
+                bins: &self.bins,
+                specimens: &self.specimens,
+                microscope: &conditions.microscope,
+                travel,
+                pixels: shape.pixels(),
+            };
+            return Ok(Pattern::coded(brief.play(frames)));
+        }
+        let mut density = ensemble(conditions.snr_db(&self.specimens[0], frames)).density(frames);
+        density.truncate(1 + (-travel.start()).max(*travel.end()) as usize);
+        let total: f64 = density.iter().sum();
+        (density.iter_mut()).for_each(|exposures| *exposures *= frames as f64 / total);
+        let one_sided = structured(&density, frames, shape, seed);
+        Ok(two_sided(&one_sided, shape, travel, seed))
     }
 
     /// The pattern with the fewest frames whose predicted quality is at least `rsnr_db`.
@@ -160,7 +212,9 @@ impl Designer {
             "the wanted quality {rsnr_db} dB must be finite"
         );
         let most = self.axis.grid.samples();
-        let (mut short, mut enough) = (1, most.min(FIRST_GUESS));
+        // No self-calibrating pattern has fewer frames than the first guess.
+        let too_few = if self.conditions.is_some() { FIRST_GUESS - 1 } else { 1 };
+        let (mut short, mut enough) = (too_few, most.min(FIRST_GUESS));
         let mut predicted_rsnr_db = self.predict(scheme, shape, enough)?;
         while predicted_rsnr_db < rsnr_db {
             if enough == most {

@@ -1,7 +1,12 @@
 //! Illumination patterns that minimise the expected error.
 
+mod calibrating;
 mod designer;
 mod ensemble;
+mod exchange;
+mod posterior;
 mod specimen;
 
+pub use calibrating::{Conditions, order_of_play};
+pub use specimen::cells_with;
 pub use designer::{Design, Designer};

@@ -11,7 +11,7 @@ use crate::acquisition::{OpdGrid, Shape};
 use crate::methods::adaptive::model::mix;
 use crate::scene::Scene;
 use crate::unmixing::Unmixer;
-use ndarray::Array3;
+use ndarray::{Array2, Array3, s};
 use rand::RngExt;
 use std::ops::{Range, RangeInclusive};
 
@@ -33,6 +33,8 @@ const SHOULDER_WIDTH: f64 = 1.6;
 /// How far a known dye may be moved in a specimen, which is 2 nm at 500 nm, and how far stretched.
 const SHIFTS: Range<f64> = -0.004..0.004;
 const STRETCHES: Range<f64> = 0.95..1.05;
+/// The powers with which a continuum rises from one end of its band and falls to the other.
+const ARCH_POWERS: Range<f64> = 0.5..2.0;
 /// The grid on which the built-in cells are split into their three dyes. A small one is quick.
 const MAP_SAMPLES: usize = 128;
 const BUILT_IN_DYES: usize = 3;
@@ -59,6 +61,32 @@ pub(super) fn random_dye(
     let value =
         |bin| bump(bin, centre, width) + height * bump(bin, shoulder, SHOULDER_WIDTH * width);
     (0..grid.bins()).map(value).collect()
+}
+
+/// A lamp's light as a detector sees it: a skewed arch that fills the band.
+pub(super) fn continuum(grid: OpdGrid, bins: &RangeInclusive<usize>, random: &mut impl RngExt) -> Vec<f64> {
+    let [rise, fall] = [(); 2].map(|()| random.random_range(ARCH_POWERS));
+    let (low, high) = (*bins.start() as f64 - 1.0, *bins.end() as f64 + 1.0);
+    let value = |bin: usize| {
+        let across = ((bin as f64 - low) / (high - low)).clamp(0.0, 1.0);
+        across.powf(rise) * (1.0 - across).powf(fall)
+    };
+    (0..grid.bins()).map(value).collect()
+}
+
+/// The built-in cells with other dyes, which stay apart, so that each can bleach at its own rate.
+/// Every three of them have cells of their own.
+pub fn cells_with(grid: OpdGrid, shape: Shape, dyes: &[Vec<f64>], seed: u64) -> Result<Scene> {
+    let mut maps = Array3::zeros((dyes.len(), shape.rows, shape.cols));
+    for (group, mut maps) in (0..).zip(maps.axis_chunks_iter_mut(ndarray::Axis(0), BUILT_IN_DYES)) {
+        let cells = Scene::cells(grid, shape, seed.wrapping_add(group << 32))?;
+        if let Some((_, own)) = cells.dyes() {
+            let count = maps.dim().0;
+maps.assign(&own.slice(s![..count, .., ..]));
+        }
+    }
+    let spectra = Array2::from_shape_fn((dyes.len(), grid.bins()), |(dye, bin)| dyes[dye][bin]);
+    Scene::from_dyes(spectra, maps)
 }
 
 /// A known dye as one specimen might show it.

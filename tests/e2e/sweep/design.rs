@@ -5,7 +5,7 @@ use fti_formats::npy::read_cube;
 use fti_formats::table::Table;
 use std::collections::{BTreeMap, BTreeSet};
 
-fn columns<const N: usize>(lab: &Lab, file: &str, names: [&str; N]) -> [Vec<i64>; N] {
+pub(super) fn columns<const N: usize>(lab: &Lab, file: &str, names: [&str; N]) -> [Vec<i64>; N] {
     let table = Table::parse(&std::fs::read(lab.path(file)).unwrap(), &names).unwrap();
     names.map(|name| table.integers(table.column(name).unwrap()).unwrap())
 }

@@ -1,6 +1,8 @@
 //! Job files, sweeps, `fti design` and `fti report`.
 
+mod calibrating;
 mod cancelling;
+mod hardware;
 mod design;
 mod growth;
 mod job_files;

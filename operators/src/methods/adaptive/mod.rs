@@ -41,7 +41,7 @@ pub(crate) mod model;
 mod noise;
 pub(crate) mod samples;
 
-pub use crate::design::{Design, Designer};
+pub use crate::design::{Conditions, Design, Designer};
 pub use crate::unmixing::Dyes;
 pub use crate::unmixing::Unmixer;
 pub use crate::validation::ErrorEstimate;

@@ -4,14 +4,15 @@
 //! one row a lit pixel. What describes the whole pattern stands in further columns and not in
 //! comments, so that any CSV reader takes the file, and the band survives a spreadsheet.
 
-use super::{Frame, PatternFile};
+use super::{Blocks, Frame, PatternFile};
 use crate::error::ensure;
 use crate::{Error, Location, Result};
 use fti_formats::table::{Cell, Table, Writer};
 use fti_operators::acquisition::{OpdGrid, Scheme, Shape};
 use std::collections::BTreeMap;
 
-const VERSION: u64 = 1;
+/// The second adds `block_px`. A file without it is written as the first.
+const VERSION: u64 = 2;
 
 type Parsed<T> = fti_formats::Result<T>;
 
@@ -179,24 +180,33 @@ impl PatternFile {
                 .flatten(),
                 band_nm: named(table, "band_nm")?,
                 density: named(table, "density")?,
+                ..Self::default()
             })
         };
-        read().map_err(refuse)
+        let mut file: Self = read().map_err(refuse)?;
+        if let Some(side_px) = size(table, "block_px", Blocks::MAX_SIDE_PX).map_err(refuse)? {
+            let missing = || Error::Input("block_px needs the size of the image, as the columns rows and cols".into());
+            file.blocks = Some(Blocks::new(side_px, file.shape.ok_or_else(missing)?)?);
+        }
+        file.in_pixels()
     }
 
     /// The text of its file.
     pub fn to_csv(&self) -> Result<Vec<u8>> {
-        let facts: [(&str, Option<Cell>); 7] = [
+        let image = self.blocks.map(|blocks| blocks.image).or(self.shape);
+        let version = if self.blocks.is_some() { VERSION } else { 1 };
+        let facts: [(&str, Option<Cell>); 8] = [
             ("opd_samples", self.grid.map(|grid| grid.samples().into())),
-            ("rows", self.shape.map(|shape| shape.rows.into())),
-            ("cols", self.shape.map(|shape| shape.cols.into())),
+            ("rows", image.map(|shape| shape.rows.into())),
+            ("cols", image.map(|shape| shape.cols.into())),
+("block_px", self.blocks.map(|blocks| blocks.side_px.into())),
             ("opd_step_nm", self.opd_step_nm.map(Cell::from)),
             ("band_nm", self.band_nm.map(|band| band.to_string().into())),
             (
                 "density",
                 self.density.map(|density| density.to_string().into()),
             ),
-            ("format_version", Some(VERSION.into())),
+            ("format_version", Some(version.into())),
         ];
         let (names, mut facts): (Vec<_>, Vec<_>) = facts
             .into_iter()
@@ -213,10 +223,11 @@ impl PatternFile {
             &["frame", "opd_index", "row", "col"]
         };
         let mut write = || {
-            let mut writer = Writer::new(Vec::new(), first.iter().chain(&names))?;
+            let mut writer = Writer::new(Vec::new(), first.iter().chain(self.stage.map(|_| &"position_mm")).chain(&names))?;
             for (number, Frame { opd_index, lit }) in self.frames.iter().enumerate() {
+                let reading = self.stage.map(|stage| Cell::from(stage.position_mm(*opd_index)));
                 if is_coded {
-                    writer.row(std::iter::once((*opd_index).into()).chain(facts.clone()))?;
+                    writer.row(std::iter::once((*opd_index).into()).chain(reading.clone()).chain(facts.clone()))?;
                 }
                 // Of these many rows, only the first describes the pattern.
                 for &(row, col) in lit.iter().flatten() {
@@ -224,6 +235,7 @@ impl PatternFile {
                     writer.row(
                         cells
                             .into_iter()
+                            .chain(reading.clone())
                             .chain(facts.iter_mut().map(std::mem::take)),
                     )?;
                 }
@@ -254,17 +266,27 @@ mod tests {
     }
 
     #[test]
+    fn the_blocks_of_the_second_version_become_pixels() {
+        let text = b"frame,opd_index,row,col,rows,cols,block_px,format_version\n0,5,0,1,3,3,2,2\n0,5,1,0,,,,\n";
+        let file = PatternFile::parse(text).unwrap();
+        assert_eq!(file.frames[0].lit, Some(vec![(0, 2), (1, 2), (2, 0), (2, 1)]));
+    }
+
+    #[test]
     fn contradictions_are_refused() {
         let cases = [
             ("opd_index,band_nm\n0,380:800\n1,400:800\n", "line 3"),
             ("opd_index,opd_samples\n0,16\n9,16\n", "-7 to 8"),
-            ("opd_index,format_version\n0,2\n", "upgrade fti"),
+            ("opd_index,format_version\n0,3\n", "upgrade fti"),
             (
                 "frame,opd_index,row,col\n0,1,0,0\n0,2,0,1\n",
                 "position of frame 0",
             ),
             ("frame,opd_index,row,col\n0,1,0,0\n2,2,0,1\n", "no frame 1"),
             ("opd_index,row\n0,1\n", "col"),
+            ("opd_index,row,col,block_px\n0,0,0,2\n", "rows and cols"),
+            ("opd_index,row,col,block_px,rows,cols\n0,2,0,2,4,4\n", "count blocks"),
+            ("opd_index,row,col,block_px,rows,cols\n0,0,0,60000,60000,60000\n", "past the limit"),
         ];
         for (text, cause) in cases {
             let error = PatternFile::parse(text.as_bytes()).unwrap_err().to_string();

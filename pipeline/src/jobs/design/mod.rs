@@ -14,13 +14,16 @@
 
 mod distinct;
 mod file;
+mod hardware;
 mod masks;
 
 use crate::Result;
 use crate::error::ensure;
 pub use distinct::draw_distinct;
 use fti_operators::acquisition::{Band, Density, OpdGrid, Pattern, Scheme, Shape};
-use std::collections::BTreeMap;
+use fti_operators::internal::order_of_play;
+pub use hardware::{Blocks, Stage};
+use std::collections::{BTreeMap, BTreeSet};
 
 /// One exposure of the camera.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -48,7 +51,17 @@ pub struct PatternFile {
     pub band_nm: Option<Band>,
     /// What its indices were drawn from, independently.
     pub density: Option<Density>,
+    /// If set, its file also gives each frame's position as this stage's reading.
+    pub stage: Option<Stage>,
+    /// If set, `shape` and the frames count these blocks in place of pixels. A file that is read has
+    /// its blocks turned into pixels.
+    pub blocks: Option<Blocks>,
 }
+
+/// The burst's phase shows in the positions within this share of a full scan from the origin, if there
+/// are so many in all, and so many on each side.
+const BURST_SHARE: usize = 16;
+const BURST_POSITIONS: (usize, usize) = (9, 3);
 
 impl PatternFile {
     /// The most rows of a file: frames for CI, and lit pixels for SI.
@@ -61,7 +74,7 @@ impl PatternFile {
             shape.pixels() > 0
                 && shape.pixels() as f64 * exposures_per_pixel.max(1.0) <= Self::MAX_ROWS as f64,
             "{rows} × {cols} pixels, each lit {exposures_per_pixel:.1} times, are outside the limits of 1 to {} lit pixels; \
-             design a smaller tile and repeat it",
+             light blocks of pixels together with --block-px",
             Self::MAX_ROWS
         );
         Ok(())
@@ -111,6 +124,32 @@ impl PatternFile {
             shape: Some(shape),
             ..Self::default()
         })
+    }
+
+    /// The frames of a self-calibrating pattern, in its order of play.
+    pub fn self_calibrating(pattern: &Pattern, shape: Shape) -> Result<Self> {
+        let schedule = order_of_play(pattern, shape)?;
+        let mut frames = Vec::from_iter(schedule.exposures().iter().map(|exposure| Frame {
+            opd_index: exposure.position as i32,
+            lit: None,
+        }));
+        for &[row, col, frame] in schedule.lit().unwrap_or_default() {
+            frames[frame as usize].lit.get_or_insert_default().push((row, col));
+        }
+        Ok(Self {
+            frames,
+            shape: schedule.lit().map(|_| shape),
+            ..Self::default()
+        })
+    }
+
+    /// Whether it has enough positions on both sides of the burst to show the origin and the phase.
+    pub fn covers_burst(&self, grid: OpdGrid) -> bool {
+        let reach = (grid.samples() / BURST_SHARE).max(BURST_POSITIONS.0) as i32;
+        let all = self.frames.iter().map(|frame| frame.opd_index);
+        let near = BTreeSet::from_iter(all.filter(|k| k.abs() <= reach));
+        let sides = [near.range(..0).count(), near.range(1..).count()];
+        near.len() >= BURST_POSITIONS.0 && sides.iter().all(|&side| side >= BURST_POSITIONS.1)
     }
 
     /// Whether every frame lights all pixels.
