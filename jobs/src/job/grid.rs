@@ -13,6 +13,14 @@ const NYQUIST_KEYS: [&str; 4] = ["window", "phase", "phase_samples", "zero_fill"
 /// A key and its values.
 type Axis = (String, Vec<Value>);
 
+/// The part of a point that a key belongs to.
+#[derive(Clone, Copy)]
+enum Part {
+    Acquisition,
+    Microscope,
+    Solver,
+}
+
 /// A message that names flags, as one that names keys.
 fn as_keys(message: &str) -> String {
     let word = |word: &str| {
@@ -23,16 +31,17 @@ fn as_keys(message: &str) -> String {
 }
 
 /// An entry's value, once it has passed on its own, so that a fault is found at its line.
-fn checked(entry: &Entry, is_acquisition: bool) -> Result<Value> {
+fn checked(entry: &Entry, part: Part) -> Result<Value> {
     let value = if entry.key == "snr_db" && entry.is_infinite() {
         Value::Null
     } else {
         entry.json()?
     };
     let (mut point, alone) = (Point::default(), json!({ &entry.key: value }));
-    match is_acquisition {
-        true => point.acquisition = entry.decode(alone)?,
-        false => point.options = entry.decode(alone)?,
+    match part {
+        Part::Acquisition => point.acquisition = entry.decode(alone)?,
+        Part::Microscope => point.microscope = entry.decode(alone)?,
+        Part::Solver => point.options = entry.decode(alone)?,
     }
     if NYQUIST_KEYS.contains(&entry.key.as_str()) {
         point.options.method = Some(Method::Nyquist);
@@ -54,18 +63,19 @@ pub(super) fn options(solver: Section) -> Result<Options> {
     ))?;
     let fields = solver
         .entries()
-        .map(|entry| Ok((entry.key.clone(), checked(entry, false)?)));
-    Ok(point(&solver, Map::new(), fields.collect::<Result<_>>()?)?.options)
+        .map(|entry| Ok((entry.key.clone(), checked(entry, Part::Solver)?)));
+    Ok(point(&solver, [Map::new(), Map::new(), fields.collect::<Result<_>>()?])?.options)
 }
 
 fn point(
     section: &Section,
-    acquisition: Map<String, Value>,
-    options: Map<String, Value>,
+    [acquisition, microscope, options]: [Map<String, Value>; 3],
 ) -> Result<Point> {
     let mut point = Point::default();
     point.acquisition =
         serde_json::from_value(acquisition.into()).map_err(|error| section.fault("", error))?;
+    point.microscope =
+        serde_json::from_value(microscope.into()).map_err(|error| section.fault("", error))?;
     point.options =
         serde_json::from_value(options.into()).map_err(|error| section.fault("", error))?;
     point
@@ -75,15 +85,20 @@ fn point(
 }
 
 pub(super) fn sweep(top: &mut Section) -> Result<Sweep> {
-    let acquisition_keys = Point::acquisition_keys();
-    let keys = [&acquisition_keys[..], &Point::solver_keys()].concat();
+    let (acquisition_keys, microscope_keys) = (Point::acquisition_keys(), Point::microscope_keys());
+    let keys = [&acquisition_keys[..], &microscope_keys, &Point::solver_keys()].concat();
+    let part = |key: &String| match key {
+        _ if acquisition_keys.contains(key) => Part::Acquisition,
+        _ if microscope_keys.contains(key) => Part::Microscope,
+        _ => Part::Solver,
+    };
     let (mut scene, solver, grids) = (
         top.table("scene")?,
         top.table("solver")?,
         top.tables("grid")?,
     );
     let mut shared = Vec::from_iter(scene.entry("opd_step_nm"));
-    let mut sweep = Sweep::new(scene::specimen(&mut scene)?);
+    let mut sweep = Sweep::new(scene::specimen(&mut scene, shared.first())?);
     sweep.seed = top.take("seed")?.unwrap_or(sweep.seed);
     sweep.trials = top.take("trials")?.unwrap_or(sweep.trials);
     sweep.cubes = top.take("cubes")?.unwrap_or(sweep.cubes);
@@ -113,7 +128,7 @@ pub(super) fn sweep(top: &mut Section) -> Result<Sweep> {
     let axis = |key: &String, items: &[Entry]| -> Result<Axis> {
         let values = items
             .iter()
-            .map(|item| checked(item, acquisition_keys.contains(key)));
+            .map(|item| checked(item, part(key)));
         Ok((key.clone(), values.collect::<Result<_>>()?))
     };
     shared.extend(solver.entries().cloned());
@@ -130,10 +145,11 @@ pub(super) fn sweep(top: &mut Section) -> Result<Sweep> {
             .chain(grid.entries())
             .map(|entry| axis(&entry.key, &entry.items()));
         for choice in product(axes.collect::<Result<_>>()?) {
-            let (acquisition, options) = choice
-                .into_iter()
-                .partition(|(key, _)| acquisition_keys.contains(key));
-            sweep.points.push(point(grid, acquisition, options)?);
+            let mut parts = [(); 3].map(|()| Map::new());
+            for (key, value) in choice {
+                parts[part(&key) as usize].insert(key, value);
+            }
+            sweep.points.push(point(grid, parts)?);
         }
     }
     Ok(sweep)

@@ -123,10 +123,8 @@ pub(crate) fn statistics_table(summary: &Summary, with_counts: bool) -> Option<S
         return None;
     }
     let keys = summary.varied_keys();
-    let is_noiseless = summary
-        .rows
-        .iter()
-        .any(|row| row.settings.get("snr_db").is_none_or(Value::is_null));
+    let is_noiseless = summary.rows.iter().any(Row::is_noiseless);
+    let has_maps = (summary.rows.iter()).any(|row| row.statistics.maps_rsnr_db.is_some());
     let cells = |row: &Row| {
         let found = &row.statistics;
         let mut cells: Vec<String> = keys
@@ -134,10 +132,12 @@ pub(crate) fn statistics_table(summary: &Summary, with_counts: bool) -> Option<S
             .map(|key| label(row.settings.get(*key)))
             .collect();
         cells.extend(with_counts.then(|| found.trials.to_string()));
-        cells.push(match (found.rsnr_db, found.rsnr_db_high) {
-            (Some(level), Some(high)) => format!("{level:6.2} ± {:.2}", high - level),
-            (level, _) => level.map_or("failed".into(), |level| format!("{level:6.2}")),
-        });
+        let level = |level: Option<f64>, high: Option<f64>| match (level, high) {
+            (Some(level), Some(high)) => Some(format!("{level:6.2} ± {:.2}", high - level)),
+            (level, _) => level.map(|level| format!("{level:6.2}")),
+        };
+        cells.push(level(found.rsnr_db, found.rsnr_db_high).unwrap_or("failed".into()));
+        cells.extend(has_maps.then(|| level(found.maps_rsnr_db, found.maps_rsnr_db_high).unwrap_or_default()));
         cells.extend(is_noiseless.then(|| format!("{} of {}", found.successes, found.trials)));
         cells
     };
@@ -146,6 +146,7 @@ pub(crate) fn statistics_table(summary: &Summary, with_counts: bool) -> Option<S
         .copied()
         .chain(with_counts.then_some("trials"))
         .chain(["RSNR (dB)"])
+        .chain(has_maps.then_some("dye maps (dB)"))
         .chain(is_noiseless.then_some("exact"));
     let lines: Vec<Vec<String>> = std::iter::once(header.map(str::to_owned).collect())
         .chain(summary.rows.iter().map(cells))

@@ -1,6 +1,7 @@
 //! The `[scene]` of a sweep.
 
-use super::section::Section;
+use super::section::{Entry, Section};
+use fti_operators::scene::Scene;
 use fti_operators::acquisition::{OpdGrid, Shape};
 use fti_operators::theory::Sparsity;
 use fti_pipeline::Result;
@@ -17,7 +18,7 @@ fti_operators::named_enum! {
 const SIZE_KEYS: [&str; 4] = ["kind", "opd_samples", "rows", "cols"];
 
 /// The sizes default to the paper's.
-pub(super) fn specimen(scene: &mut Section) -> Result<Specimen> {
+pub(super) fn specimen(scene: &mut Section, opd_step_nm: Option<&Entry>) -> Result<Specimen> {
     let has_path = scene.entries().any(|entry| entry.key == "path");
     let specimen =
         match scene
@@ -29,9 +30,19 @@ pub(super) fn specimen(scene: &mut Section) -> Result<Specimen> {
                 Specimen::Cube(scene.location("path")?)
             }
             Kind::Cells => {
-                scene.allow(&SIZE_KEYS)?;
+                scene.allow(&[&SIZE_KEYS[..], &["dyes"]].concat())?;
                 let (grid, shape) = size(scene, 64)?;
-                Specimen::Cells(grid, shape)
+                if scene.entries().any(|entry| entry.key == "dyes") {
+                    let step = opd_step_nm.map(|entry| entry.decode(entry.json()?));
+                    Specimen::Stained {
+                        grid,
+                        shape,
+                        dyes: scene.location("dyes")?,
+                        opd_step_nm: step.transpose()?.unwrap_or(Scene::CELLS_OPD_STEP_NM),
+                    }
+                } else {
+                    Specimen::Cells(grid, shape)
+                }
             }
             Kind::Sparse => {
                 scene.allow(

@@ -11,14 +11,23 @@ fn value<'a>(row: &'a Row, key: &str) -> &'a Value {
     row.settings.get(key).unwrap_or(&Value::Null)
 }
 
+/// A list of one number, such as `bleached`, is stored as text.
+fn number(row: &Row, key: &str) -> Option<f64> {
+    let value = value(row, key);
+    (value.as_f64()).or_else(|| value.as_str()?.parse().ok()).filter(|x| x.is_finite())
+}
+
 /// The values of some keys in words. A name speaks for itself, and a number needs its key.
 fn name(row: &Row, keys: &[&str]) -> String {
     let word = |key: &&str| match value(row, key) {
-        Value::Null if *key == "snr_db" => Some("no noise".into()),
+        Value::Null if *key == "snr_db" && row.is_noiseless() => Some("no noise".into()),
         Value::Null => None,
         Value::String(text) if *key == "scheme" => Some(text.to_uppercase()),
         Value::String(text) if ["prior", "gain", "weights", "domain"].contains(key) => {
             Some(format!("{text} {key}"))
+        }
+        Value::String(text) if text.starts_with(|first: char| first.is_ascii_digit() || first == '-') && *key != "dyes" => {
+            Some(format!("{key} {}", text.replace(char::is_control, " ")))
         }
         Value::String(text) => Some(text.replace(char::is_control, " ")),
         other => Some(format!("{key} {}", label(Some(other)))),
@@ -45,13 +54,13 @@ fn group<'a>(rows: &[&'a Row], keys: &[&str]) -> Vec<(String, Vec<&'a Row>)> {
 /// All charts of one metric.
 pub(super) fn charts(summary: &Summary, metric: Metric) -> Vec<Chart> {
     let (mut keys, rows) = (summary.varied_keys(), Vec::from_iter(&summary.rows));
-    let is_numeric = |key: &&str| rows.iter().all(|row| value(row, key).is_number());
+    let is_numeric = |key: &&str| rows.iter().all(|row| number(row, key).is_some());
     let x_key = keys
         .iter()
         .copied()
         .find(is_numeric)
         .or(keys.last().copied())
-        .unwrap_or("ratio");
+        .unwrap_or(summary.amount_key());
     keys.retain(|key| *key != x_key);
     // Leading keys get charts of their own, until the curves of each have a colour apiece.
     let fits = |split: &usize| {
@@ -70,7 +79,7 @@ pub(super) fn charts(summary: &Summary, metric: Metric) -> Vec<Chart> {
             .collect(),
     };
     let place = |row: &Row| match categories.is_empty() {
-        true => value(row, x_key).as_f64().unwrap_or_default(),
+        true => number(row, x_key).unwrap_or_default(),
         false => categories
             .iter()
             .position(|category| *category == name(row, &[x_key]))
@@ -112,12 +121,7 @@ pub(super) fn charts(summary: &Summary, metric: Metric) -> Vec<Chart> {
                 x_key
             }
             .into(),
-            y_label: if metric == Metric::Rsnr {
-                "RSNR (dB)"
-            } else {
-                "exact recoveries (%)"
-            }
-            .into(),
+            y_label: metric.label().into(),
             categories: categories.clone(),
             curves: group(&rows, &telling).into_iter().map(curve).collect(),
         }

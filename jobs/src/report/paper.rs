@@ -20,6 +20,9 @@ fn has(found: impl Fn(&str) -> Option<Value>, wanted: &Value) -> bool {
 
 /// The table, and how the lines of this point's curve begin in it.
 fn series(summary: &Summary, row: &Row, metric: Metric) -> Option<(&'static str, String)> {
+    if metric == Metric::Maps {
+        return None;
+    }
     let scene = |wanted| has(|key| summary.scene.get(key).cloned(), &wanted);
     let set = |wanted| has(|key| row.settings.get(key).cloned(), &wanted);
     let text = |key: &str| row.settings.get(key)?.as_str();

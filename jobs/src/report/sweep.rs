@@ -41,7 +41,7 @@ fn page(summary: &Summary, run: &Location, is_finished: bool) -> Result<Page> {
         .iter()
         .take(1)
         .flat_map(|row| &row.settings)
-        .filter(|(key, value)| !value.is_null() && is_shared(key, *value));
+        .filter(|(key, value)| !value.is_null() && *key != "swept_in" && is_shared(key, *value));
     page.facts(&[
         (
             "Scene",
@@ -71,23 +71,22 @@ fn page(summary: &Summary, run: &Location, is_finished: bool) -> Result<Page> {
         ("Made by", format!("fti {}", summary.fti_version)),
     ]);
 
-    let is_noiseless = |row: &Row| {
-        row.settings
-            .get("snr_db")
-            .is_none_or(serde_json::Value::is_null)
-    };
     let has_success = summary
         .rows
         .iter()
-        .any(|row| row.statistics.successes > 0 || is_noiseless(row) && scene("kind") == "sparse");
+        .any(|row| row.statistics.successes > 0 || row.is_noiseless() && scene("kind") == "sparse");
     if has_success {
         let caption = "Trials with a squared relative error of at most 1e-10. Bands are Wilson's 95 % intervals.";
         figures(&mut page, summary, Metric::Success, caption)?;
     }
     // A noiseless sparse trial stops as soon as it is decided, so its error says little.
-    if !(scene("kind") == "sparse" && summary.rows.iter().all(is_noiseless)) {
+    if !(scene("kind") == "sparse" && summary.rows.iter().all(Row::is_noiseless)) {
         let caption = "The mean relative error over the trials, in decibels. Bands are 95 % confidence intervals.";
         figures(&mut page, summary, Metric::Rsnr, caption)?;
+    }
+    if (summary.rows.iter()).any(|row| row.statistics.maps_rsnr_db.is_some()) {
+        let caption = "The same for each dye's map, unmixed from the cube with the true spectra.";
+        figures(&mut page, summary, Metric::Maps, caption)?;
     }
     page.text("h2", "Statistics");
     page.table(&table(summary, has_success));
@@ -101,7 +100,7 @@ fn page(summary: &Summary, run: &Location, is_finished: bool) -> Result<Page> {
     page.save_table(
         "statistics",
         &header,
-        all.iter().map(|row| row.values().cloned().collect()),
+        all.iter().map(|row| header.iter().map(|key| row.get(*key).cloned().unwrap_or_default()).collect()),
     )?;
     Ok(page)
 }
@@ -109,6 +108,7 @@ fn page(summary: &Summary, run: &Location, is_finished: bool) -> Result<Page> {
 fn figures(page: &mut Page, summary: &Summary, metric: Metric, caption: &str) -> Result<()> {
     let (heading, name, caveat) = match metric {
         Metric::Success => ("Exact recovery", "success", ""),
+        Metric::Maps => ("Dye maps", "maps", ""),
         Metric::Rsnr => (
             "Quality",
             "rsnr",
@@ -184,6 +184,8 @@ fn table(summary: &Summary, has_success: bool) -> Vec<Vec<String>> {
                 fixed(paper::value(summary, row, Metric::Rsnr), 2),
             ),
             ("median (dB)", fixed(found.rsnr_median_db, 2)),
+            ("dye maps (dB)", fixed(found.maps_rsnr_db, 2)),
+            ("plain scan's step", (row.settings.get("scan_step")).and_then(|step| step.as_u64()).filter(|_| !keys.contains(&"scan_step")).map(|step| step.to_string())),
             ("effective ratio", fixed(found.effective_ratio, 3)),
             ("undecided", count(found.undecided)),
             ("failed", count(found.failed)),

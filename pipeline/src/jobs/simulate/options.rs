@@ -161,6 +161,16 @@ pub struct MicroscopeOptions {
 }
 
 impl MicroscopeOptions {
+    /// The same with the dose and the ready-made microscope named, so that equal ones compare equal.
+    pub(crate) fn settled(&self) -> Self {
+        let usual = self.fault_factor.map_or(Faults::Aligned, |_| Faults::Ordinary);
+        Self {
+            photons: self.photons.or(Some(PHOTONS)),
+            faults: self.faults.or(Some(usual)),
+            ..self.clone()
+        }
+    }
+
     fn ready_made(&self) -> Result<Microscope> {
         let photons = self.photons.unwrap_or(PHOTONS);
         check_limits([("fault_factor", self.fault_factor, 0.0..=10.0)])?;

@@ -1,13 +1,15 @@
 //! A sweep with its specimen loaded, and every setting of every point settled and checked.
 
-use super::light::{DesignCache, Light};
+use super::design::DesignCache;
+use super::light::Light;
+use super::summary::SWEPT_IN;
 use super::specimen::Subject;
 use super::{Point, Sweep};
 use crate::Result;
 use crate::dataset::Metadata;
 use crate::document::{self, digest};
 use crate::error::ensure;
-use crate::reconstruct::{Options, Recipe};
+use crate::reconstruct::{Method, Options, Recipe};
 use fti_operators::solver::{Domain, Weights};
 use serde_json::{Map, Value};
 use std::collections::{BTreeMap, BTreeSet};
@@ -34,7 +36,7 @@ pub(super) struct Case {
     pub(super) light: Light,
     /// Cases of one group have the same light. Groups are numbered from 0, as they appear.
     pub(super) group: usize,
-    options: Options,
+    pub(super) options: Options,
     stored: Metadata,
     /// For a fixed specimen, since a solver keeps the noise percentiles that it has simulated.
     recipe: OnceLock<Result<Arc<Recipe>>>,
@@ -74,6 +76,17 @@ impl Experiment {
                 cases.push(case);
             }
         }
+        // All rows of a table have the same columns, and only a sweep that needs these has them.
+        let has_camera = sweep.points.iter().any(Point::is_raw);
+        let is_in_frames = (sweep.points.iter()).all(|point| point.acquisition.frames.is_some());
+        let camera_keys = Point::microscope_keys();
+        for settings in cases.iter_mut().map(|case| &mut case.settings) {
+            for key in camera_keys.iter().filter(|_| has_camera) {
+                let value = settings.shift_remove(key).unwrap_or_default();
+                settings.insert(key.clone(), value);
+            }
+            settings.extend(is_in_frames.then(|| (SWEPT_IN.into(), "frames".into())));
+        }
         Ok(Self {
             subject,
             cases,
@@ -104,6 +117,7 @@ impl Experiment {
 /// A point by the keys that were given.
 fn describe(point: &Point) -> String {
     let fields = (document::set_fields(&point.acquisition).into_iter())
+        .chain(document::set_fields(&point.microscope))
         .chain(document::set_fields(&point.options));
     format!(
         "grid point {{{}}}",
@@ -111,9 +125,21 @@ fn describe(point: &Point) -> String {
     )
 }
 
+/// A list of numbers as its flag takes it, so that it is one cell of a table.
+fn as_cell(value: Value) -> Value {
+    match value {
+        Value::Array(items) => Vec::from_iter(items.iter().filter_map(Value::as_f64).map(|x| x.to_string())).join(",").into(),
+        other => other,
+    }
+}
+
 impl Case {
     fn new(point: &Point, subject: &Subject, designs: &mut DesignCache) -> Result<Self> {
         point.check()?;
+        let point = &mut point.clone();
+        if point.is_raw() {
+            point.options.method.get_or_insert(Method::Auto);
+        }
         let (light, mut settings) = Light::new(point, subject, designs)?;
         let mut options = Options {
             opd_samples: None,
@@ -147,11 +173,20 @@ impl Case {
             stored,
             recipe: OnceLock::new(),
         };
-        let record = case.settle(1.0)?.record;
+        // The settings for raw frames are settled only once those are imported.
+        let mut used = Map::new();
+        if let Some((microscope, _)) = case.light.camera() {
+            let keys = document::set_fields(microscope).into_iter();
+            settings.extend(keys.map(|(key, value)| (key, as_cell(value))));
+            used = document::set_fields(&case.options);
+            let dyes = designs.dyes(point)?.filter(|_| point.learns_spectra());
+            used.extend(dyes.map(|dyes| ("dyes_checksum".into(), digest(dyes).into())));
+        } else {
+            let record = case.settle(1.0)?.record.into_iter();
+            used.extend(record.map(|(key, setting)| (key, setting.value)));
+        }
         for key in Point::solver_keys().into_iter().filter(|key| key != "simd") {
-            let value = record
-                .get(&key)
-                .map_or(Value::Null, |setting| setting.value.clone());
+            let value = used.get(&key).cloned().unwrap_or_default();
             settings.insert(key, value);
         }
         settings["noise_sigma"] = case.options.noise_sigma.into();
@@ -161,7 +196,7 @@ impl Case {
             .filter(|(key, value)| !value.is_null() && *key != "dyes")
             .collect();
         // Dyes count by their content and not by their path.
-        let dyes = record.get("dyes_checksum").map(|setting| &setting.value);
+        let dyes = used.get("dyes_checksum");
         case.key = digest(&(known, dyes, &case.light));
         Ok(Self { settings, ..case })
     }

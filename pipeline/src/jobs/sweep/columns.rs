@@ -24,7 +24,10 @@ const INTEGERS: &[&str] = &[
     "successes",
     "undecided",
     "failed",
+"scan_step","bits","blank_frames",
 ];
+/// Lists of numbers, which are stored as text.
+const LISTS: &[&str] = &["misalignment_px", "tilt_steps"];
 /// The endings of the names of columns that hold real numbers.
 const REALS: &[&str] = &[
     "ratio",
@@ -40,6 +43,7 @@ const REALS: &[&str] = &[
     "relative_error",
     "_rate",
     "mean_iterations",
+"photons","_factor","_share","flicker","lamp_drift","jitter_nm","_px","spikes","_e","hot_pixels","contrast","_rad","_steps","camera_offset","per_count",
 ];
 
 fn column<'a>(name: &str, values: impl Iterator<Item = &'a Value>) -> ArrayRef {
@@ -47,7 +51,7 @@ fn column<'a>(name: &str, values: impl Iterator<Item = &'a Value>) -> ArrayRef {
         Arc::new(BooleanArray::from_iter(values.map(Value::as_bool)))
     } else if INTEGERS.contains(&name) {
         Arc::new(Int64Array::from_iter(values.map(Value::as_i64)))
-    } else if REALS.iter().any(|ending| name.ends_with(ending)) {
+    } else if REALS.iter().any(|ending| name.ends_with(ending)) && !LISTS.contains(&name) {
         Arc::new(Float64Array::from_iter(values.map(Value::as_f64)))
     } else {
         let text = |value: &Value| {

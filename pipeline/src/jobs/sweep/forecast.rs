@@ -12,6 +12,11 @@ const MEASURE_NS: f64 = 40.0;
 const DIRECT_NS: f64 = 30.0;
 const L1_NS: f64 = 1_300.0;
 const EXACT_NS: f64 = 12_000.0;
+const PROCESS_NS: f64 = 150.0;
+/// The physical fit of one trial's raw frames, whatever their size.
+const LEARNING_NS: f64 = 1e9;
+/// The one-sided cube of such a trial, as solved, as handed over and as scored.
+const CUBE_BYTES: f64 = 6.0;
 /// The program itself.
 const PROCESS_BYTES: f64 = 64e6;
 /// A trial's record with its share of the list of files. One process may have to hold all of them.
@@ -39,6 +44,10 @@ pub struct Forecast {
 
 /// The time of one solve and the memory of one trial, for each voxel.
 fn cost(experiment: &Experiment, case: &Case) -> Result<(f64, f64)> {
+    if case.light.camera().is_some() {
+        let voxels = experiment.subject.voxels() as f64;
+        return Ok((PROCESS_NS + LEARNING_NS / voxels, CUBE_BYTES + 64.0 * case.light.ratio));
+    }
     let recipe = case.settle(case.light.noise)?;
     let settings = recipe.solver.settings();
     let planes = if settings.domain == Domain::Complex {

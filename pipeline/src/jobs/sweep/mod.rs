@@ -22,17 +22,21 @@
 //! # Ok::<(), fti_pipeline::Error>(())
 //! ```
 
+mod camera;
 mod case;
 mod collection;
 mod columns;
 mod dataflow;
+mod design;
 mod forecast;
 mod interim;
 mod light;
 mod moments;
+mod plain;
 mod point;
 mod record;
 mod schedule;
+mod scoring;
 mod specimen;
 mod statistics;
 mod summary;
@@ -49,6 +53,8 @@ pub use point::{Acquisition, Exposure, PatternKind, Point};
 use record::Receipt;
 use schedule::Coverage;
 use serde_json::{Map, Value};
+#[doc(hidden)]
+pub use {plain::{best_step, plain_scan}, scoring::Scores};
 pub use specimen::Specimen;
 pub use statistics::Statistics;
 use std::time::Instant;

@@ -2,9 +2,11 @@
 
 use crate::error::ensure;
 use crate::reconstruct::Options;
+use crate::simulate::MicroscopeOptions;
 use crate::{Result, check_limits, document};
 use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme};
 use fti_operators::named_enum;
+use fti_operators::scene::Scene;
 use fti_operators::theory::Gain;
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +19,10 @@ named_enum! {
         Designed = "designed",
         /// The first positions from the origin, as a plain spectrometer takes them.
         ShortScan = "short-scan",
+        /// Optimised, with its order of play, so that raw frames need no reference scan.
+        SelfCalibrating = "self-calibrating",
+        /// Evenly spaced about the origin, at the step that suits the specimen best.
+        PlainScan = "plain-scan",
     }
 }
 
@@ -56,6 +62,8 @@ pub struct Acquisition {
     pub zeta: Option<f64>,
     /// The location of emission spectra, which a designed pattern and the adaptive method are told.
     pub dyes: Option<String>,
+    /// The steps between the frames of a plain scan. Default: the best.
+    pub scan_step: Option<usize>,
 }
 
 /// An acquisition and a way to reconstruct it.
@@ -66,6 +74,8 @@ pub struct Point {
     pub acquisition: Acquisition,
     /// How it is reconstructed. The solver is told the true noise, unless these name one.
     pub options: Options,
+    /// If any of these is set, trials simulate a camera's raw frames, and process them as a user would.
+    pub microscope: MicroscopeOptions,
 }
 
 /// The keys of [`Options`] that the scene or the acquisition settles, or that shape only files.
@@ -103,11 +113,22 @@ impl Point {
         keys(&Acquisition::default())
     }
 
+    /// The keys of [`MicroscopeOptions`].
+    pub fn microscope_keys() -> Vec<String> {
+        keys(&MicroscopeOptions::default())
+    }
+
+    pub(super) fn is_raw(&self) -> bool {
+        self.microscope != MicroscopeOptions::default()
+    }
+
     /// The keys of [`Options`] that a sweep reads.
     pub fn solver_keys() -> Vec<String> {
+        // The camera's keys say what is simulated, and the fit has to find them out.
+        let simulated = Self::microscope_keys();
         keys(&Options::default())
             .into_iter()
-            .filter(|key| !FOREIGN_KEYS.contains(&key.as_str()))
+            .filter(|key| !FOREIGN_KEYS.contains(&key.as_str()) && !simulated.contains(key))
             .collect()
     }
 
@@ -134,7 +155,16 @@ impl Point {
             ),
             ("snr_db", snr_db, -200.0..=200.0),
             ("zeta", zeta, 1e-12..=0.5),
+            ("scan_step", self.acquisition.scan_step.map(|step| step as f64), 1.0..=OpdGrid::MAX_SAMPLES as f64),
         ])?;
+        if self.is_raw() {
+            let Acquisition { exposure, gain, .. } = self.acquisition;
+            ensure!(
+                snr_db.is_none() && exposure.is_none() && gain.is_none(),
+                "with a camera's keys, photons sets the noise and the dose; leave out snr_db, exposure and gain"
+            );
+            self.microscope.microscope(Scene::CELLS_OPD_STEP_NM, 0)?;
+        }
         self.acquisition.density()?;
         self.options.validate()
     }

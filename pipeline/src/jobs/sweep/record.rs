@@ -9,6 +9,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Float32Type;
 use arrow_array::{Array, RecordBatch};
 use bytes::Bytes;
+use fti_operators::finding::Verdict;
 use fti_operators::named_enum;
 use fti_operators::solver::Status;
 use serde::{Deserialize, Serialize};
@@ -40,6 +41,8 @@ pub(super) struct Record {
     pub(super) trial: u32,
     pub(super) outcome: Outcome,
     pub(super) relative_error: f64,
+    /// That of the dye maps, for raw frames of known dyes.
+    pub(super) maps_error: Option<f64>,
     /// Distinct samples over those of a full scan.
     pub(super) effective_ratio: f64,
     pub(super) mnr_db: Option<f64>,
@@ -104,6 +107,8 @@ pub(super) struct Detail {
     pub(super) gap: Option<f64>,
     pub(super) samples: Option<usize>,
     pub(super) sample_sigma: Option<f64>,
+    /// What `fti process` says of raw frames.
+    pub(super) verdict: Option<Verdict>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -138,7 +143,7 @@ pub(super) fn encode(
             "point": case.key, "trial": record.trial, "outcome": record.outcome, "success": record.outcome == Outcome::Exact,
             "relative_error": known(record.relative_error), "rsnr_db": known(-10.0 * record.relative_error.log10()),
             "effective_ratio": known(record.effective_ratio), "mnr_db": record.mnr_db, "iterations": record.iterations,
-            "message": record.message,
+            "maps_relative_error": record.maps_error, "message": record.message,
         });
         let mut row = case.settings.clone();
         row.extend(document::fields(&result));
@@ -211,6 +216,8 @@ fn decode_batch(batch: &RecordBatch) -> Option<Vec<(String, Record)>> {
     );
     let (levels, iterations) = (numbers("mnr_db")?, numbers("iterations")?);
     let (points, outcomes, messages) = (texts("point")?, texts("outcome")?, texts("message")?);
+    // Files of the first release lack this column.
+    let maps_errors = numbers("maps_relative_error");
     let known = |value: f64| value.is_finite().then_some(value);
     let row = |i: usize| {
         let record = Record {
@@ -218,6 +225,7 @@ fn decode_batch(batch: &RecordBatch) -> Option<Vec<(String, Record)>> {
             trial: trials[i] as u32,
             outcome: outcomes.value(i).parse().ok()?,
             relative_error: known(errors[i]).unwrap_or(0.0),
+            maps_error: maps_errors.as_ref().and_then(|errors| known(errors[i])),
             effective_ratio: known(ratios[i]).unwrap_or(0.0),
             mnr_db: known(levels[i]),
             iterations: iterations[i] as u32,

@@ -1,14 +1,19 @@
 //! What a sweep measures.
 
+use super::Point;
 use crate::error::ensure;
+use crate::reconstruct::read_dyes;
 use crate::{Error, Location, Result, document};
 use fti_operators::acquisition::{OpdGrid, Shape};
+use fti_operators::internal::cells_with;
 use fti_operators::scene::Scene;
 use fti_operators::theory::Sparsity;
 use serde_json::{Value, json};
 
 /// The most voxels (`N` times the pixels) of a specimen. A trial runs on one thread.
 const MAX_VOXELS: usize = 1 << 28;
+/// No method tells more dyes apart.
+const MAX_DYES: usize = 8;
 
 /// The truth of a sweep's trials.
 #[derive(Debug, Clone)]
@@ -20,6 +25,17 @@ pub enum Specimen {
     Cube(String),
     /// A new volume in each trial, exactly sparse in the basis of the point's prior.
     Sparse(Sparsity),
+    /// The built-in cells, stained with a user's dyes.
+    Stained {
+        /// The positions of a full scan.
+        grid: OpdGrid,
+        /// The image.
+        shape: Shape,
+        /// The location of up to eight emission spectra.
+        dyes: String,
+        /// The OPD between neighbouring positions.
+        opd_step_nm: f64,
+    },
 }
 
 /// A specimen in memory.
@@ -51,7 +67,7 @@ impl Specimen {
     /// Refuses a size past the limit. A cube's is known only when it is read.
     pub fn check(&self) -> Result<()> {
         match *self {
-            Self::Cells(grid, shape) => check_size(grid, shape),
+            Self::Cells(grid, shape) | Self::Stained { grid, shape, .. } => check_size(grid, shape),
             Self::Sparse(sparsity) => check_size(sparsity.grid(), sparsity.shape()),
             Self::Cube(_) => Ok(()),
         }
@@ -72,6 +88,18 @@ impl Specimen {
                 json!({"kind": "cells"}),
                 fixed(Scene::cells(*grid, *shape, seed)?)?,
             ),
+            Self::Stained { grid, shape, dyes, opd_step_nm } => {
+                let file = Location::parse(dyes)?;
+                let (dyes, at) = (read_dyes(&file)?, |error| Error::from(error).at(&file));
+                let spectra = dyes.spectra(*grid, *opd_step_nm).map_err(at)?;
+                ensure!(
+                    spectra.len() <= MAX_DYES,
+                    "{file}: has {} dyes, and a scene at most {MAX_DYES}; keep the columns of those in your specimen",
+                    spectra.len()
+                );
+                let description = json!({"kind": "cells", "dyes": dyes.names(), "checksum": document::digest(&spectra)});
+                (description, fixed(cells_with(*grid, *shape, &spectra, seed)?)?)
+            }
             Self::Sparse(sparsity) => {
                 let [spectral, spatial] = sparsity.atoms();
                 let description = json!({"kind": "sparse", "spectral_sparsity": spectral, "spatial_sparsity": spatial});
@@ -106,7 +134,11 @@ impl Specimen {
         ] {
             description[key] = size.into();
         }
-        let opd_step_nm = matches!(self, Self::Cells(..)).then_some(Scene::CELLS_OPD_STEP_NM);
+        let opd_step_nm = match *self {
+            Self::Cells(..) => Some(Scene::CELLS_OPD_STEP_NM),
+            Self::Stained { opd_step_nm, .. } => Some(opd_step_nm),
+            _ => None,
+        };
         Ok(Subject {
             grid,
             shape,
@@ -118,6 +150,11 @@ impl Specimen {
 }
 
 impl Subject {
+    /// The OPD step at a point.
+    pub(super) fn step_for(&self, point: &Point) -> Option<f64> {
+        point.options.opd_step_nm.or(self.opd_step_nm)
+    }
+
     pub(super) fn voxels(&self) -> usize {
         self.grid.samples() * self.shape.pixels()
     }

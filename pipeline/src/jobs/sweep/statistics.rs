@@ -50,6 +50,12 @@ pub struct Statistics {
     pub mnr_db: Option<f64>,
     /// The mean over the trials of their slowest problem's iterations.
     pub mean_iterations: Option<f64>,
+    /// For raw frames of known dyes: `-10 log10` of the mean relative error of a dye's map.
+    pub maps_rsnr_db: Option<f64>,
+    /// The lower end of its interval.
+    pub maps_rsnr_db_low: Option<f64>,
+    /// The upper end.
+    pub maps_rsnr_db_high: Option<f64>,
 }
 
 /// A trial as differential data, with floats as their bits. The error is positive, so its bits
@@ -61,6 +67,7 @@ pub(super) struct Sample {
     effective_ratio: u64,
     mnr_db: Option<u64>,
     iterations: u32,
+    maps_error: Option<u64>,
 }
 
 impl Sample {
@@ -71,6 +78,7 @@ impl Sample {
             effective_ratio: record.effective_ratio.to_bits(),
             mnr_db: record.mnr_db.map(f64::to_bits),
             iterations: record.iterations,
+            maps_error: record.maps_error.map(f64::to_bits),
         }
     }
 }
@@ -106,6 +114,15 @@ fn rsnr_margin_db(errors: &[f64], mean: f64) -> Option<f64> {
     Some(10.0 / std::f64::consts::LN_10 * quantile * (variance / count).sqrt())
 }
 
+/// The mean error in decibels, and the ends of its interval.
+fn level(errors: &[f64]) -> [Option<f64>; 3] {
+    let error = mean(errors.iter().copied());
+    let level = error.map(decibels);
+    let margin = level.zip(error.and_then(|mean| rsnr_margin_db(errors, mean)));
+    let end = |sign: f64| margin.map(|(level, margin)| level + sign * margin);
+    [level, end(-1.0), end(1.0)]
+}
+
 fn wilson(rate: f64, count: f64) -> [f64; 2] {
     let pull = NORMAL_QUANTILE.powi(2) / count;
     let reach = (pull * rate * (1.0 - rate) + pull * pull / 4.0).sqrt();
@@ -136,16 +153,19 @@ impl Statistics {
             .map(|sample| f64::from_bits(sample.error))
             .collect();
         let levels: Vec<f64> = errors.iter().rev().map(|&error| decibels(error)).collect();
-        let (error, trials) = (mean(errors.iter().copied()), samples.len() as u64);
-        let rsnr_db = error.map(decibels);
-        let margin = rsnr_db.zip(error.and_then(|mean| rsnr_margin_db(&errors, mean)));
+        let ([rsnr_db, rsnr_db_low, rsnr_db_high], trials) = (level(&errors), samples.len() as u64);
+        let maps_errors = samples.iter().filter_map(|sample| sample.maps_error.map(f64::from_bits));
+        let [maps_rsnr_db, maps_rsnr_db_low, maps_rsnr_db_high] = level(&Vec::from_iter(maps_errors));
         let success_rate = (trials > 0).then(|| successes as f64 / trials as f64);
         let interval = success_rate.map(|rate| wilson(rate, trials as f64));
         Self {
             trials,
             rsnr_db,
-            rsnr_db_low: margin.map(|(level, margin)| level - margin),
-            rsnr_db_high: margin.map(|(level, margin)| level + margin),
+rsnr_db_low,
+rsnr_db_high,
+maps_rsnr_db,
+maps_rsnr_db_low,
+maps_rsnr_db_high,
             success_rate,
             success_rate_low: interval.map(|[low, _]| low),
             success_rate_high: interval.map(|[_, high]| high),

@@ -9,6 +9,9 @@ use fti_operators::finding::{Code, Finding, Verdict};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+/// A column that holds `frames` if the grid was given in frames, and not as ratios.
+pub(super) const SWEPT_IN: &str = "swept_in";
+
 /// One point of a sweep.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -58,6 +61,11 @@ pub struct Summary {
 }
 
 impl Row {
+    /// Whether its samples have neither white noise nor a camera's.
+    pub fn is_noiseless(&self) -> bool {
+        (["snr_db", "photons"].iter()).all(|key| self.settings.get(*key).is_none_or(Value::is_null))
+    }
+
     /// Its columns in `statistics.parquet`.
     pub fn columns(&self) -> Map<String, Value> {
         let mut columns = self.settings.clone();
@@ -114,6 +122,14 @@ impl Summary {
         self
     }
 
+    /// The key by which the job says how much is measured: `frames` or `ratio`.
+    pub fn amount_key(&self) -> &'static str {
+        match (self.rows.iter()).all(|row| row.settings.get(SWEPT_IN).is_some_and(|key| key == "frames")) {
+            true => "frames",
+            false => "ratio",
+        }
+    }
+
     /// The keys that tell the points apart. One that follows from others, as `frames` does from
     /// `ratio`, is left out.
     pub fn varied_keys(&self) -> Vec<&str> {
@@ -136,6 +152,8 @@ impl Summary {
             .take(1)
             .flat_map(|row| row.settings.keys().map(String::as_str))
             .collect();
+        let is_in_frames = self.amount_key() == "frames";
+        keys.retain(|&key| key != SWEPT_IN && !(is_in_frames && key == "ratio"));
         let all = classes(&keys);
         for index in (0..keys.len()).rev() {
             let key = keys.remove(index);

@@ -1,5 +1,6 @@
 //! One trial: draw, measure, reconstruct and score.
 
+use super::camera::Stack;
 use super::case::{Case, Experiment};
 use super::moments;
 use super::record::{Detail, Outcome, Record, Trial};
@@ -57,10 +58,16 @@ fn trial_seed(seed: u64, trial: u32) -> u64 {
 pub(super) fn run(experiment: &Experiment, tasks: &[Task]) -> Vec<Trial> {
     let mut trials = Vec::with_capacity(tasks.len());
     for tasks in tasks.chunk_by(|a, b| a.trial == b.trial) {
-        let (seed, mut shot) = (trial_seed(experiment.seed, tasks[0].trial), None);
+        let (seed, mut shot, mut stack) = (trial_seed(experiment.seed, tasks[0].trial), None, None);
         for task in tasks {
-            let result =
-                contain(|| attempt(experiment, &experiment.cases[task.case], seed, &mut shot));
+            let (case, subject) = (&experiment.cases[task.case], &experiment.subject);
+            let result = contain(|| match &subject.content {
+                Content::Fixed(scene, _) if case.light.camera().is_some() => {
+                    let taken = stack.take().map_or_else(|| Stack::take(subject, scene, case, seed), Ok)?;
+                    stack.insert(taken).process(subject, scene, case, experiment.has_cubes)
+                }
+                _ => attempt(experiment, case, seed, &mut shot),
+            });
             let mut trial = result.unwrap_or_else(|error| Trial::failed(error.to_string()));
             (trial.record.case, trial.record.trial, trial.detail.seed) =
                 (task.case, task.trial, seed);
@@ -235,6 +242,7 @@ impl<'a> Shot<'a> {
                 .reduce(f64::max),
             samples: Some(samples),
             sample_sigma: Some(self.noise_sigma),
+            verdict: None,
         };
         Ok(Trial {
             record,
