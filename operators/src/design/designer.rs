@@ -4,10 +4,11 @@
 //! must tell the dyes apart. Both errors have closed forms for an ensemble of plausible specimens, and
 //! a design minimises their sum. Its quality is then predicted by running the method itself.
 
-use super::calibrating::{Conditions, two_sided};
+use super::calibrating::{Conditions, order_of_play, two_sided};
 use super::ensemble::{Ensemble, structured};
 use super::exchange::Brief;
-use super::specimen::{continuum, random_dye, stained, varied};
+use super::specimen::{cells_with, continuum, random_dye, stained, varied};
+use super::trial::relative_error;
 use crate::acquisition::{Band, Detector, OpdGrid, Pattern, Scheme, Shape};
 use crate::error::ensure;
 use crate::methods::adaptive::axis::Axis;
@@ -26,6 +27,8 @@ const DYES_EACH: usize = 3;
 /// How many of them are simulated for a prediction, and the side of their image at most.
 const TRIALS: usize = 8;
 const TRIAL_SIDE: usize = 64;
+/// Fewer of raw frames, since their fit takes about a second.
+const RAW_TRIALS: usize = 3;
 /// Only the indices up to this are considered. Dyes' interferograms have faded long before.
 const MAX_INDEX: usize = 1024;
 /// Up to this many known dyes are taken to be all in one specimen, as `Designer::for_dyes` promises.
@@ -36,6 +39,13 @@ const FIRST_GUESS: usize = 8;
 const RESOLUTION: usize = 32;
 /// Fluorophores of microscopy emit below this wavelength.
 const LONGEST_EMISSION_NM: f64 = 1700.0;
+
+fn trial_shape(shape: Shape) -> Shape {
+    Shape {
+        rows: shape.rows.min(TRIAL_SIDE),
+        cols: shape.cols.min(TRIAL_SIDE),
+    }
+}
 
 /// An optimised pattern.
 #[derive(Debug, Clone)]
@@ -143,11 +153,16 @@ impl Designer {
     /// The best pattern that lights each pixel `frames` times. The seed matters for SI alone.
     pub fn frames(&self, scheme: Scheme, shape: Shape, frames: usize, seed: u64) -> Result<Design> {
         let pattern = self.pattern(scheme, shape, frames, seed)?;
+        // Such a pattern takes a while, and does not depend on the seed or on more pixels.
+        let predicted_rsnr_db = match &self.conditions {
+            Some(conditions) if scheme == Scheme::Ci => self.predict_raw(conditions, &pattern, shape, frames)?,
+            _ => self.predict(scheme, shape, frames)?,
+        };
         Ok(Design {
             pattern,
             frames,
             band: self.band,
-            predicted_rsnr_db: self.predict(scheme, shape, frames)?,
+            predicted_rsnr_db,
         })
     }
 
@@ -240,14 +255,27 @@ impl Designer {
         })
     }
 
+    /// The quality of the physical fit on raw frames of such cells.
+    fn predict_raw(&self, conditions: &Conditions, pattern: &Pattern, shape: Shape, frames: usize) -> Result<f64> {
+        let (shape, mut error) = (trial_shape(shape), 0.0);
+        let schedule = order_of_play(pattern, shape)?;
+        for (seed, dyes) in (0..).zip(&self.specimens[..RAW_TRIALS]) {
+            let scene = cells_with(self.axis.grid, shape, dyes, seed)?;
+            let mut microscope = conditions.microscope.clone();
+            microscope.seed = seed;
+            error += relative_error(&scene, &schedule, microscope, frames, (&self.bins, &self.known))?;
+        }
+        Ok(-10.0 * (error / RAW_TRIALS as f64).log10())
+    }
+
     /// The quality of the method on cells stained with some of the ensemble's dyes.
     fn predict(&self, scheme: Scheme, shape: Shape, frames: usize) -> Result<f64> {
         let grid = self.axis.grid;
-        let shape = Shape {
-            rows: shape.rows.min(TRIAL_SIDE),
-            cols: shape.cols.min(TRIAL_SIDE),
-        };
+        let shape = trial_shape(shape);
         let pattern = self.pattern(scheme, shape, frames, 0)?;
+        if let Some(conditions) = &self.conditions {
+            return self.predict_raw(conditions, &pattern, shape, frames);
+        }
         // Under SI the error that a draw of frames brings averages out within each image.
         let trials = if scheme == Scheme::Ci {
             TRIALS

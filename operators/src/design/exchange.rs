@@ -7,16 +7,24 @@
 //!
 //! The first term is what the [`Posterior`] leaves of each dye's spectrum `x_d`. The second is a
 //! pixel's shot noise, where `a` holds its amounts and `J` is their Fisher information. Each moment of
-//! the scan in turn gets the position that lowers the sum most, given all others. Nothing asks for both
-//! sides of the burst, or for a position early and late: the unknown phase and bleaching call for them.
+//! the scan in turn gets the position that lowers the sum most, given all others.
+//!
+//! That error is linearised about the true origin, and blind to a second one. The burst could hide in
+//! any wide gap, so three frames stand fixed within its central fringe, and a pattern of few frames takes
+//! its positions from the two sides by turns.
 
-use super::posterior::{ORIGIN_STEPS, Posterior, Setting};
+use super::posterior::{Posterior, Setting};
 use crate::acquisition::OpdGrid;
 use crate::forward::interferometer::frequencies;
 use crate::linalg::dense::{add_outer, dot, inverse, product, quadratic};
 use crate::simulator::Microscope;
 use std::ops::RangeInclusive;
 
+/// The specimens' origins lie up to so many steps from the design's zero.
+const ORIGIN_STEPS: f64 = 2.0;
+/// The fixed positions, in fringes at the middle of the band. They sample the fringe at three phases,
+/// so that one of them is near a crest or a trough wherever the origin is.
+const ANCHORS: [f64; 3] = [0.0, 0.45, -0.3];
 /// A wider band is planned for in groups of bins, which bounds the time.
 const MAX_NODES: usize = 200;
 /// Candidates lie one step further apart with every so many steps from the origin.
@@ -34,6 +42,8 @@ const OVERLAP: f64 = 30.0;
 const LEAST_ERROR: f64 = 1e-3;
 /// Neighbouring pixels give an amount to this share of itself, which keeps `J` invertible.
 const NEIGHBOUR_ERROR: f64 = 0.3;
+/// A position and its mirror image tell nearly the same. This gives such ties to the positive side.
+const SHORT_SIDE_WEIGHT: f64 = 0.95;
 
 /// `0..count` in an order whose every stretch covers the range evenly: by multiples of the golden ratio.
 pub(super) fn scattered(count: usize) -> Vec<usize> {
@@ -44,6 +54,18 @@ pub(super) fn scattered(count: usize) -> Vec<usize> {
 
 fn golden(index: usize) -> f64 {
     (0.5 + index as f64 * 0.5 * (5f64.sqrt() - 1.0)).fract()
+}
+
+/// Mirrors positions so that, going outward, they lie before and after the origin by turns, as far as
+/// the travel allows.
+fn alternate_sides(chosen: &mut [Option<usize>], free: &[usize], candidates: &[i32]) {
+    let distance = |at: usize| candidates[at].abs();
+    let mut outward = Vec::from_iter(free.iter().filter_map(|&frame| Some((distance(chosen[frame]?), frame))));
+    outward.sort_unstable();
+    for ((distance, frame), side) in outward.into_iter().zip([-1, 1].into_iter().cycle()) {
+        let mirrored = candidates.iter().position(|&k| k == side * distance);
+        chosen[frame] = mirrored.or(chosen[frame]);
+    }
 }
 
 /// What a design is for.
@@ -152,6 +174,17 @@ impl Brief<'_> {
         }
     }
 
+    /// The frames that stand fixed, early, in the middle and late, each with its candidate.
+    fn anchors(&self, candidates: &[i32], frames: usize) -> Vec<(usize, usize)> {
+        let period = 2.0 * self.grid.samples() as f64 / (self.bins.start() + self.bins.end()) as f64;
+        let anchor = |(number, fringes): (usize, &f64)| {
+            let miss = |at: &usize| (f64::from(candidates[*at]) - fringes * period).abs();
+            let nearest = (0..candidates.len()).min_by(|a, b| miss(a).total_cmp(&miss(b)));
+            ((2 * number + 1) * frames / (2 * ANCHORS.len()), nearest.unwrap_or(0))
+        };
+        ANCHORS.iter().enumerate().map(anchor).collect()
+    }
+
     /// The position of each frame, in the order of play.
     pub(super) fn play(&self, frames: usize) -> Vec<i32> {
         let (specimens, passes) = match frames <= FEW_FRAMES {
@@ -165,19 +198,34 @@ impl Brief<'_> {
             (states.iter_mut()).for_each(|state| state.expose(candidate, dose(frame), sign));
         };
         let mut chosen: Vec<Option<usize>> = vec![None; frames];
-        for _ in 0..=passes {
+        let anchors = self.anchors(&candidates, frames);
+        let mut free = scattered(frames);
+        free.retain(|frame| anchors.iter().all(|(fixed, _)| fixed != frame));
+        for (frame, candidate) in anchors {
+            chosen[frame] = Some(candidate);
+        }
+        for pass in 0..=passes {
+            let keeps_sides = pass == passes && frames <= FEW_FRAMES;
+            if keeps_sides {
+                alternate_sides(&mut chosen, &free, &candidates);
+            }
             // Taking frames back loses digits, so each pass starts afresh.
             let mut states = start.clone();
-            for (frame, candidate) in chosen.iter().flatten().enumerate() {
-                expose(&mut states, frame, *candidate, 1.0);
+            for (frame, candidate) in chosen.iter().enumerate() {
+                (candidate.iter()).for_each(|&candidate| expose(&mut states, frame, candidate, 1.0));
             }
-            for frame in scattered(frames) {
+            for &frame in &free {
                 if let Some(candidate) = chosen[frame] {
                     expose(&mut states, frame, candidate, -1.0);
                 }
                 let mut gains = vec![0.0; candidates.len()];
                 (states.iter()).for_each(|state| state.add_gains(dose(frame), &mut gains));
-                let best = (0..gains.len()).max_by(|&a, &b| gains[a].total_cmp(&gains[b]));
+                for (gain, _) in gains.iter_mut().zip(&candidates).filter(|(_, k)| **k < 0) {
+                    *gain *= SHORT_SIDE_WEIGHT;
+                }
+                let side = chosen[frame].filter(|_| keeps_sides).map(|at| candidates[at] < 0);
+                let allowed = (0..gains.len()).filter(|&at| side.is_none_or(|side| side == (candidates[at] < 0)));
+                let best = allowed.max_by(|&a, &b| gains[a].total_cmp(&gains[b]));
                 expose(&mut states, frame, best.unwrap_or(0), 1.0);
                 chosen[frame] = best;
             }

@@ -6,6 +6,7 @@ mod ensemble;
 mod exchange;
 mod posterior;
 mod specimen;
+mod trial;
 
 pub use calibrating::{Conditions, order_of_play};
 pub use specimen::cells_with;

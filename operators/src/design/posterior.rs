@@ -22,10 +22,11 @@ const BUMP_DECAY: f64 = 0.25;
 /// this share of its height, since the fit must first find out where the dye is.
 const ENVELOPE_WIDTH: f64 = 2.0;
 const ENVELOPE_FLOOR: f64 = 0.2;
-/// How far the origin may be from the design's zero, in steps.
-pub(super) const ORIGIN_STEPS: f64 = 2.0;
-/// The rms of the phase's constant, square and cube at the ends of the band, in radians.
-const PHASE_RAD: [f64; 3] = [0.5, 0.5, 0.3];
+/// The rms of the origin in steps, once the right fringe is found, and that of the phase's constant,
+/// square and cube at the ends of the band, in radians. They are less than an instrument may have, since
+/// each dye is planned for alone here, and the fit pools them all.
+const ORIGIN_STEPS: f64 = 0.8;
+const PHASE_RAD: [f64; 3] = [0.2, 0.2, 0.12];
 /// The rms of `b₁` and `b₂`. The first alone bleaches 40 %.
 const RATES: [f64; 2] = [0.5, 0.15];
 /// The level, the origin, the phase's three terms and the two rates follow the spectrum.
