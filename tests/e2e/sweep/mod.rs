@@ -1,6 +1,7 @@
 //! Job files, sweeps, `fti design` and `fti report`.
 
 mod calibrating;
+mod camera;
 mod cancelling;
 mod hardware;
 mod design;

@@ -42,8 +42,8 @@ impl Stack {
         let mut positions = vec![("opd_index", lit.iter().map(|at| index(at[2])).collect())];
         let mut copies = subject.shape.pixels();
         if schedule.scheme() == Scheme::Si {
-            let column = |(axis, name)| (name, lit.iter().map(|at: &[u32; 3]| at[axis].into()).collect());
-            positions.extend([(0usize, "row"), (1, "col"), (2, "frame")].map(column));
+            let column = |(axis, name): (usize, &'static str)| (name, lit.iter().map(|at: &[u32; 3]| at[axis].into()).collect());
+            positions.extend([(0, "row"), (1, "col"), (2, "frame")].map(column));
             copies = 1;
         }
         let distinct = BTreeSet::from_iter(lit.iter().map(|at| (at[0], at[1], index(at[2]) as i32)));
@@ -65,21 +65,11 @@ impl Stack {
         (frames.import.opd_step_nm, frames.import.band_nm) = (Some(self.opd_step_nm), band);
         frames.import.opd_samples = Some(subject.grid.samples());
         frames.import.density = case.light.density();
-        (frames.options, frames.all_bins) = (case.options.clone(), true);
+        // Outside a band stand only aliases and noise, which a user would not look at.
+        (frames.options, frames.all_bins) = (case.options.clone(), band.is_none());
         frames.options.no_error_estimate = true;
         let done = frames.process(&Execution::single())?;
-
-        // Outside the band stand only aliases and noise, which a user would not look at.
-        let all = 1..=subject.grid.bins() - 1;
-        let kept = band.map_or(Ok(all), |band| band.bins(subject.grid, self.opd_step_nm))?;
-        let bins = subject.grid.bins();
-        let mut spectra = vec![0.0; subject.shape.pixels() * bins];
-        for (plane, bin) in done.cube.outer_iter().zip(done.bins).filter(|(_, bin)| kept.contains(bin)) {
-            // A pixel with no sample has no spectrum, which counts as an error.
-            for (spectrum, &value) in spectra.chunks_mut(bins).zip(&plane) {
-                spectrum[bin] = if value.is_nan() { 0.0 } else { value };
-            }
-        }
+        let mut spectra = done.spectra_by_pixel();
         let scores = Scores::after_scaling(scene, &mut spectra);
         if !scores.cube.is_finite() {
             return Err(Error::Other("the reconstruction is not finite".into()));

@@ -1,5 +1,6 @@
 //! The error of a cube in a camera's units, and of the dye maps that follow from it.
 
+use crate::process::Processed;
 use fti_operators::adaptive::Unmixer;
 use fti_operators::scene::Scene;
 
@@ -26,6 +27,21 @@ impl Products {
     /// `‖x - scale · x̂‖² / ‖x‖²`, which rounding cannot show below its own size.
     fn error(self) -> f64 {
         (1.0 - self.scale() * self.cross / self.truth).clamp(f64::EPSILON, 1.0)
+    }
+}
+
+impl Processed {
+    /// The one-sided spectra, pixel after pixel, with zero where the cube has no value.
+    #[doc(hidden)]
+    pub fn spectra_by_pixel(&self) -> Vec<f32> {
+        let ((_, rows, cols), bins) = (self.cube.dim(), self.manifest.spectral_axis.bins);
+        let mut spectra = vec![0.0; rows * cols * bins];
+        for (plane, &bin) in self.cube.outer_iter().zip(&self.bins) {
+            for (spectrum, &value) in spectra.chunks_mut(bins).zip(&plane) {
+                spectrum[bin] = if value.is_nan() { 0.0 } else { value };
+            }
+        }
+        spectra
     }
 }
 
