@@ -144,8 +144,12 @@ impl Budget {
         rows.extend(masks.map(|masks| ("Masks", masks.to_string())));
         let reference = match (self.self_calibrating, self.needs_reference) {
             (true, _) => "none is needed, if the frames are taken in the order of the file",
-            (_, true) => "needed, since too few positions lie on both sides of the burst; give a full scan as --reference, or design with --self-calibrating",
-            _ => "not needed for the origin; --self-calibrating also tells bleaching from line width",
+            (_, true) => {
+                "needed, since too few positions lie on both sides of the burst; give a full scan as --reference, or design with --self-calibrating"
+            }
+            _ => {
+                "not needed for the origin; --self-calibrating also tells bleaching from line width"
+            }
         };
         rows.push(("Reference", reference.into()));
         let mut gain = format!(
@@ -191,13 +195,20 @@ impl Budget {
         ];
         // At a given dose, fewer frames are brighter ones, and no light is saved.
         match self.photons {
-            Some(photons) => rows.push(("Dose", format!(
-                "{photons:.0} photons from the mean pixel, {:.0} in each of its frames", photons / self.mean_exposure
-            ))),
+            Some(photons) => rows.push((
+                "Dose",
+                format!(
+                    "{photons:.0} photons from the mean pixel, {:.0} in each of its frames",
+                    photons / self.mean_exposure
+                ),
+            )),
             None => rows.extend(paper_budget),
         }
         if self.self_calibrating && self.band_nm.is_none() {
-            rows.push(("Band", "none was given; a pattern for --band-nm or --dyes does better".into()));
+            rows.push((
+                "Band",
+                "none was given; a pattern for --band-nm or --dyes does better".into(),
+            ));
         }
         rows.extend(self.band_nm.map(|band| {
             (

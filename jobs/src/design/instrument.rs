@@ -46,13 +46,21 @@ fn range(text: &str) -> Result<RangeInclusive<i32>> {
 
 impl Calibrating {
     /// What to plan for, if the pattern is to calibrate itself.
-    pub(super) fn conditions(&self, opd_step_nm: f64, band: Option<Band>) -> Result<Option<Conditions>> {
+    pub(super) fn conditions(
+        &self,
+        opd_step_nm: f64,
+        band: Option<Band>,
+    ) -> Result<Option<Conditions>> {
         if !self.self_calibrating {
             return Ok(None);
         }
         let mut options = MicroscopeOptions::default();
         let is_steady = self.fault_factor.is_none() && band.is_some_and(Designer::is_infrared);
-        options.faults = Some(if is_steady { Faults::Aligned } else { Faults::Ordinary });
+        options.faults = Some(if is_steady {
+            Faults::Aligned
+        } else {
+            Faults::Ordinary
+        });
         (options.photons, options.read_noise_e) = (self.photons, self.read_noise_e);
         (options.fault_factor, options.bleached) = (self.fault_factor, self.bleached.clone());
         (options.flicker, options.jitter_nm) = (self.flicker, self.jitter_nm);
@@ -77,7 +85,11 @@ pub(super) struct StageFlags {
 impl StageFlags {
     pub(super) fn stage(&self, opd_step_nm: Option<f64>) -> Result<Option<Stage>> {
         check_limits([
-            ("--opd-per-travel", self.opd_per_travel.map(f64::abs), 1e-6..=1e3),
+            (
+                "--opd-per-travel",
+                self.opd_per_travel.map(f64::abs),
+                1e-6..=1e3,
+            ),
             ("--stage-zero-mm", self.stage_zero_mm, -1e4..=1e4),
         ])?;
         let stage = |(step, ratio)| Stage::new(self.stage_zero_mm.unwrap_or(0.0), step, ratio);

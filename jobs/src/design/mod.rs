@@ -141,7 +141,9 @@ impl Design {
         }
         let step = self.opd_step_nm.unwrap_or(Scene::CELLS_OPD_STEP_NM);
         let conditions = self.calibrating.conditions(step, self.band_nm)?;
-        let photons = conditions.as_ref().map(|conditions| conditions.microscope.photons);
+        let photons = conditions
+            .as_ref()
+            .map(|conditions| conditions.microscope.photons);
         let [low, high] = USUAL_BAND_STEPS.map(|steps| steps * step);
         let usual = photons.map(|_| Band::new(low, high)).transpose()?;
         let mut designer = match (&self.dyes, self.band_nm.or(usual), ratio) {
@@ -171,8 +173,8 @@ impl Design {
                     pattern,
                     sampling: sampling.filter(|_| !self.no_repeats),
                     band: None,
-predicted_rsnr_db: None,
-photons: None,
+                    predicted_rsnr_db: None,
+                    photons: None,
                 });
             }
         };
@@ -194,8 +196,8 @@ photons: None,
             pattern: design.pattern,
             sampling: None,
             band: (self.dyes.is_some() || self.band_nm.is_some()).then_some(design.band),
-predicted_rsnr_db: Some(design.predicted_rsnr_db),
-photons,
+            predicted_rsnr_db: Some(design.predicted_rsnr_db),
+            photons,
         })
     }
 
@@ -210,10 +212,18 @@ photons,
             },
         );
         if self.block_px.is_some() && self.scheme != Scheme::Si {
-            return Err(Error::Input("--block-px is for masks; add --scheme si".into()));
+            return Err(Error::Input(
+                "--block-px is for masks; add --scheme si".into(),
+            ));
         }
-        let blocks = self.block_px.map(|side| Blocks::new(side, shape)).transpose()?;
-        let (shape, stage) = (blocks.map_or(shape, Blocks::shape), self.stage.stage(self.opd_step_nm)?);
+        let blocks = self
+            .block_px
+            .map(|side| Blocks::new(side, shape))
+            .transpose()?;
+        let (shape, stage) = (
+            blocks.map_or(shape, Blocks::shape),
+            self.stage.stage(self.opd_step_nm)?,
+        );
         let output = Location::parse(&self.output)?;
         let masks = Location::parse(&format!(
             "{}-masks.npy",
@@ -230,10 +240,7 @@ photons,
         file.check_blocks()?;
         file.check_masks()?;
         (file.grid, file.opd_step_nm) = (Some(grid), self.opd_step_nm);
-        (file.density, file.band_nm) = (
-            plan.sampling.map(|_| self.density),
-            plan.band,
-        );
+        (file.density, file.band_nm) = (plan.sampling.map(|_| self.density), plan.band);
         let budget = Budget::new(&self.budget, &plan, &file, grid)?;
         let (table, files) = (file.to_csv()?, masks.iter().chain([&output]).cloned());
         Draft::files(&Vec::from_iter(files), &table, self.overwrite, |draft| {

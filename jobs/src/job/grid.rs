@@ -64,7 +64,11 @@ pub(super) fn options(solver: Section) -> Result<Options> {
     let fields = solver
         .entries()
         .map(|entry| Ok((entry.key.clone(), checked(entry, Part::Solver)?)));
-    Ok(point(&solver, [Map::new(), Map::new(), fields.collect::<Result<_>>()?])?.options)
+    Ok(point(
+        &solver,
+        [Map::new(), Map::new(), fields.collect::<Result<_>>()?],
+    )?
+    .options)
 }
 
 fn point(
@@ -86,7 +90,12 @@ fn point(
 
 pub(super) fn sweep(top: &mut Section) -> Result<Sweep> {
     let (acquisition_keys, microscope_keys) = (Point::acquisition_keys(), Point::microscope_keys());
-    let keys = [&acquisition_keys[..], &microscope_keys, &Point::solver_keys()].concat();
+    let keys = [
+        &acquisition_keys[..],
+        &microscope_keys,
+        &Point::solver_keys(),
+    ]
+    .concat();
     let part = |key: &String| match key {
         _ if acquisition_keys.contains(key) => Part::Acquisition,
         _ if microscope_keys.contains(key) => Part::Microscope,
@@ -126,9 +135,7 @@ pub(super) fn sweep(top: &mut Section) -> Result<Sweep> {
     Sweep::check_size(points, sweep.trials).map_err(|error| top.fault("trials", error))?;
 
     let axis = |key: &String, items: &[Entry]| -> Result<Axis> {
-        let values = items
-            .iter()
-            .map(|item| checked(item, part(key)));
+        let values = items.iter().map(|item| checked(item, part(key)));
         Ok((key.clone(), values.collect::<Result<_>>()?))
     };
     shared.extend(solver.entries().cloned());

@@ -148,7 +148,8 @@ impl Job {
         let mut locations = vec![self.output.clone()];
         match &self.work {
             Work::Sweep(sweep) => {
-                if let Specimen::Cube(path) | Specimen::Stained { dyes: path, .. } = &sweep.specimen {
+                if let Specimen::Cube(path) | Specimen::Stained { dyes: path, .. } = &sweep.specimen
+                {
                     locations.push(path.clone());
                 }
                 let dyes = sweep

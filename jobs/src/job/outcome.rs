@@ -137,7 +137,10 @@ pub(crate) fn statistics_table(summary: &Summary, with_counts: bool) -> Option<S
             (level, _) => level.map(|level| format!("{level:6.2}")),
         };
         cells.push(level(found.rsnr_db, found.rsnr_db_high).unwrap_or("failed".into()));
-        cells.extend(has_maps.then(|| level(found.maps_rsnr_db, found.maps_rsnr_db_high).unwrap_or_default()));
+        cells.extend(
+            has_maps
+                .then(|| level(found.maps_rsnr_db, found.maps_rsnr_db_high).unwrap_or_default()),
+        );
         cells.extend(is_noiseless.then(|| format!("{} of {}", found.successes, found.trials)));
         cells
     };

@@ -1,8 +1,8 @@
 //! The `[scene]` of a sweep.
 
 use super::section::{Entry, Section};
-use fti_operators::scene::Scene;
 use fti_operators::acquisition::{OpdGrid, Shape};
+use fti_operators::scene::Scene;
 use fti_operators::theory::Sparsity;
 use fti_pipeline::Result;
 use fti_pipeline::sweep::Specimen;

@@ -14,7 +14,9 @@ fn value<'a>(row: &'a Row, key: &str) -> &'a Value {
 /// A list of one number, such as `bleached`, is stored as text.
 fn number(row: &Row, key: &str) -> Option<f64> {
     let value = value(row, key);
-    (value.as_f64()).or_else(|| value.as_str()?.parse().ok()).filter(|x| x.is_finite())
+    (value.as_f64())
+        .or_else(|| value.as_str()?.parse().ok())
+        .filter(|x| x.is_finite())
 }
 
 /// The values of some keys in words. A name speaks for itself, and a number needs its key.
@@ -26,7 +28,10 @@ fn name(row: &Row, keys: &[&str]) -> String {
         Value::String(text) if ["prior", "gain", "weights", "domain"].contains(key) => {
             Some(format!("{text} {key}"))
         }
-        Value::String(text) if text.starts_with(|first: char| first.is_ascii_digit() || first == '-') && *key != "dyes" => {
+        Value::String(text)
+            if text.starts_with(|first: char| first.is_ascii_digit() || first == '-')
+                && *key != "dyes" =>
+        {
             Some(format!("{key} {}", text.replace(char::is_control, " ")))
         }
         Value::String(text) => Some(text.replace(char::is_control, " ")),

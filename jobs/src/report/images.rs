@@ -1,7 +1,8 @@
 //! The images on the page of a reconstruction.
 
-use super::map::{Colour, Map};
+use super::map::{Colour, Map, robust_top};
 use super::preview::{Cell, Preview};
+use crate::console::short;
 use fti_operators::solver::Status;
 use fti_pipeline::cube::SpectralAxis;
 use fti_pipeline::reconstruct::Manifest;
@@ -13,6 +14,8 @@ pub(super) fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, 
         .max_by(|&a, &b| preview.mean[a].total_cmp(&preview.mean[b]))
         .unwrap_or(first);
     let band = preview.each(|cell| cell.pixel.spectrum[peak]);
+    let place = manifest.spectral_axis.wavelength_nm(peak);
+    let place = place.map_or(format!("Bin {peak}"), |nm| format!("{} nm", short(nm)));
     let status = Map {
         title: "Status".into(),
         pixels: preview.each(|cell| status_colour(cell.status)),
@@ -30,13 +33,13 @@ pub(super) fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, 
         ),
         (
             "plane".into(),
-            Map::shaded(&format!("Bin {peak}"), &band, 0.0),
+            Map::shaded(&place, &band),
             "The band that the slider below chooses.",
         ),
         ("status".into(), status, "How each pixel's solve ended."),
         (
             "residual".into(),
-            Map::shaded("Residual", &preview.each(|cell| cell.residual), 0.0),
+            Map::of_faults("Residual", &preview.each(|cell| cell.residual), 0.0),
             "The distance from the samples, which l1 takes up to epsilon. A joint solve has only one.",
         ),
     ];
@@ -46,7 +49,7 @@ pub(super) fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, 
         .flatten()
         .any(|cell| cell.misfit.is_some())
     {
-        let map = Map::shaded(
+        let map = Map::of_faults(
             "Misfit",
             &preview.each(|cell| cell.misfit.unwrap_or(0.0)),
             2.0,
@@ -61,7 +64,7 @@ pub(super) fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, 
         let amounts = preview.each(|cell| cell.pixel.abundances.get(dye).copied().unwrap_or(0.0));
         maps.push((
             format!("dye-{}", dye + 1),
-            Map::shaded(name, &amounts, 0.0),
+            Map::shaded(name, &amounts),
             "The abundance of this dye.",
         ));
     }
@@ -69,7 +72,7 @@ pub(super) fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, 
         let shares = preview.each(|cell| cell.pixel.unexplained.unwrap_or(0.0));
         maps.push((
             "unexplained".into(),
-            Map::shaded("Not these dyes", &shares, 0.1),
+            Map::of_faults("Not these dyes", &shares, 0.1),
             "The share of the spectrum's energy that the dyes do not explain.",
         ));
     }
@@ -97,11 +100,7 @@ pub(super) fn composite(axis: &SpectralAxis, preview: &Preview) -> Map {
                 .iter()
                 .sum::<f32>()
         });
-        let mut sorted: Vec<f32> = light.iter().flatten().copied().collect();
-        sorted.sort_unstable_by(f32::total_cmp);
-        let top = sorted
-            .get(sorted.len() * 199 / 200)
-            .map_or(1.0, |top| top.max(f32::MIN_POSITIVE));
+        let top = robust_top(&light).max(f32::MIN_POSITIVE);
         Vec::from_iter(
             light
                 .into_iter()

@@ -37,13 +37,31 @@ fn shade(share: f32) -> Colour {
     })
 }
 
+/// The value at which a colour scale ends: the 99.5th percentile, so that a few hot pixels do not
+/// darken the image. Where that is not above zero, it is the largest.
+pub(super) fn robust_top(values: &[Option<f32>]) -> f32 {
+    let mut sorted = Vec::from_iter(values.iter().flatten().copied().filter(|x| x.is_finite()));
+    sorted.sort_unstable_by(f32::total_cmp);
+    let percentile = sorted
+        .get(sorted.len() * 199 / 200)
+        .filter(|&&top| top > 0.0);
+    percentile.or(sorted.last()).map_or(0.0, |top| top.max(0.0))
+}
+
 impl Map {
-    /// Values from zero to their largest, or to `least_top` if that is more.
-    pub(super) fn shaded(title: &str, values: &[Option<f32>], least_top: f32) -> Self {
-        let top = values
-            .iter()
-            .flatten()
-            .fold(least_top, |top, &value| top.max(value));
+    /// Values from zero to their [`robust_top`].
+    pub(super) fn shaded(title: &str, values: &[Option<f32>]) -> Self {
+        Self::up_to(title, values, robust_top(values))
+    }
+
+    /// Values from zero to their largest, or to `least_top` if that is more. It is for a map in which
+    /// the worst pixels matter most.
+    pub(super) fn of_faults(title: &str, values: &[Option<f32>], least_top: f32) -> Self {
+        let top = (values.iter().flatten()).fold(least_top, |top, &value| top.max(value));
+        Self::up_to(title, values, top)
+    }
+
+    fn up_to(title: &str, values: &[Option<f32>], top: f32) -> Self {
         let share = |value: f32| if value > 0.0 { value / top } else { 0.0 };
         let steps: &[f32] = if top > 0.0 { &[1.0, 0.5, 0.0] } else { &[0.0] };
         Self {
@@ -99,5 +117,19 @@ impl Map {
             data = BASE64_STANDARD.encode(png),
             legend = String::from_iter(self.legend.iter().enumerate().map(entry)),
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hot_pixel_does_not_set_the_scale_unless_it_is_all_there_is() {
+        let with_spike =
+            |level: f32| Vec::from_iter((0..400).map(|at| Some(if at == 7 { 1e6 } else { level })));
+        assert_eq!(robust_top(&with_spike(3.0)), 3.0);
+        assert_eq!(robust_top(&with_spike(0.0)), 1e6);
+        assert_eq!(robust_top(&[None, Some(f32::NAN), Some(-1.0)]), 0.0);
     }
 }

@@ -23,7 +23,12 @@ impl Metric {
         let found = &row.statistics;
         let (value, low, high, scale) = match self {
             Self::Rsnr => (found.rsnr_db, found.rsnr_db_low, found.rsnr_db_high, 1.0),
-            Self::Maps => (found.maps_rsnr_db, found.maps_rsnr_db_low, found.maps_rsnr_db_high, 1.0),
+            Self::Maps => (
+                found.maps_rsnr_db,
+                found.maps_rsnr_db_low,
+                found.maps_rsnr_db_high,
+                1.0,
+            ),
             Self::Success => (
                 found.success_rate,
                 found.success_rate_low,

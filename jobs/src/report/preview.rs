@@ -108,6 +108,18 @@ impl Preview {
             .collect()
     }
 
+    /// The first and the last bin that a spectrum is drawn over: the bright part with its tails.
+    pub(super) fn shown_bins(&self) -> [usize; 2] {
+        let ([first, .., last], [lowest, highest]) = (self.thirds(), self.held);
+        let margin = ((last - first) * 2 / 5).max(4);
+        // Towards bin 0 the wavelengths grow without end, and would squeeze the rest together.
+        let ends = [
+            first.saturating_sub(margin).max((2 * first).div_ceil(3)),
+            last + margin,
+        ];
+        ends.map(|bin| bin.min(highest).max(lowest).max(1))
+    }
+
     /// The bins that cut the bright part of the mean spectrum into thirds of equal light.
     pub(super) fn thirds(&self) -> [usize; 4] {
         // Bin 0 holds any offset of the samples, which is no light.

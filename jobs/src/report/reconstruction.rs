@@ -1,12 +1,11 @@
 //! The page of a reconstruction.
 
-use super::chart::{Chart, Curve};
 use super::page::Page;
 use super::preview::Preview;
-use super::{images, viewer};
+use super::{images, instrument, spectra, viewer};
 use crate::console::short;
 use crate::job::label;
-use fti_pipeline::cube::{Cube, SpectralAxis};
+use fti_pipeline::cube::Cube;
 use fti_pipeline::reconstruct::Manifest;
 use fti_pipeline::{Location, Result};
 use serde_json::json;
@@ -34,7 +33,9 @@ pub(super) fn page(cube: &Cube, run: &Location, most_cells: usize) -> Result<Pag
     }
     page.markup("</div>\n");
     page.markup(include_str!("viewer.html"));
-    mean_spectrum(&mut page, &manifest.spectral_axis, &preview.mean)?;
+    spectra::components(&mut page, manifest, preview)?;
+    instrument::section(&mut page, manifest)?;
+    spectra::mean(&mut page, &manifest.spectral_axis, preview)?;
 
     page.text("h2", "Settings");
     let header = ["setting", "value", "source"];
@@ -132,41 +133,4 @@ fn facts(manifest: &Manifest) -> Vec<(&'static str, String)> {
     }));
     facts.push(("Made by", format!("fti {}", manifest.fti_version)));
     facts
-}
-
-fn mean_spectrum(page: &mut Page, axis: &SpectralAxis, mean: &[f64]) -> Result<()> {
-    let wavenumber = |bin: usize| axis.wavenumber_per_cm.as_ref()?.get(bin).copied();
-    let points = mean
-        .iter()
-        .enumerate()
-        .map(|(bin, &value)| (wavenumber(bin).unwrap_or(bin as f64), value));
-    let chart = Chart {
-        x_label: if wavenumber(0).is_some() {
-            "wavenumber (1/cm)"
-        } else {
-            "bin"
-        }
-        .into(),
-        y_label: "intensity".into(),
-        curves: vec![Curve {
-            points: points.collect(),
-            ..Curve::default()
-        }],
-        ..Chart::default()
-    };
-    page.text("h2", "Mean spectrum");
-    page.figure("mean-spectrum", chart.svg()?, "The mean over all pixels.");
-    let rows = mean.iter().enumerate().map(|(bin, value)| {
-        vec![
-            json!(bin),
-            json!(wavenumber(bin)),
-            json!(axis.wavelength_nm(bin)),
-            json!(value),
-        ]
-    });
-    page.save_table(
-        "mean-spectrum",
-        &["bin", "wavenumber_per_cm", "wavelength_nm", "intensity"],
-        rows,
-    )
 }

@@ -100,7 +100,12 @@ fn page(summary: &Summary, run: &Location, is_finished: bool) -> Result<Page> {
     page.save_table(
         "statistics",
         &header,
-        all.iter().map(|row| header.iter().map(|key| row.get(*key).cloned().unwrap_or_default()).collect()),
+        all.iter().map(|row| {
+            header
+                .iter()
+                .map(|key| row.get(*key).cloned().unwrap_or_default())
+                .collect()
+        }),
     )?;
     Ok(page)
 }
@@ -185,7 +190,13 @@ fn table(summary: &Summary, has_success: bool) -> Vec<Vec<String>> {
             ),
             ("median (dB)", fixed(found.rsnr_median_db, 2)),
             ("dye maps (dB)", fixed(found.maps_rsnr_db, 2)),
-            ("plain scan's step", (row.settings.get("scan_step")).and_then(|step| step.as_u64()).filter(|_| !keys.contains(&"scan_step")).map(|step| step.to_string())),
+            (
+                "plain scan's step",
+                (row.settings.get("scan_step"))
+                    .and_then(|step| step.as_u64())
+                    .filter(|_| !keys.contains(&"scan_step"))
+                    .map(|step| step.to_string()),
+            ),
             ("effective ratio", fixed(found.effective_ratio, 3)),
             ("undecided", count(found.undecided)),
             ("failed", count(found.failed)),

@@ -1,4 +1,4 @@
-// The band slider and the clicked pixel's spectrum. `viewer_data` in reconstruction.rs makes `data`.
+// The band slider and the clicked pixel's spectrum. viewer.rs makes `data`.
 "use strict";
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -46,18 +46,27 @@ function ticks(low, high, count) {
 }
 
 function shownBins() {
-  const [first, last] = data.bright;
-  const margin = Math.max(4, Math.round(0.4 * (last - first)));
-  if (byId("whole").checked) return data.held;
-  return [first - margin, last + margin].map((bin) => Math.max(firstHeld, Math.min(lastHeld, bin)));
+  return byId("whole").checked ? data.held : data.shown;
+}
+
+// From a bin to its place along the plot's axis, and back. The axis is in nm, unless it is to show all bins.
+const isInNm = () => data.scan_nm && !byId("whole").checked;
+const along = (value) => (isInNm() ? data.scan_nm / value : value);
+const axisEnds = () => shownBins().map(along).sort((a, b) => a - b);
+
+// The 99.5th percentile, as `robust_top` in map.rs.
+function robustTop(bin) {
+  const sorted = Float64Array.from(cells, (cell) => valueAt(cell, bin)).filter(Number.isFinite).sort();
+  const percentile = sorted[Math.floor((sorted.length * 199) / 200)];
+  return percentile > 0 ? percentile : Math.max(0, sorted.at(-1));
 }
 
 function drawPlane(bin) {
-  const top = Math.max(0, valueAt(largest(cells, (cell) => valueAt(cell, bin)), bin));
+  const top = robustTop(bin);
   const picture = new ImageData(data.cols, data.rows);
   for (const cell of cells) {
     const value = valueAt(cell, bin);
-    const place = (value > 0 ? value / top : 0) * (data.ramp.length - 1);
+    const place = (value > 0 ? Math.min(1, value / top) : 0) * (data.ramp.length - 1);
     const [below, above] = [data.ramp[Math.floor(place)], data.ramp[Math.ceil(place)]];
     below.forEach((level, i) => (picture.data[4 * cell + i] = level + (above[i] - level) * (place % 1)));
     picture.data[4 * cell + 3] = Number.isNaN(value) ? 0 : 255;
@@ -69,7 +78,7 @@ function drawPlane(bin) {
   const place = data.scan_nm && bin ? `, ${short(data.scan_nm / bin)} nm` : "";
   const wavenumber = data.scan_nm ? `, ${Math.round((1e7 * bin) / data.scan_nm)} cm⁻¹` : "";
   const [title, ...legend] = byId("plane").querySelectorAll("text");
-  title.textContent = `Bin ${bin}${place}`;
+  title.textContent = place ? place.slice(2) : `Bin ${bin}`;
   legend.forEach((text, line) => (text.textContent = short(top * (1 - line / 2))));
   byId("band-name").value = `bin ${bin}${place}${wavenumber}`;
 }
@@ -80,7 +89,8 @@ function drawSpectrum(cell, bin) {
   const curves = [bins.map((i) => data.mean[i]), bins.map((i) => valueAt(cell, i))];
   const low = curves.flat().reduce((a, b) => Math.min(a, b), 0);
   const high = curves.flat().reduce((a, b) => Math.max(a, b), 0) || (low ? 0 : 1);
-  const x = (i) => PLOT.left + ((PLOT.right - PLOT.left) * (i - first)) / (last - first);
+  const [start, end] = axisEnds();
+  const x = (i) => PLOT.left + ((PLOT.right - PLOT.left) * (along(i) - start)) / (end - start || 1);
   const y = (value) => PLOT.bottom - ((PLOT.bottom - PLOT.top) * (value - low)) / (high - low);
 
   const svg = byId("spectrum");
@@ -91,11 +101,13 @@ function drawSpectrum(cell, bin) {
   }
   const perBin = data.scan_nm ? 1e7 / data.scan_nm : 1;
   const centred = (at, height, text) => add(svg, "text", { x: at, y: height, "text-anchor": "middle" }, text);
-  for (const value of ticks(first * perBin, last * perBin, 9)) {
-    const at = x(value / perBin);
-    add(svg, "path", { d: `M${at} ${PLOT.top}V${PLOT.bottom}`, stroke: "#e4e4e4" });
-    centred(at, PLOT.bottom + 18, data.scan_nm ? `${short(value)} cm⁻¹` : `bin ${short(value)}`);
-    if (data.scan_nm && value) centred(at, PLOT.bottom + 34, `${Math.round(1e7 / value)} nm`);
+  const marks = isInNm()
+    ? ticks(start, end, 9).map(along)
+    : ticks(first * perBin, last * perBin, 9).map((value) => value / perBin);
+  for (const mark of marks) {
+    const names = data.scan_nm ? [mark ? `${short(data.scan_nm / mark)} nm` : "", `${short(mark * perBin)} cm⁻¹`] : [`bin ${short(mark)}`];
+    add(svg, "path", { d: `M${x(mark)} ${PLOT.top}V${PLOT.bottom}`, stroke: "#e4e4e4" });
+    names.forEach((name, line) => centred(x(mark), PLOT.bottom + 18 + 16 * line, name));
   }
   if (bin >= first && bin <= last) add(svg, "path", { d: `M${x(bin)} ${PLOT.top}V${PLOT.bottom}`, stroke: "#d55e00" });
   [["mean of all pixels", "#999"], ["this pixel", "#0072b2"]].forEach(([name, colour], curve) => {
@@ -120,6 +132,7 @@ function showPixel() {
     markers[i].setAttribute("cx", (((chosen % data.cols) + 0.5) * width) / data.cols);
     markers[i].setAttribute("cy", top + ((Math.floor(chosen / data.cols) + 0.5) * height) / data.rows);
   });
+  slider.dir = isInNm() ? "rtl" : "ltr";
   drawSpectrum(chosen, bin);
 }
 
@@ -140,8 +153,8 @@ for (const image of images) {
 }
 byId("spectrum").addEventListener("click", (event) => {
   const { x } = new DOMPoint(event.clientX, event.clientY).matrixTransform(byId("spectrum").getScreenCTM().inverse());
-  const [first, last] = shownBins();
-  slider.value = Math.round(first + ((last - first) * (x - PLOT.left)) / (PLOT.right - PLOT.left));
+  const [start, end] = axisEnds();
+  slider.value = Math.round(along(start + (end - start) * Math.max(0, (x - PLOT.left) / (PLOT.right - PLOT.left))));
   showBand();
 });
 slider.addEventListener("input", showBand);

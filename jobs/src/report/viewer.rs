@@ -42,9 +42,8 @@ pub(super) fn data(axis: &SpectralAxis, preview: &Preview) -> Value {
             pixel.certificate.residual,
         ]);
     }
-    let [first, .., last] = preview.thirds();
     json!({
-        "rows": preview.shape.rows, "cols": preview.shape.cols, "bins": axis.bins, "held": preview.held, "bright": [first, last], "ramp": super::map::RAMP,
+        "rows": preview.shape.rows, "cols": preview.shape.cols, "bins": axis.bins, "held": preview.held, "shown": preview.shown_bins(), "ramp": super::map::RAMP,
         "scan_nm": axis.wavelength_nm(1), "mean": preview.mean, "statuses": statuses, "steps": BASE64_STANDARD.encode(steps),
         "records": BASE64_STANDARD.encode(Vec::from_iter(records.into_iter().flat_map(f64::to_le_bytes))),
     })

@@ -38,7 +38,11 @@ impl Conditions {
     }
 
     /// The travel on a grid, once all is checked.
-    pub(super) fn checked_travel(&self, grid: OpdGrid, frames: usize) -> Result<RangeInclusive<i32>> {
+    pub(super) fn checked_travel(
+        &self,
+        grid: OpdGrid,
+        frames: usize,
+    ) -> Result<RangeInclusive<i32>> {
         self.microscope.validate()?;
         ensure!(
             FRAMES.contains(&frames),
@@ -67,7 +71,8 @@ impl Conditions {
     /// A sample's noise over the DC level is `√(n + read²) / n` for `n` electrons, and the mean square
     /// of the fringes over it is `contrast² · ‖x‖² / 2(Σx)²`.
     pub(super) fn snr_db(&self, dyes: &[Vec<f64>], frames: usize) -> f64 {
-        let mixed = Vec::from_iter((0..dyes[0].len()).map(|v| dyes.iter().map(|x| x[v]).sum::<f64>()));
+        let mixed =
+            Vec::from_iter((0..dyes[0].len()).map(|v| dyes.iter().map(|x| x[v]).sum::<f64>()));
         let (total, energy) = (mixed.iter()).fold((0.0, 0.0), |(a, b), x| (a + x, b + x * x));
         let electrons = self.microscope.photons / frames as f64;
         let signal = (self.microscope.interferometer.contrast * electrons / total).powi(2);
@@ -78,12 +83,21 @@ impl Conditions {
 
 /// Moves a structured pattern's samples to either side of the origin, as far as the travel allows.
 /// A pixel's repeats alternate, so that they share their frames with other pixels' first samples.
-pub(super) fn two_sided(one_sided: &Pattern, shape: Shape, travel: &RangeInclusive<i32>, seed: u64) -> Pattern {
+pub(super) fn two_sided(
+    one_sided: &Pattern,
+    shape: Shape,
+    travel: &RangeInclusive<i32>,
+    seed: u64,
+) -> Pattern {
     let indices = |pixel: usize| {
         let mut random = random::stream(seed, "designed sides", pixel as u64);
         let mut moved = Vec::new();
         for repeats in one_sided.indices(pixel).chunk_by(i32::eq) {
-            let mut side = if random.random() { repeats[0] } else { -repeats[0] };
+            let mut side = if random.random() {
+                repeats[0]
+            } else {
+                -repeats[0]
+            };
             for _ in repeats {
                 moved.push(if travel.contains(&side) { side } else { -side });
                 side = -side;
@@ -99,13 +113,23 @@ pub(super) fn two_sided(one_sided: &Pattern, shape: Shape, travel: &RangeInclusi
 pub fn order_of_play(pattern: &Pattern, shape: Shape) -> Result<Schedule> {
     let exposure = |(time, &k): (usize, &i32)| Exposure::new(time as f64, k.into());
     if pattern.scheme() == Scheme::Ci {
-        return Schedule::coded(pattern.indices(0).iter().enumerate().map(exposure).collect());
+        return Schedule::coded(
+            pattern
+                .indices(0)
+                .iter()
+                .enumerate()
+                .map(exposure)
+                .collect(),
+        );
     }
     let mut masks = BTreeMap::<(i32, usize), Vec<usize>>::new();
     for pixel in 0..shape.pixels() {
         let mut indices = pattern.indices(pixel).to_vec();
         indices.sort_unstable();
-        for (repeat, &k) in indices.chunk_by(i32::eq).flat_map(|run| run.iter().enumerate()) {
+        for (repeat, &k) in indices
+            .chunk_by(i32::eq)
+            .flat_map(|run| run.iter().enumerate())
+        {
             masks.entry((k, repeat)).or_default().push(pixel);
         }
     }
@@ -113,7 +137,8 @@ pub fn order_of_play(pattern: &Pattern, shape: Shape) -> Result<Schedule> {
     for (time, mask) in scattered(masks.len()).into_iter().enumerate() {
         let ((k, _), pixels) = &masks[mask];
         exposures.push(exposure((time, k)));
-        let place = |pixel: &usize| [pixel / shape.cols, pixel % shape.cols, time].map(|x| x as u32);
+        let place =
+            |pixel: &usize| [pixel / shape.cols, pixel % shape.cols, time].map(|x| x as u32);
         lit.extend(pixels.iter().map(place));
     }
     Schedule::structured(exposures, lit)

@@ -155,7 +155,9 @@ impl Designer {
         let pattern = self.pattern(scheme, shape, frames, seed)?;
         // Such a pattern takes a while, and does not depend on the seed or on more pixels.
         let predicted_rsnr_db = match &self.conditions {
-            Some(conditions) if scheme == Scheme::Ci => self.predict_raw(conditions, &pattern, shape, frames)?,
+            Some(conditions) if scheme == Scheme::Ci => {
+                self.predict_raw(conditions, &pattern, shape, frames)?
+            }
             _ => self.predict(scheme, shape, frames)?,
         };
         Ok(Design {
@@ -168,7 +170,8 @@ impl Designer {
 
     /// Refuses a number of frames that its conditions do not allow, without the time of a design.
     pub fn check(&self, frames: usize) -> Result<()> {
-        let check = |conditions: &Conditions| conditions.checked_travel(self.axis.grid, frames).map(drop);
+        let check =
+            |conditions: &Conditions| conditions.checked_travel(self.axis.grid, frames).map(drop);
         self.conditions.as_ref().map_or(Ok(()), check)
     }
 
@@ -228,7 +231,11 @@ impl Designer {
         );
         let most = self.axis.grid.samples();
         // No self-calibrating pattern has fewer frames than the first guess.
-        let too_few = if self.conditions.is_some() { FIRST_GUESS - 1 } else { 1 };
+        let too_few = if self.conditions.is_some() {
+            FIRST_GUESS - 1
+        } else {
+            1
+        };
         let (mut short, mut enough) = (too_few, most.min(FIRST_GUESS));
         let mut predicted_rsnr_db = self.predict(scheme, shape, enough)?;
         while predicted_rsnr_db < rsnr_db {
@@ -256,14 +263,26 @@ impl Designer {
     }
 
     /// The quality of the physical fit on raw frames of such cells.
-    fn predict_raw(&self, conditions: &Conditions, pattern: &Pattern, shape: Shape, frames: usize) -> Result<f64> {
+    fn predict_raw(
+        &self,
+        conditions: &Conditions,
+        pattern: &Pattern,
+        shape: Shape,
+        frames: usize,
+    ) -> Result<f64> {
         let (shape, mut error) = (trial_shape(shape), 0.0);
         let schedule = order_of_play(pattern, shape)?;
         for (seed, dyes) in (0..).zip(&self.specimens[..RAW_TRIALS]) {
             let scene = cells_with(self.axis.grid, shape, dyes, seed)?;
             let mut microscope = conditions.microscope.clone();
             microscope.seed = seed;
-            error += relative_error(&scene, &schedule, microscope, frames, (&self.bins, &self.known))?;
+            error += relative_error(
+                &scene,
+                &schedule,
+                microscope,
+                frames,
+                (&self.bins, &self.known),
+            )?;
         }
         Ok(-10.0 * (error / RAW_TRIALS as f64).log10())
     }

@@ -60,7 +60,10 @@ fn golden(index: usize) -> f64 {
 /// the travel allows.
 fn alternate_sides(chosen: &mut [Option<usize>], free: &[usize], candidates: &[i32]) {
     let distance = |at: usize| candidates[at].abs();
-    let mut outward = Vec::from_iter(free.iter().filter_map(|&frame| Some((distance(chosen[frame]?), frame))));
+    let mut outward = Vec::from_iter(
+        free.iter()
+            .filter_map(|&frame| Some((distance(chosen[frame]?), frame))),
+    );
     outward.sort_unstable();
     for ((distance, frame), side) in outward.into_iter().zip([-1, 1].into_iter().cycle()) {
         let mirrored = candidates.iter().position(|&k| k == side * distance);
@@ -176,11 +179,15 @@ impl Brief<'_> {
 
     /// The frames that stand fixed, early, in the middle and late, each with its candidate.
     fn anchors(&self, candidates: &[i32], frames: usize) -> Vec<(usize, usize)> {
-        let period = 2.0 * self.grid.samples() as f64 / (self.bins.start() + self.bins.end()) as f64;
+        let period =
+            2.0 * self.grid.samples() as f64 / (self.bins.start() + self.bins.end()) as f64;
         let anchor = |(number, fringes): (usize, &f64)| {
             let miss = |at: &usize| (f64::from(candidates[*at]) - fringes * period).abs();
             let nearest = (0..candidates.len()).min_by(|a, b| miss(a).total_cmp(&miss(b)));
-            ((2 * number + 1) * frames / (2 * ANCHORS.len()), nearest.unwrap_or(0))
+            (
+                (2 * number + 1) * frames / (2 * ANCHORS.len()),
+                nearest.unwrap_or(0),
+            )
         };
         ANCHORS.iter().enumerate().map(anchor).collect()
     }
@@ -212,7 +219,8 @@ impl Brief<'_> {
             // Taking frames back loses digits, so each pass starts afresh.
             let mut states = start.clone();
             for (frame, candidate) in chosen.iter().enumerate() {
-                (candidate.iter()).for_each(|&candidate| expose(&mut states, frame, candidate, 1.0));
+                (candidate.iter())
+                    .for_each(|&candidate| expose(&mut states, frame, candidate, 1.0));
             }
             for &frame in &free {
                 if let Some(candidate) = chosen[frame] {
@@ -223,8 +231,11 @@ impl Brief<'_> {
                 for (gain, _) in gains.iter_mut().zip(&candidates).filter(|(_, k)| **k < 0) {
                     *gain *= SHORT_SIDE_WEIGHT;
                 }
-                let side = chosen[frame].filter(|_| keeps_sides).map(|at| candidates[at] < 0);
-                let allowed = (0..gains.len()).filter(|&at| side.is_none_or(|side| side == (candidates[at] < 0)));
+                let side = chosen[frame]
+                    .filter(|_| keeps_sides)
+                    .map(|at| candidates[at] < 0);
+                let allowed = (0..gains.len())
+                    .filter(|&at| side.is_none_or(|side| side == (candidates[at] < 0)));
                 let best = allowed.max_by(|&a, &b| gains[a].total_cmp(&gains[b]));
                 expose(&mut states, frame, best.unwrap_or(0), 1.0);
                 chosen[frame] = best;

@@ -9,5 +9,5 @@ mod specimen;
 mod trial;
 
 pub use calibrating::{Conditions, order_of_play};
-pub use specimen::cells_with;
 pub use designer::{Design, Designer};
+pub use specimen::cells_with;

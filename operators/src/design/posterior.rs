@@ -76,9 +76,10 @@ fn prior(spectrum: &[f64]) -> Vec<f64> {
     let peak = spectrum.iter().copied().fold(0.0, f64::max);
     let bell = |distance: f64, width: f64| (-0.5 * (distance / width).powi(2)).exp();
     let (nodes, order) = (spectrum.len(), spectrum.len() + OTHERS);
-    let envelope = Vec::from_iter((0..nodes).map(|v| {
-        0.5 * peak * bell(v as f64 - centre, ENVELOPE_WIDTH * width).max(ENVELOPE_FLOOR)
-    }));
+    let envelope =
+        Vec::from_iter((0..nodes).map(|v| {
+            0.5 * peak * bell(v as f64 - centre, ENVELOPE_WIDTH * width).max(ENVELOPE_FLOOR)
+        }));
     let correlation = |lag: usize| -> f64 {
         let bumps = |scale: i32| {
             let overlap = std::f64::consts::SQRT_2 * width * 2f64.powi(1 - scale);
@@ -111,7 +112,8 @@ impl Posterior {
         let (contrast, order) = (microscope.interferometer.contrast, spectrum.len() + OTHERS);
         let jitter_steps = microscope.jitter.rms_nm / microscope.interferometer.opd_step_nm;
         let (low, high) = (frequencies[0], frequencies[spectrum.len() - 1]);
-        let across = |frequency: f64| (2.0 * frequency - low - high) / (high - low).max(f64::EPSILON);
+        let across =
+            |frequency: f64| (2.0 * frequency - low - high) / (high - low).max(f64::EPSILON);
         let (mut slopes, mut levels, mut variances) = (Vec::new(), Vec::new(), Vec::new());
         for &position in setting.positions {
             let phasors = phasors(&vec![0.0; spectrum.len()], frequencies, position);
@@ -126,7 +128,10 @@ impl Posterior {
             // The rates' slopes depend on the dose, and are added for each frame.
             slopes.extend([0.0; 2]);
             levels.push(at.value);
-            let (lamp, mirror) = (microscope.flicker.rms * at.value, jitter_steps * at.d_position);
+            let (lamp, mirror) = (
+                microscope.flicker.rms * at.value,
+                jitter_steps * at.d_position,
+            );
             variances.push(lamp * lamp + mirror * mirror + setting.pooled_variance);
         }
         let covariance = prior(spectrum);
@@ -215,8 +220,11 @@ mod tests {
             let left = &prior - seen.transpose() * gram.try_inverse().unwrap() * &seen;
             left.diagonal().rows(0, spectrum.len()).sum() / start.energy
         };
-        let (mut state, mut frames) = (start.clone(), vec![(6, 0.1), (2, 0.3), (6, 0.9), (15, 0.5)]);
-        frames.iter().for_each(|&(at, dose)| state.expose(at, dose, 1.0));
+        let (mut state, mut frames) =
+            (start.clone(), vec![(6, 0.1), (2, 0.3), (6, 0.9), (15, 0.5)]);
+        frames
+            .iter()
+            .for_each(|&(at, dose)| state.expose(at, dose, 1.0));
         let (at, dose) = frames.remove(1);
         state.expose(at, dose, -1.0);
         let mut gains = vec![0.0; positions.len()];

@@ -64,7 +64,11 @@ pub(super) fn random_dye(
 }
 
 /// A lamp's light as a detector sees it: a skewed arch that fills the band.
-pub(super) fn continuum(grid: OpdGrid, bins: &RangeInclusive<usize>, random: &mut impl RngExt) -> Vec<f64> {
+pub(super) fn continuum(
+    grid: OpdGrid,
+    bins: &RangeInclusive<usize>,
+    random: &mut impl RngExt,
+) -> Vec<f64> {
     let [rise, fall] = [(); 2].map(|()| random.random_range(ARCH_POWERS));
     let (low, high) = (*bins.start() as f64 - 1.0, *bins.end() as f64 + 1.0);
     let value = |bin: usize| {
@@ -82,7 +86,7 @@ pub fn cells_with(grid: OpdGrid, shape: Shape, dyes: &[Vec<f64>], seed: u64) -> 
         let cells = Scene::cells(grid, shape, seed.wrapping_add(group << 32))?;
         if let Some((_, own)) = cells.dyes() {
             let count = maps.dim().0;
-maps.assign(&own.slice(s![..count, .., ..]));
+            maps.assign(&own.slice(s![..count, .., ..]));
         }
     }
     let spectra = Array2::from_shape_fn((dyes.len(), grid.bins()), |(dye, bin)| dyes[dye][bin]);

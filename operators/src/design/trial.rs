@@ -30,7 +30,8 @@ pub(super) fn relative_error(
     (knowledge.band, knowledge.origin) = (Some(bins.clone()), Some(0.0));
     knowledge.saturation = Some(microscope.camera.full_scale() as f32);
     knowledge.dyes = known.to_vec();
-    let (Learning::Model(model), Some(maps)) = reconstruct(&knowledge, schedule, &recording)? else {
+    let (Learning::Model(model), Some(maps)) = reconstruct(&knowledge, schedule, &recording)?
+    else {
         return Ok(1.0);
     };
     let (pixels, cols) = (scene.shape().pixels(), scene.shape().cols);

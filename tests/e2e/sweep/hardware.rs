@@ -10,14 +10,17 @@ fn a_stage_gets_its_readings_and_the_file_still_plays() {
     let lab = Lab::new();
     lab.ok("design a.csv --frames 40 --opd-step-nm 80 --opd-per-travel -2 --stage-zero-mm 12.5");
     let table = Table::parse(&std::fs::read(lab.path("a.csv")).unwrap(), &["opd_index"]).unwrap();
-    let [indices, readings] =
-        ["opd_index", "position_mm"].map(|name| table.numbers(table.column(name).unwrap()).unwrap());
+    let [indices, readings] = ["opd_index", "position_mm"]
+        .map(|name| table.numbers(table.column(name).unwrap()).unwrap());
     for (k, mm) in indices.iter().zip(readings) {
         assert!((mm - (12.5 - 40e-6 * k)).abs() < 1e-9, "{k}: {mm}");
     }
     lab.ok("simulate a.ome.tif --raw --pattern a.csv --rows 4 --cols 4");
     lab.ok("import a.ome.tif frames --positions a.csv");
-    lab.refused("design b.csv --frames 9 --opd-step-nm 80 --opd-per-travel 0", &["--opd-per-travel"]);
+    lab.refused(
+        "design b.csv --frames 9 --opd-step-nm 80 --opd-per-travel 0",
+        &["--opd-per-travel"],
+    );
 }
 
 #[test]

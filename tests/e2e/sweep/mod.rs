@@ -3,9 +3,9 @@
 mod calibrating;
 mod camera;
 mod cancelling;
-mod hardware;
 mod design;
 mod growth;
+mod hardware;
 mod job_files;
 mod paper;
 mod report;

@@ -185,7 +185,11 @@ impl PatternFile {
         };
         let mut file: Self = read().map_err(refuse)?;
         if let Some(side_px) = size(table, "block_px", Blocks::MAX_SIDE_PX).map_err(refuse)? {
-            let missing = || Error::Input("block_px needs the size of the image, as the columns rows and cols".into());
+            let missing = || {
+                Error::Input(
+                    "block_px needs the size of the image, as the columns rows and cols".into(),
+                )
+            };
             file.blocks = Some(Blocks::new(side_px, file.shape.ok_or_else(missing)?)?);
         }
         file.in_pixels()
@@ -199,7 +203,7 @@ impl PatternFile {
             ("opd_samples", self.grid.map(|grid| grid.samples().into())),
             ("rows", image.map(|shape| shape.rows.into())),
             ("cols", image.map(|shape| shape.cols.into())),
-("block_px", self.blocks.map(|blocks| blocks.side_px.into())),
+            ("block_px", self.blocks.map(|blocks| blocks.side_px.into())),
             ("opd_step_nm", self.opd_step_nm.map(Cell::from)),
             ("band_nm", self.band_nm.map(|band| band.to_string().into())),
             (
@@ -223,11 +227,23 @@ impl PatternFile {
             &["frame", "opd_index", "row", "col"]
         };
         let mut write = || {
-            let mut writer = Writer::new(Vec::new(), first.iter().chain(self.stage.map(|_| &"position_mm")).chain(&names))?;
+            let mut writer = Writer::new(
+                Vec::new(),
+                first
+                    .iter()
+                    .chain(self.stage.map(|_| &"position_mm"))
+                    .chain(&names),
+            )?;
             for (number, Frame { opd_index, lit }) in self.frames.iter().enumerate() {
-                let reading = self.stage.map(|stage| Cell::from(stage.position_mm(*opd_index)));
+                let reading = self
+                    .stage
+                    .map(|stage| Cell::from(stage.position_mm(*opd_index)));
                 if is_coded {
-                    writer.row(std::iter::once((*opd_index).into()).chain(reading.clone()).chain(facts.clone()))?;
+                    writer.row(
+                        std::iter::once((*opd_index).into())
+                            .chain(reading.clone())
+                            .chain(facts.clone()),
+                    )?;
                 }
                 // Of these many rows, only the first describes the pattern.
                 for &(row, col) in lit.iter().flatten() {
@@ -269,7 +285,10 @@ mod tests {
     fn the_blocks_of_the_second_version_become_pixels() {
         let text = b"frame,opd_index,row,col,rows,cols,block_px,format_version\n0,5,0,1,3,3,2,2\n0,5,1,0,,,,\n";
         let file = PatternFile::parse(text).unwrap();
-        assert_eq!(file.frames[0].lit, Some(vec![(0, 2), (1, 2), (2, 0), (2, 1)]));
+        assert_eq!(
+            file.frames[0].lit,
+            Some(vec![(0, 2), (1, 2), (2, 0), (2, 1)])
+        );
     }
 
     #[test]
@@ -285,8 +304,14 @@ mod tests {
             ("frame,opd_index,row,col\n0,1,0,0\n2,2,0,1\n", "no frame 1"),
             ("opd_index,row\n0,1\n", "col"),
             ("opd_index,row,col,block_px\n0,0,0,2\n", "rows and cols"),
-            ("opd_index,row,col,block_px,rows,cols\n0,2,0,2,4,4\n", "count blocks"),
-            ("opd_index,row,col,block_px,rows,cols\n0,0,0,60000,60000,60000\n", "past the limit"),
+            (
+                "opd_index,row,col,block_px,rows,cols\n0,2,0,2,4,4\n",
+                "count blocks",
+            ),
+            (
+                "opd_index,row,col,block_px,rows,cols\n0,0,0,60000,60000,60000\n",
+                "past the limit",
+            ),
         ];
         for (text, cause) in cases {
             let error = PatternFile::parse(text.as_bytes()).unwrap_err().to_string();

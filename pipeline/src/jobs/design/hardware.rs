@@ -51,7 +51,9 @@ impl Blocks {
     pub fn new(side_px: usize, image: Shape) -> Result<Self> {
         let sides = 1..=Self::MAX_SIDE_PX;
         ensure!(
-            [side_px, image.rows, image.cols].iter().all(|side| sides.contains(side)),
+            [side_px, image.rows, image.cols]
+                .iter()
+                .all(|side| sides.contains(side)),
             "blocks of {side_px} pixels in an image of {} × {} are outside the limits of 1 to {} a side",
             image.rows,
             image.cols,
@@ -81,12 +83,20 @@ impl PatternFile {
             return Ok(());
         };
         let mut pixels = 0;
-        for &(row, col) in self.frames.iter().flat_map(|frame| frame.lit.iter().flatten()) {
+        for &(row, col) in self
+            .frames
+            .iter()
+            .flat_map(|frame| frame.lit.iter().flatten())
+        {
             ensure!(
                 blocks.shape().window().contains(row, col),
                 "it lights block ({row}, {col}), outside the image; with block_px, row and col count blocks"
             );
-            pixels += blocks.pixels((row, col)).map(|axis| axis.len()).iter().product::<usize>();
+            pixels += blocks
+                .pixels((row, col))
+                .map(|axis| axis.len())
+                .iter()
+                .product::<usize>();
         }
         ensure!(
             pixels <= MAX_LIT_PIXELS,
@@ -101,11 +111,17 @@ impl PatternFile {
         let Some(blocks) = self.blocks.take() else {
             return Ok(self);
         };
-        for lit in self.frames.iter_mut().filter_map(|frame| frame.lit.as_mut()) {
+        for lit in self
+            .frames
+            .iter_mut()
+            .filter_map(|frame| frame.lit.as_mut())
+        {
             let mut pixels = Vec::new();
             for line in lit.chunk_by(|a, b| a.0 == b.0) {
                 let [rows, _] = blocks.pixels(line[0]);
-                let cols = line.iter().flat_map(|&block| blocks.pixels(block)[1].clone());
+                let cols = line
+                    .iter()
+                    .flat_map(|&block| blocks.pixels(block)[1].clone());
                 for row in rows {
                     pixels.extend(cols.clone().map(|col| (row as u32, col as u32)));
                 }

@@ -134,7 +134,10 @@ impl PatternFile {
             lit: None,
         }));
         for &[row, col, frame] in schedule.lit().unwrap_or_default() {
-            frames[frame as usize].lit.get_or_insert_default().push((row, col));
+            frames[frame as usize]
+                .lit
+                .get_or_insert_default()
+                .push((row, col));
         }
         Ok(Self {
             frames,

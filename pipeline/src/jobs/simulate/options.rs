@@ -163,7 +163,9 @@ pub struct MicroscopeOptions {
 impl MicroscopeOptions {
     /// The same with the dose and the ready-made microscope named, so that equal ones compare equal.
     pub(crate) fn settled(&self) -> Self {
-        let usual = self.fault_factor.map_or(Faults::Aligned, |_| Faults::Ordinary);
+        let usual = self
+            .fault_factor
+            .map_or(Faults::Aligned, |_| Faults::Ordinary);
         Self {
             photons: self.photons.or(Some(PHOTONS)),
             faults: self.faults.or(Some(usual)),

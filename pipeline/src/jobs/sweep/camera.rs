@@ -32,7 +32,8 @@ impl Stack {
         };
         let microscope = MicroscopeOptions::microscope(options, opd_step_nm, seed)?;
         let (schedule, Shape { rows, cols }) = (case.light.schedule(subject, seed)?, subject.shape);
-        let recording = Simulator::new(scene, &schedule, &microscope)?.record(&subject.shape.window())?;
+        let recording =
+            Simulator::new(scene, &schedule, &microscope)?.record(&subject.shape.window())?;
         let counts = recording.counts().iter().map(|&count| count as u16);
         let counts = Array3::from_shape_vec((recording.exposures(), rows, cols), counts.collect());
 
@@ -42,11 +43,17 @@ impl Stack {
         let mut positions = vec![("opd_index", lit.iter().map(|at| index(at[2])).collect())];
         let mut copies = subject.shape.pixels();
         if schedule.scheme() == Scheme::Si {
-            let column = |(axis, name): (usize, &'static str)| (name, lit.iter().map(|at: &[u32; 3]| at[axis].into()).collect());
+            let column = |(axis, name): (usize, &'static str)| {
+                (
+                    name,
+                    lit.iter().map(|at: &[u32; 3]| at[axis].into()).collect(),
+                )
+            };
             positions.extend([(0, "row"), (1, "col"), (2, "frame")].map(column));
             copies = 1;
         }
-        let distinct = BTreeSet::from_iter(lit.iter().map(|at| (at[0], at[1], index(at[2]) as i32)));
+        let distinct =
+            BTreeSet::from_iter(lit.iter().map(|at| (at[0], at[1], index(at[2]) as i32)));
         Ok(Self {
             counts: counts.map_err(Error::internal)?,
             positions,
@@ -57,9 +64,18 @@ impl Stack {
     }
 
     /// Processes the frames as a case says, and scores the result.
-    pub(super) fn process(&self, subject: &Subject, scene: &Scene, case: &Case, keeps_cube: bool) -> Result<Trial> {
+    pub(super) fn process(
+        &self,
+        subject: &Subject,
+        scene: &Scene,
+        case: &Case,
+        keeps_cube: bool,
+    ) -> Result<Trial> {
         let mut frames = Frames::new(self.counts.view())?;
-        let columns = self.positions.iter().map(|(name, values)| (*name, &values[..]));
+        let columns = self
+            .positions
+            .iter()
+            .map(|(name, values)| (*name, &values[..]));
         frames.set_positions(&Vec::from_iter(columns))?;
         let band = case.options.band_nm.or(case.light.band());
         (frames.import.opd_step_nm, frames.import.band_nm) = (Some(self.opd_step_nm), band);

@@ -2,8 +2,8 @@
 
 use super::design::DesignCache;
 use super::light::Light;
-use super::summary::SWEPT_IN;
 use super::specimen::Subject;
+use super::summary::SWEPT_IN;
 use super::{Point, Sweep};
 use crate::Result;
 use crate::dataset::Metadata;
@@ -128,7 +128,14 @@ fn describe(point: &Point) -> String {
 /// A list of numbers as its flag takes it, so that it is one cell of a table.
 fn as_cell(value: Value) -> Value {
     match value {
-        Value::Array(items) => Vec::from_iter(items.iter().filter_map(Value::as_f64).map(|x| x.to_string())).join(",").into(),
+        Value::Array(items) => Vec::from_iter(
+            items
+                .iter()
+                .filter_map(Value::as_f64)
+                .map(|x| x.to_string()),
+        )
+        .join(",")
+        .into(),
         other => other,
     }
 }

@@ -24,7 +24,9 @@ const INTEGERS: &[&str] = &[
     "successes",
     "undecided",
     "failed",
-"scan_step","bits","blank_frames",
+    "scan_step",
+    "bits",
+    "blank_frames",
 ];
 /// Lists of numbers, which are stored as text.
 const LISTS: &[&str] = &["misalignment_px", "tilt_steps"];
@@ -43,7 +45,21 @@ const REALS: &[&str] = &[
     "relative_error",
     "_rate",
     "mean_iterations",
-"photons","_factor","_share","flicker","lamp_drift","jitter_nm","_px","spikes","_e","hot_pixels","contrast","_rad","_steps","camera_offset","per_count",
+    "photons",
+    "_factor",
+    "_share",
+    "flicker",
+    "lamp_drift",
+    "jitter_nm",
+    "_px",
+    "spikes",
+    "_e",
+    "hot_pixels",
+    "contrast",
+    "_rad",
+    "_steps",
+    "camera_offset",
+    "per_count",
 ];
 
 fn column<'a>(name: &str, values: impl Iterator<Item = &'a Value>) -> ArrayRef {

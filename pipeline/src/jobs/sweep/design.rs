@@ -26,12 +26,18 @@ impl DesignCache {
             return Ok(None);
         };
         if !self.dyes.contains_key(path) {
-            self.dyes.insert(path.clone(), read_dyes(&Location::parse(path)?)?);
+            self.dyes
+                .insert(path.clone(), read_dyes(&Location::parse(path)?)?);
         }
         Ok(self.dyes.get(path))
     }
 
-    pub(super) fn design(&mut self, point: &Point, subject: &Subject, frames: usize) -> Result<Layout> {
+    pub(super) fn design(
+        &mut self,
+        point: &Point,
+        subject: &Subject,
+        frames: usize,
+    ) -> Result<Layout> {
         let ask = |text: &str| Error::Input(format!("a designed pattern needs {text}"));
         let step = subject.step_for(point).ok_or_else(|| ask("opd_step_nm"))?;
         let snr_db = point.acquisition.snr_db.unwrap_or(DESIGN_SNR_DB);
@@ -50,7 +56,8 @@ impl DesignCache {
                 None => Designer::for_band(subject.grid, step, band, snr_db)?,
             };
             if is_self_calibrating {
-                designer = designer.self_calibrating(Conditions::new(point.microscope.microscope(step, 0)?));
+                designer = designer
+                    .self_calibrating(Conditions::new(point.microscope.microscope(step, 0)?));
             }
             self.designers.insert(brief.clone(), Arc::new(designer));
         }

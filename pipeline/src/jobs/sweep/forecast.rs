@@ -46,7 +46,10 @@ pub struct Forecast {
 fn cost(experiment: &Experiment, case: &Case) -> Result<(f64, f64)> {
     if case.light.camera().is_some() {
         let voxels = experiment.subject.voxels() as f64;
-        return Ok((PROCESS_NS + LEARNING_NS / voxels, CUBE_BYTES + 64.0 * case.light.ratio));
+        return Ok((
+            PROCESS_NS + LEARNING_NS / voxels,
+            CUBE_BYTES + 64.0 * case.light.ratio,
+        ));
     }
     let recipe = case.settle(case.light.noise)?;
     let settings = recipe.solver.settings();

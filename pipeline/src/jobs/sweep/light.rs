@@ -1,9 +1,9 @@
 //! The pattern and the noise of a point. Points that have the same share their measurements.
 
 use super::design::DesignCache;
+use super::plain::{best_step, longest_step, plain_scan};
 use super::specimen::{Content, Subject};
 use super::{Acquisition, Exposure, PatternKind, Point};
-use super::plain::{best_step, longest_step, plain_scan};
 use crate::design::{PatternFile, draw_distinct};
 use crate::error::ensure;
 use crate::simulate::{MicroscopeOptions, ScanPlan};
@@ -84,7 +84,9 @@ impl Camera {
 
 fn plain_layout(point: &Point, subject: &Subject, frames: usize) -> Result<Layout> {
     let Content::Fixed(scene, _) = &subject.content else {
-        return Err(Error::Input("a sparse scene has no best step; use the pattern short-scan".into()));
+        return Err(Error::Input(
+            "a sparse scene has no best step; use the pattern short-scan".into(),
+        ));
     };
     let (grid, step_nm) = (subject.grid, subject.step_for(point));
     let bins = (point.options.band_nm.zip(step_nm)).map(|(band, step)| band.bins(grid, step));
@@ -95,7 +97,12 @@ fn plain_layout(point: &Point, subject: &Subject, frames: usize) -> Result<Layou
         "{frames} frames, {step} steps apart, do not fit the grid of {} positions",
         grid.samples()
     );
-    let resolved = |step_nm: f64| Band::new(2.0 * step as f64 * step_nm, grid.wavelength_nm(0.5, step_nm));
+    let resolved = |step_nm: f64| {
+        Band::new(
+            2.0 * step as f64 * step_nm,
+            grid.wavelength_nm(0.5, step_nm),
+        )
+    };
     let band = step_nm.filter(|_| step > 1).map(resolved).transpose()?;
     Ok(Layout::PlainScan { frames, step, band })
 }
@@ -134,8 +141,10 @@ impl Light {
         );
         let layout = match kind {
             PatternKind::Random => Layout::Random(given.density()?),
-            PatternKind::Designed | PatternKind::SelfCalibrating => designs.design(point, subject, frames)?,
-PatternKind::PlainScan => plain_layout(point, subject, frames)?,
+            PatternKind::Designed | PatternKind::SelfCalibrating => {
+                designs.design(point, subject, frames)?
+            }
+            PatternKind::PlainScan => plain_layout(point, subject, frames)?,
             PatternKind::ShortScan => Layout::ShortScan { frames },
         };
 
@@ -171,7 +180,10 @@ PatternKind::PlainScan => plain_layout(point, subject, frames)?,
             ratio: sampling.mean_exposures() / n as f64,
             noise,
             layout,
-            camera: point.is_raw().then(|| Camera::new(point, subject)).transpose()?,
+            camera: point
+                .is_raw()
+                .then(|| Camera::new(point, subject))
+                .transpose()?,
         };
         Ok((light, document::fields(&used)))
     }
@@ -198,7 +210,10 @@ PatternKind::PlainScan => plain_layout(point, subject, frames)?,
     pub(super) fn schedule(&self, subject: &Subject, seed: u64) -> Result<Schedule> {
         let pattern = self.pattern(subject, seed)?;
         Ok(match self.layout {
-            Layout::Designed { is_self_calibrating: true, .. } => order_of_play(&pattern, subject.shape)?,
+            Layout::Designed {
+                is_self_calibrating: true,
+                ..
+            } => order_of_play(&pattern, subject.shape)?,
             _ => ScanPlan::new(PatternFile::new(&pattern, subject.shape)?)?.schedule,
         })
     }
@@ -216,7 +231,9 @@ PatternKind::PlainScan => plain_layout(point, subject, frames)?,
         let Subject { grid, shape, .. } = *subject;
         Ok(match &self.layout {
             // Each repeat at any pixel would take a whole frame more.
-            Layout::Random(density) if self.has_masks() => draw_distinct(self.scheme, grid, *density, self.ratio, shape, seed)?,
+            Layout::Random(density) if self.has_masks() => {
+                draw_distinct(self.scheme, grid, *density, self.ratio, shape, seed)?
+            }
             Layout::PlainScan { frames, step, .. } => Pattern::coded(plain_scan(*frames, *step)),
             Layout::Random(density) => Pattern::draw(
                 self.scheme,

@@ -53,12 +53,15 @@ pub use point::{Acquisition, Exposure, PatternKind, Point};
 use record::Receipt;
 use schedule::Coverage;
 use serde_json::{Map, Value};
-#[doc(hidden)]
-pub use {plain::{best_step, plain_scan}, scoring::Scores};
 pub use specimen::Specimen;
 pub use statistics::Statistics;
 use std::time::Instant;
 pub use summary::{Row, Summary};
+#[doc(hidden)]
+pub use {
+    plain::{best_step, plain_scan},
+    scoring::Scores,
+};
 
 const KIND: &str = "sweep";
 const FOLDER: &str = "trials";

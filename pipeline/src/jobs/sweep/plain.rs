@@ -13,7 +13,9 @@ const SAMPLED_PIXELS: usize = 256;
 /// The positions of a plain scan.
 pub fn plain_scan(frames: usize, step: usize) -> Vec<i32> {
     let (frames, step) = (frames as i32, step as i32);
-    (0..frames).map(|frame| (frame - (frames - 1) / 2) * step).collect()
+    (0..frames)
+        .map(|frame| (frame - (frames - 1) / 2) * step)
+        .collect()
 }
 
 /// The longest step at which so many frames stay on the grid.
@@ -35,7 +37,14 @@ pub fn best_step(scene: &Scene, frames: usize, band: Option<RangeInclusive<usize
     let wave = |bin: usize, k: i32| cosines[bin * k.unsigned_abs() as usize % n];
     // The cosine between the transform and the truth, times the truth's length.
     let likeness = |step: usize| {
-        let fringe = |k: i32| (k, (0..mean.len()).map(|bin| mean[bin] * wave(bin, k)).sum::<f64>());
+        let fringe = |k: i32| {
+            (
+                k,
+                (0..mean.len())
+                    .map(|bin| mean[bin] * wave(bin, k))
+                    .sum::<f64>(),
+            )
+        };
         let scan = Vec::from_iter(plain_scan(frames, step).into_iter().map(fringe));
         let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
         for bin in band.clone().unwrap_or(1..=n / (2 * step)) {
@@ -44,8 +53,11 @@ pub fn best_step(scene: &Scene, frames: usize, band: Option<RangeInclusive<usize
         }
         cross / energy.sqrt()
     };
-    let steps = (1..=longest_step(grid, frames).min(LONGEST_STEP)).map(|step| (likeness(step), step));
-    steps.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(1, |(_, step)| step)
+    let steps =
+        (1..=longest_step(grid, frames).min(LONGEST_STEP)).map(|step| (likeness(step), step));
+    steps
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map_or(1, |(_, step)| step)
 }
 
 #[cfg(test)]

@@ -155,7 +155,11 @@ impl Point {
             ),
             ("snr_db", snr_db, -200.0..=200.0),
             ("zeta", zeta, 1e-12..=0.5),
-            ("scan_step", self.acquisition.scan_step.map(|step| step as f64), 1.0..=OpdGrid::MAX_SAMPLES as f64),
+            (
+                "scan_step",
+                self.acquisition.scan_step.map(|step| step as f64),
+                1.0..=OpdGrid::MAX_SAMPLES as f64,
+            ),
         ])?;
         if self.is_raw() {
             let Acquisition { exposure, gain, .. } = self.acquisition;

@@ -21,7 +21,11 @@ impl Products {
 
     /// The factor that brings the result closest to the truth. No sign is forgiven.
     fn scale(self) -> f64 {
-        if self.cross <= 0.0 { 0.0 } else { self.cross / self.found }
+        if self.cross <= 0.0 {
+            0.0
+        } else {
+            self.cross / self.found
+        }
     }
 
     /// `‖x - scale · x̂‖² / ‖x‖²`, which rounding cannot show below its own size.
@@ -69,7 +73,9 @@ impl Scores {
             let unmixer = Unmixer::new(dyes.outer_iter().map(|dye| dye.to_vec()).collect());
             let mut maps = vec![Products::default(); dyes.nrows()];
             for (pixel, spectrum) in spectra.chunks(bins).enumerate() {
-                for (dye, (map, amount)) in maps.iter_mut().zip(unmixer.unmix(spectrum).0).enumerate() {
+                for (dye, (map, amount)) in
+                    maps.iter_mut().zip(unmixer.unmix(spectrum).0).enumerate()
+                {
                     map.add(truth[[dye, pixel / cols, pixel % cols]].into(), amount);
                 }
             }
@@ -89,13 +95,15 @@ mod tests {
 
     #[test]
     fn a_faded_dye_spoils_the_cube_but_not_its_map() {
-        let scene = Scene::cells(OpdGrid::new(256).unwrap(), Shape { rows: 12, cols: 14 }, 1).unwrap();
+        let scene =
+            Scene::cells(OpdGrid::new(256).unwrap(), Shape { rows: 12, cols: 14 }, 1).unwrap();
         let scores = |factors: [f64; 3]| {
             let (dyes, maps) = scene.dyes().unwrap();
             let faded = &dyes * &ndarray::arr1(&factors).insert_axis(ndarray::Axis(1));
             let other = Scene::from_dyes(faded, maps.to_owned()).unwrap();
             let pixels = (0..12 * 14).flat_map(|pixel| other.spectrum(pixel / 14, pixel % 14));
-            let found = Scores::after_scaling(&scene, &mut Vec::from_iter(pixels.map(|x| x as f32)));
+            let found =
+                Scores::after_scaling(&scene, &mut Vec::from_iter(pixels.map(|x| x as f32)));
             [found.cube, found.maps.unwrap()]
         };
         assert!(scores([7.0; 3]).iter().all(|&error| error < 1e-9));

@@ -88,7 +88,12 @@ impl Specimen {
                 json!({"kind": "cells"}),
                 fixed(Scene::cells(*grid, *shape, seed)?)?,
             ),
-            Self::Stained { grid, shape, dyes, opd_step_nm } => {
+            Self::Stained {
+                grid,
+                shape,
+                dyes,
+                opd_step_nm,
+            } => {
                 let file = Location::parse(dyes)?;
                 let (dyes, at) = (read_dyes(&file)?, |error| Error::from(error).at(&file));
                 let spectra = dyes.spectra(*grid, *opd_step_nm).map_err(at)?;
@@ -98,7 +103,10 @@ impl Specimen {
                     spectra.len()
                 );
                 let description = json!({"kind": "cells", "dyes": dyes.names(), "checksum": document::digest(&spectra)});
-                (description, fixed(cells_with(*grid, *shape, &spectra, seed)?)?)
+                (
+                    description,
+                    fixed(cells_with(*grid, *shape, &spectra, seed)?)?,
+                )
             }
             Self::Sparse(sparsity) => {
                 let [spectral, spatial] = sparsity.atoms();

@@ -154,18 +154,21 @@ impl Statistics {
             .collect();
         let levels: Vec<f64> = errors.iter().rev().map(|&error| decibels(error)).collect();
         let ([rsnr_db, rsnr_db_low, rsnr_db_high], trials) = (level(&errors), samples.len() as u64);
-        let maps_errors = samples.iter().filter_map(|sample| sample.maps_error.map(f64::from_bits));
-        let [maps_rsnr_db, maps_rsnr_db_low, maps_rsnr_db_high] = level(&Vec::from_iter(maps_errors));
+        let maps_errors = samples
+            .iter()
+            .filter_map(|sample| sample.maps_error.map(f64::from_bits));
+        let [maps_rsnr_db, maps_rsnr_db_low, maps_rsnr_db_high] =
+            level(&Vec::from_iter(maps_errors));
         let success_rate = (trials > 0).then(|| successes as f64 / trials as f64);
         let interval = success_rate.map(|rate| wilson(rate, trials as f64));
         Self {
             trials,
             rsnr_db,
-rsnr_db_low,
-rsnr_db_high,
-maps_rsnr_db,
-maps_rsnr_db_low,
-maps_rsnr_db_high,
+            rsnr_db_low,
+            rsnr_db_high,
+            maps_rsnr_db,
+            maps_rsnr_db_low,
+            maps_rsnr_db_high,
             success_rate,
             success_rate_low: interval.map(|[low, _]| low),
             success_rate_high: interval.map(|[_, high]| high),

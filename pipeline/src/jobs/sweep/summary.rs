@@ -124,7 +124,11 @@ impl Summary {
 
     /// The key by which the job says how much is measured: `frames` or `ratio`.
     pub fn amount_key(&self) -> &'static str {
-        match (self.rows.iter()).all(|row| row.settings.get(SWEPT_IN).is_some_and(|key| key == "frames")) {
+        match (self.rows.iter()).all(|row| {
+            row.settings
+                .get(SWEPT_IN)
+                .is_some_and(|key| key == "frames")
+        }) {
             true => "frames",
             false => "ratio",
         }

@@ -63,8 +63,12 @@ pub(super) fn run(experiment: &Experiment, tasks: &[Task]) -> Vec<Trial> {
             let (case, subject) = (&experiment.cases[task.case], &experiment.subject);
             let result = contain(|| match &subject.content {
                 Content::Fixed(scene, _) if case.light.camera().is_some() => {
-                    let taken = stack.take().map_or_else(|| Stack::take(subject, scene, case, seed), Ok)?;
-                    stack.insert(taken).process(subject, scene, case, experiment.has_cubes)
+                    let taken = stack
+                        .take()
+                        .map_or_else(|| Stack::take(subject, scene, case, seed), Ok)?;
+                    stack
+                        .insert(taken)
+                        .process(subject, scene, case, experiment.has_cubes)
                 }
                 _ => attempt(experiment, case, seed, &mut shot),
             });
