@@ -1,7 +1,6 @@
 //! The specimen's movement: an exposure sees `amount(p − shift)`, with no shift at mid-scan.
 //!
-//! A fit resamples with [`cubic`]. The simulator uses the finer [`sinc`], so that a fit is not
-//! judged on frames that share its own interpolation error.
+//! The simulator resamples with [`sinc`]. A fit chooses among that, [`cubic`] and others.
 
 use super::effect::{Effect, Scan, State, within};
 use super::separable::Taps;
@@ -56,6 +55,11 @@ pub fn cubic(shift: f64) -> Cubic {
 pub fn sinc(shift: f64) -> Taps {
     /// Eight lobes a side keep the error under 1 % up to 0.7 of the Nyquist frequency.
     const LOBES: isize = 8;
+    lanczos(shift, LOBES)
+}
+
+/// The same with any number of lobes to each side.
+pub fn lanczos(shift: f64, lobes: isize) -> Taps {
     let below = (-shift).floor();
     if below == -shift {
         return Taps {
@@ -65,9 +69,9 @@ pub fn sinc(shift: f64) -> Taps {
     }
     // π times the sinc; the sum takes the factor out.
     let sinc = |x: f64| if x == 0.0 { PI } else { (PI * x).sin() / x };
-    let first = below as isize + 1 - LOBES;
-    let distances = (first..first + 2 * LOBES).map(|tap| tap as f64 + shift);
-    let mut weights: Vec<f64> = (distances.map(|x| sinc(x) * sinc(x / LOBES as f64))).collect();
+    let first = below as isize + 1 - lobes;
+    let distances = (first..first + 2 * lobes).map(|tap| tap as f64 + shift);
+    let mut weights: Vec<f64> = (distances.map(|x| sinc(x) * sinc(x / lobes as f64))).collect();
     let sum: f64 = weights.iter().sum();
     weights.iter_mut().for_each(|weight| *weight /= sum);
     Taps { first, weights }

@@ -37,6 +37,10 @@ impl Nodes {
         self.0.len()
     }
 
+    pub(super) fn middle(&self) -> f64 {
+        self.0.iter().sum::<f64>() / self.len() as f64
+    }
+
     fn others(&self, j: usize) -> impl Iterator<Item = f64> {
         (self.0[..j].iter().chain(&self.0[j + 1..])).copied()
     }
@@ -118,6 +122,40 @@ impl Curves {
         self.mapped(nodes, &rows)
     }
 
+    /// With one more component, which is the same at all nodes, and fades as the first.
+    pub(super) fn with(&self, curve: &[f64]) -> Self {
+        let (mut values, mut fading) = (Vec::new(), Vec::new());
+        for (t, &value) in curve.iter().enumerate() {
+            values.extend(
+                (0..self.rank)
+                    .flat_map(|d| self.at(t, d))
+                    .chain(self.nodes.0.iter().map(|_| &value)),
+            );
+            fading.extend((0..self.rank).chain([0]).map(|d| self.fading(t, d)));
+        }
+        Self {
+            nodes: self.nodes.clone(),
+            rank: self.rank + 1,
+            values,
+            fading,
+        }
+    }
+
+    /// The curves `mixtures·c`, whose fading is left as it is.
+    pub(super) fn mixed(mut self, mixtures: &Array2<f64>) -> Self {
+        let nodes = self.nodes.len();
+        for values in self.values.chunks_exact_mut(self.rank * nodes) {
+            let mixed = mixtures.dot(&Array2::from_shape_fn((self.rank, nodes), |(d, j)| {
+                values[d * nodes + j]
+            }));
+            values
+                .iter_mut()
+                .zip(&mixed)
+                .for_each(|(value, mixed)| *value = *mixed);
+        }
+        self
+    }
+
     /// The derivatives in the origin, by central differences of the polynomials.
     pub(super) fn slopes(&self) -> Self {
         const STEP: f64 = 1e-4;
@@ -139,9 +177,7 @@ impl Curves {
 
     /// The curves at the middle of the range of origins, indexed `(frame, component)`.
     pub(super) fn central(&self) -> Array2<f64> {
-        let shares = self
-            .nodes
-            .shares(self.nodes.0.iter().sum::<f64>() / self.nodes.len() as f64);
+        let shares = self.nodes.shares(self.nodes.middle());
         Array2::from_shape_fn((self.frames(), self.rank), |(t, d)| {
             dot(self.at(t, d), &shares)
         })

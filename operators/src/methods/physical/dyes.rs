@@ -23,43 +23,97 @@ pub struct Dyes {
     sources: Vec<usize>,
 }
 
+/// Two dyes are told apart by their bleaching if the logarithms of what is left differ by this.
+const DISTINCT_BLEACHING: f64 = 0.08;
+/// Else they are if no more than this share of the one could be taken off the other.
+const DISTINCT_SPECTRA: f64 = 0.2;
+/// The posterior takes the priors' sizes as known, and so is too sure of the mixing by about this
+/// factor in variance, as `benches/physical` measures.
+const OVERCONFIDENCE: f64 = 4.0;
+
+fn peak(spectrum: &[f64]) -> usize {
+    (0..spectrum.len())
+        .max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]))
+        .unwrap_or(0)
+}
+
+/// How much of `part` fits under `whole` where `part` is above half of its peak, as a share of `whole`.
+fn contained(part: &[f64], whole: &[f64]) -> f64 {
+    let ratios = part
+        .iter()
+        .zip(whole)
+        .filter(|(part, _)| **part > 0.5)
+        .map(|(part, whole)| whole / part);
+    ratios.fold(f64::MAX, f64::min) * (dot(part, part) / dot(whole, whole)).sqrt()
+}
+
 impl Dyes {
     pub(super) fn new(fit: &Fit, sample: &Sample, spectra: &Array2<f64>) -> Self {
         let means = sample.amounts.mean_axis(Axis(0)).expect("there are pixels");
-        let mut dyes: Vec<(usize, Vec<f64>)> = (0..fit.dyes)
-            .map(|d| {
-                (
-                    d,
-                    spectra
-                        .row(d)
-                        .mapv(|x| (x * means[d].signum()).max(0.0))
-                        .to_vec(),
-                )
-            })
-            .collect();
-        let peak = |spectrum: &[f64]| {
-            (0..spectrum.len())
-                .max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]))
-                .unwrap_or(0)
+        let positive = |d: usize| {
+            spectra
+                .row(d)
+                .mapv(|x| (x * means[d].signum()).max(0.0))
+                .to_vec()
         };
-        dyes.sort_by_key(|(_, spectrum)| std::cmp::Reverse(peak(spectrum)));
-        let (sources, mut pure): (Vec<_>, Vec<_>) = dyes.into_iter().unzip();
-        for spectrum in &mut pure {
-            let height = spectrum[peak(spectrum)].max(f64::MIN_POSITIVE);
+        let is_dye = |d: &usize| fit.fringes.components[*d].trend.is_none();
+        // Frames without a DC level do not tell dyes from their differences.
+        let has_dyes = (0..fit.dyes).any(|d| is_dye(&d));
+        let mut sources: Vec<usize> = (0..fit.dyes).filter(|d| is_dye(d) || !has_dyes).collect();
+        sources.sort_by_key(|&d| std::cmp::Reverse(peak(&positive(d))));
+        let mut pure: Vec<Vec<f64>> = sources.iter().map(|&d| positive(d)).collect();
+        let heights: Vec<f64> = pure
+            .iter()
+            .map(|spectrum| spectrum[peak(spectrum)].max(f64::MIN_POSITIVE))
+            .collect();
+        for (spectrum, height) in pure.iter_mut().zip(&heights) {
             spectrum.iter_mut().for_each(|x| *x /= height);
         }
+        // A dye's own component goes to it whole. Any other is split among the dyes by least squares.
         let matrix = Array2::from_shape_fn((pure.len(), spectra.ncols()), |(d, v)| pure[d][v]);
-        let shares = inverse(&matrix.dot(&matrix.t()))
+        let mut shares = inverse(&matrix.dot(&matrix.t()))
             .0
             .dot(&matrix)
             .dot(&spectra.t());
-        Self {
+        for (dye, &source) in sources.iter().enumerate() {
+            shares.column_mut(source).fill(0.0);
+            shares[(dye, source)] = heights[dye] * means[source].signum();
+        }
+        let leak = |dye: usize, other: usize| {
+            let (d, e, spectrum) = (
+                sources[dye],
+                sources[other],
+                &fit.fringes.components[sources[dye]].spectrum,
+            );
+            match d == e {
+                true => fit.errors[(d, d)] / spectrum.dot(spectrum).max(f64::MIN_POSITIVE),
+                false => {
+                    super::knob("LEAK", OVERCONFIDENCE)
+                        * fit.leaks[(e, d)]
+                        * (heights[dye] / heights[other]).powi(2)
+                }
+            }
+        };
+        let count = sources.len();
+        let mut dyes = Self {
             is_unique: true,
             shares: shares.outer_iter().map(|row| row.to_vec()).collect(),
-            leaks: vec![vec![0.0; pure.len()]; pure.len()],
+            // A component that has no light at all would give a variance that JSON cannot hold.
+            leaks: (0..count)
+                .map(|dye| (0..count).map(|other| leak(dye, other).min(1e6)).collect())
+                .collect(),
             spectra: pure,
             sources,
-        }
+        };
+        let lost: Vec<f64> = dyes.left(fit, 1.0).map(f64::ln).collect();
+        let is_distinct = |d: usize, e: usize| {
+            d == e
+                || (lost[d] - lost[e]).abs() > DISTINCT_BLEACHING
+                || contained(&dyes.spectra[e], &dyes.spectra[d]) < DISTINCT_SPECTRA
+        };
+        dyes.is_unique =
+            count == fit.dyes && (0..count).all(|d| (0..count).all(|e| is_distinct(d, e)));
+        dyes
     }
 
     /// The same dyes, for components that are multiples of those `before`.
@@ -76,9 +130,10 @@ impl Dyes {
 
     /// What bleaching has left of each at a dose.
     pub(super) fn left(&self, fit: &Fit, dose: f64) -> impl Iterator<Item = f64> {
-        self.sources
-            .iter()
-            .map(move |&d| fit.fringes.left(&fit.fringes.components[d], dose))
+        self.sources.iter().map(move |&d| {
+            fit.fringes.left(&fit.fringes.components[d], dose)
+                / fit.fringes.left(&fit.fringes.components[d], 0.0)
+        })
     }
 
     pub(super) fn has_shape(&self, rank: usize, bins: usize) -> bool {

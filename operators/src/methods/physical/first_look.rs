@@ -2,7 +2,7 @@
 //! the drift, the masks' blur and the blank frames, and tells whether there is anything to fit.
 
 use super::curves::{Curves, Nodes};
-use super::origin::Modulation;
+use super::modulation::Modulation;
 use super::pixels::lanes::flat;
 use super::statistics::{mean, quantile, rms};
 use super::workspace::Workspace;
@@ -53,11 +53,13 @@ pub(super) fn look(work: &mut Workspace) -> Result<FirstLook, Finding> {
     let mut curve = first_curve(work);
     let mut is_seen = vec![true; curve.len()];
     for round in 0..ROUNDS[0] + ROUNDS[1] {
-        work.is_robust = round >= ROUNDS[0];
+        if round == ROUNDS[0] {
+            work.become_robust(&free(&curve));
+        }
         let size = rms(curve.iter().copied()).max(f64::MIN_POSITIVE);
         curve.iter_mut().for_each(|value| *value /= size);
         work.mix(&ndarray::arr2(&[[size]]));
-        work.prior = work.prior.take().filter(|_| round > 0);
+        work.prior = None;
         work.refine_blur(&free(&curve));
         let equations = work.round(&free(&curve));
         for (t, (matrix, vector)) in equations
@@ -102,6 +104,8 @@ pub(super) fn look(work: &mut Workspace) -> Result<FirstLook, Finding> {
             .filter_map(|(&value, &is_kept)| is_kept.then_some(value))
             .collect();
         work.retain(&is_kept);
+        work.become_robust(&free(&curve));
+        work.round(&free(&curve));
     }
     let modulation = Modulation::of(&curve, &work.rig.frames);
     // The median of |x| is 0.6745 standard deviations.

@@ -71,7 +71,8 @@ impl Instrument {
                 .opd_step_nm
                 .map(|step| step * fringes.jitter.rms()),
             drift_px: distances.fold(0.0, f64::max).sqrt(),
-            outliers: work.noise.outliers / work.noise.samples.max(1.0),
+            outliers: (work.noise.outliers + work.gross_spikes as f64)
+                / work.noise.samples.max(1.0),
             saturated: saturated as f64 / (work.pixels() * rig.frames.len()) as f64,
             hot_pixels: work.hot_pixels as f64 / work.pixels() as f64,
             blank_frames: look.blank.clone(),

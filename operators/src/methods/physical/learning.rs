@@ -16,7 +16,9 @@ const MAX_FRAMES: usize = 4096;
 /// Fewer pixels cannot tell a component from noise.
 const FEWEST_PIXELS: usize = 16;
 /// A later band is taken only if it leaves less than this share of the first one's misfit.
-const CLEARLY_BETTER: f64 = 0.3;
+const CLEARLY_BETTER: f64 = 1.0;
+/// With less than this cost a frame, the first band explains the fringes.
+const GOOD_COST: f64 = 2.0;
 /// The side of the tiles of [`reconstruct`]. With its halo it fills nine blocks of lanes.
 const TILE_SIDE: usize = 128;
 /// The most patches that a second look adds.
@@ -45,21 +47,29 @@ fn start(
     work: &Workspace,
     look: &FirstLook,
     searches: Vec<Search>,
-) -> Result<(Search, Start), Finding> {
-    let mut best: Option<(Search, Start)> = None;
+) -> Result<(Search, Vec<Start>), Finding> {
+    let mut best: Option<(Search, Vec<Start>)> = None;
     for search in searches {
-        let start =
-            origin::starts(work.known, &search, &work.rig.frames, &look.modulation).swap_remove(0);
-        if knob("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "{start:.2?} blank {:?} blur {:.3?}",
-                look.blank, work.rig.blur
-            );
-        }
+        // A wider band has more freedom, so from few frames it always fits better.
+        let frames = work.rig.frames.len() as f64;
         if best
             .as_ref()
-            .is_none_or(|(_, other)| start.cost < CLEARLY_BETTER * other.cost)
+            .is_some_and(|(_, starts)| starts[0].cost < GOOD_COST * frames.min(96.0))
         {
+            break;
+        }
+        let start = origin::starts(work.known, &search, &work.rig.frames, &look.modulation);
+        if knob("LOG", 0.0) > 0.0 {
+            eprintln!(
+                "{:.2?} blank {:?} blur {:.3?}",
+                &start[..3],
+                look.blank,
+                work.rig.blur
+            );
+        }
+        if best.as_ref().is_none_or(|(_, other)| {
+            start[0].cost < other[0].cost - CLEARLY_BETTER * frames.min(96.0)
+        }) {
             best = Some((search, start));
         }
     }
@@ -89,13 +99,14 @@ fn fitted(
         None => Search::candidates(known),
     };
     let (search, start) = start(&work, &look, searches)?;
-    let mut fit = Fit::start(&mut work, &search, &start, &look);
+    let unexplained = || unsuited("no model of a few dyes explains the frames".into());
+    let mut fit = Fit::start(&mut work, &search, &start[0], &look);
     match earlier {
         Some(model) => fit.adopt(&model.fringe_spectra(), &model.levels, model.joint),
-        None => fit.complete(),
+        None => fit.complete(&start).ok_or_else(unexplained)?,
     }
     let model = Model::new(&mut fit, &search, &look, earlier);
-    model.ok_or_else(|| unsuited("no model of a few dyes explains the frames".into()))
+    model.ok_or_else(unexplained)
 }
 
 fn learning(

@@ -2,7 +2,7 @@
 
 use super::curves::Nodes;
 use super::pixels::lanes::{self, Lanes, flat, packed};
-use super::pixels::{Amounts, Sheet, Step, hot, smoothing};
+use super::pixels::{Amounts, Sheet, Step, hot, smoothing, spikes};
 use super::sample::PATCH_SIDE;
 use super::{Model, knob};
 use crate::acquisition::{Recording, Schedule, Window};
@@ -10,8 +10,8 @@ use crate::simd::loops::vectorised;
 use ndarray::Array2;
 use std::ops::RangeInclusive;
 
-/// Beyond the drift, the shift filter reads 2 pixels, and the smoothing carries little past 2 more.
-const MARGIN_PX: usize = 4;
+/// Beyond the drift, the shift filter and the smoothing carry little past so many pixels.
+const MARGIN_PX: usize = 6;
 /// The first step finds the light, the second the pixel's scatter, and the third drops the outliers.
 /// The fourth corrects their weights, and a drift needs more to converge.
 const STEPS: (usize, usize) = (4, 5);
@@ -121,6 +121,7 @@ impl Model {
             rig.origin_range(&sheet.window),
             self.highest_frequency,
         ));
+        spikes::drop_gross(&mut sheet, rig);
         hot::find(&mut sheet, rig, &curves);
         let prior = Array2::from_shape_fn((rank, rank), |(d, e)| self.prior[d * rank + e]);
         let mut amounts = Amounts::new(&sheet, rank);

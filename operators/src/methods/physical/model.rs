@@ -103,9 +103,9 @@ impl Model {
         // A cube's one-sided spectrum gives the fringes `(2/√N) Σ_v x[v] cos`.
         let per_fringe = 0.5 * (known.grid.samples() as f64).sqrt() * fit.work.rig.unit;
         let mut spectra = Array2::zeros((curves.rank, known.grid.bins()));
-        spectra
-            .slice_mut(s![.., bins.clone()])
-            .assign(&(&fringe_spectra.slice(s![.., kept]) * per_fringe));
+        spectra.slice_mut(s![.., bins.clone()]).assign(
+            &(&fringe_spectra.slice(s![.., kept]) * &fit.fringes.unbleaching() * per_fringe),
+        );
         let (first, last) = extent(
             &(sample.moment.dot(&spectra) * &spectra)
                 .sum_axis(Axis(0))

@@ -1,29 +1,34 @@
-//! Where the fit starts: the origin at which a positive spectrum best explains the mean fringes.
+//! Where the fit starts: the origin at which positive spectra best explain some curves.
 //!
-//! At each candidate, bright and dark, it minimises `‖fringes − Σ_b x_b·wave_b‖²/σ² + 4(Σ_b x_b/peak)²`
+//! At each candidate, bright and dark, it minimises `‖fringes − Σ_b x_b·wave_b‖²/σ² + (Σ_b x_b/τ)²`
 //! over `x ≥ 0`. The second term picks the true origin from few frames, since the fringes of all
 //! colours add up there, so that it needs the least light.
 
 use super::Knowledge;
 use super::band::Search;
+use super::modulation::Modulation;
 use super::rig::Frame;
-use super::statistics::{mean, quantile, rms};
+use super::statistics::{mean, quantile};
 use crate::linalg::nnls::Fit;
 use nalgebra::{DMatrix, DVector};
 use std::f64::consts::{PI, TAU};
 
-/// `σ` over the peak: what dispersion and the lamp leave unexplained.
+/// `σ` and `τ` over the fringes' peak. The first is what the lamp and the bleaching leave unexplained.
 const MISFIT: f64 = 0.04;
-/// The size of that phase and of its dispersion, in radians.
+const LIGHT: f64 = 0.4;
+/// The size of the phase that is fitted at each candidate, and of its dispersion, in radians.
 const PHASE_SIGMA: f64 = 0.2;
-/// The frames nearest to a candidate hold all that tells it from the others.
-const FRAMES_USED: usize = 128;
+/// The frames nearest to the burst hold all that tells one candidate from another.
+const FRAMES_USED: usize = 96;
 /// The spectrum is made of about so many bumps.
 const BUMPS: usize = 48;
-/// The candidates lie within so many fringes of the strongest frames and of the expected origin.
+/// The candidates lie within so many fringes of the strongest frame, the middle frame and the
+/// expected origin.
 const REACH_FRINGES: f64 = 1.5;
-/// Candidates a fringe. The fit then finds the phase from within half a radian.
+/// Candidates a fringe. The fitted phase bridges the rest.
 const PER_FRINGE: f64 = 12.0;
+/// So many of the best candidates are tried again with the dyes' curves.
+const RIVALS: usize = 8;
 
 #[derive(Debug, Clone)]
 pub(super) struct Start {
@@ -36,198 +41,207 @@ pub(super) struct Start {
     pub cost: f64,
 }
 
-/// The mean curve without its slow trend. Where it has a DC level, it is a share of that.
-pub(super) struct Modulation {
-    pub values: Vec<f64>,
-    pub has_level: bool,
-}
-
-impl Modulation {
-    /// The trend is a parabola in the dose, fitted so that the burst does not pull it.
-    pub(super) fn of(curve: &[f64], frames: &[Frame]) -> Self {
-        const ROUNDS: usize = 12;
-        let basis = DMatrix::from_fn(curve.len(), 3, |t, k| (frames[t].dose - 0.5).powi(k as i32));
-        let (curve, mut trend) = (
-            DVector::from_column_slice(curve),
-            DVector::repeat(curve.len(), quantile(curve.iter().copied(), 0.5)),
-        );
-        for _ in 0..ROUNDS {
-            let residual = &curve - &trend;
-            let scale = quantile(residual.iter().map(|miss| miss.abs()), 0.5) + f64::MIN_POSITIVE;
-            let weighted = DMatrix::from_fn(curve.len(), 3, |t, k| {
-                basis[(t, k)] / residual[t].abs().max(scale)
-            });
-            if let Some(terms) = weighted.tr_mul(&basis).lu().solve(&weighted.tr_mul(&curve)) {
-                trend = &basis * terms;
-            }
-        }
-        let has_level = trend.min() > 0.1 * rms((&curve - &trend).iter().copied());
-        let value =
-            |(value, trend): (&f64, &f64)| (value - trend) / if has_level { *trend } else { 1.0 };
-        Self {
-            values: curve.iter().zip(&trend).map(value).collect(),
-            has_level,
-        }
-    }
-
-    pub(super) fn peak(&self) -> f64 {
-        self.values
-            .iter()
-            .fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most))
-    }
-}
-
-struct Trial<'a> {
-    frames: Vec<&'a Frame>,
-    /// Its last entry is the 0 that the total light is pulled to.
-    target: DVector<f64>,
+struct Trial {
+    positions: Vec<f64>,
+    /// Orthonormal columns for what is left of the slow trend.
+    trend: DMatrix<f64>,
+    /// One for each curve. The last entry is the 0 that the total light is pulled to.
+    targets: Vec<DVector<f64>>,
     /// The bumps' frequencies, and their rms width.
     centres: Vec<f64>,
     width: f64,
 }
 
-impl Trial<'_> {
-    /// A bump's fringes. Their envelope is cut off where it would be subnormal.
-    fn wave(&self, bump: usize, distance: f64, angle: f64) -> f64 {
-        (angle - self.centres[bump] * distance).cos()
-            * (-0.5 * (self.width * distance).powi(2).min(50.0)).exp()
+impl Trial {
+    fn new(search: &Search, frames: &[Frame], curves: &[&Modulation], burst: f64) -> Self {
+        let mut used: Vec<usize> = (0..frames.len()).collect();
+        used.sort_by(|&a, &b| {
+            (frames[a].position - burst)
+                .abs()
+                .total_cmp(&(frames[b].position - burst).abs())
+        });
+        used.truncate(FRAMES_USED);
+        let power = |row: usize, k: usize| {
+            used.get(row)
+                .map_or(0.0, |&t| frames[t].dose.powi(k as i32))
+        };
+        let trend = DMatrix::from_fn(used.len() + 1, 3, power).qr().q();
+        let target = |curve: &&Modulation| {
+            let target = DVector::from_fn(used.len() + 1, |row, _| {
+                used.get(row).map_or(0.0, |&t| curve.values[t])
+            }) / curve.peak();
+            &target - &trend * trend.tr_mul(&target)
+        };
+        let expected = search.frequencies.iter().zip(search.expected());
+        let expected: Vec<f64> = expected
+            .filter_map(|(&omega, is)| is.then_some(omega))
+            .collect();
+        let stride = expected.len().div_ceil(BUMPS);
+        let spacing = (expected[expected.len() - 1] - expected[0]).abs() / expected.len() as f64;
+        Self {
+            positions: used.iter().map(|&t| frames[t].position).collect(),
+            targets: curves.iter().map(target).collect(),
+            trend,
+            centres: expected.into_iter().step_by(stride).collect(),
+            // Neighbours then overlap into a smooth spectrum.
+            width: 0.6 * stride as f64 * spacing,
+        }
+    }
+
+    /// Each bump's fringes, and their derivatives in the phase.
+    fn waves(&self, origin: f64, angle: f64) -> [DMatrix<f64>; 2] {
+        let rows = self.positions.len();
+        let [mut waves, mut turned] =
+            [(); 2].map(|()| DMatrix::zeros(rows + 1, self.centres.len()));
+        for (row, distance) in self
+            .positions
+            .iter()
+            .map(|position| position - origin)
+            .enumerate()
+        {
+            // The envelope is cut off where it would be subnormal.
+            let envelope = (-0.5 * (self.width * distance).powi(2).min(50.0)).exp();
+            for (bump, centre) in self.centres.iter().enumerate() {
+                let (sin, cos) = (angle - centre * distance).sin_cos();
+                (waves[(row, bump)], turned[(row, bump)]) = (envelope * cos, -envelope * sin);
+            }
+        }
+        waves.row_mut(rows).fill(MISFIT / LIGHT);
+        [waves, turned].map(|columns| &columns - &self.trend * self.trend.tr_mul(&columns))
     }
 
     fn at(&self, origin: f64, angle: f64) -> Start {
-        let count = self.frames.len();
-        let mut columns = DMatrix::from_fn(count + 1, self.centres.len(), |t, bump| {
-            self.frames.get(t).map_or(2.0 * MISFIT, |frame| {
-                self.wave(bump, frame.position - origin, angle)
-            })
-        });
-        for mut column in columns.column_iter_mut() {
-            let level = column.rows(0, count).mean();
-            column.rows_mut(0, count).add_scalar_mut(-level);
-        }
-        let fit = Fit::solve(&columns, &self.target, (0.1 * MISFIT).powi(2));
-        let light: f64 = fit.active.iter().map(|(_, amount)| amount).sum();
+        let [waves, turned] = self.waves(origin, angle);
+        let fits: Vec<Fit> = self
+            .targets
+            .iter()
+            .map(|target| Fit::solve(&waves, target, (0.1 * MISFIT).powi(2)))
+            .collect();
         let moment = |power| {
-            fit.active
-                .iter()
+            fits.iter()
+                .flat_map(|fit| &fit.active)
                 .map(|&(bump, amount)| amount * self.centres[bump].powi(power))
                 .sum::<f64>()
-                / light
         };
-        let carrier = if light > 0.0 {
-            moment(1)
+        let carrier = if moment(0) > 0.0 {
+            moment(1) / moment(0)
         } else {
             mean(self.centres.iter().copied())
         };
         // A single narrow dye says nothing of the dispersion that others will show.
-        let half_width = (2.0 * (moment(2) - carrier * carrier).sqrt()).max(0.25 * carrier);
+        let half_width =
+            (2.0 * (moment(2) / moment(0) - carrier * carrier).sqrt()).max(0.2 * carrier);
+
         // The candidates are coarse, and a real phase is not flat, so a small phase is fitted too.
-        let quadrature = |power: i32, sigma: f64| {
-            let of_frame = |frame: &&Frame| {
-                let term = |&(bump, amount): &(usize, f64)| {
-                    let u = (self.centres[bump] - carrier) / half_width;
-                    -amount
-                        * u.powi(power)
-                        * self.wave(bump, frame.position - origin, angle - 0.5 * PI)
-                };
-                sigma / MISFIT * fit.active.iter().map(term).sum::<f64>()
+        let mut spreads = 0.0;
+        let (mut matrix, mut pull, mut cost) = (DMatrix::identity(2, 2), DVector::zeros(2), 0.0);
+        for fit in &fits {
+            let derivative = |power: i32| {
+                let mut sum = DVector::zeros(turned.nrows());
+                for &(bump, amount) in &fit.active {
+                    sum.axpy(
+                        amount * ((self.centres[bump] - carrier) / half_width).powi(power),
+                        &turned.column(bump),
+                        1.0,
+                    );
+                }
+                fit.outside(sum * (PHASE_SIGMA / MISFIT))
             };
-            fit.outside(DVector::from_iterator(
-                count + 1,
-                self.frames.iter().map(of_frame).chain([0.0]),
-            ))
-        };
-        let turns =
-            DMatrix::from_columns(&[quadrature(0, PHASE_SIGMA), quadrature(2, PHASE_SIGMA)]);
-        let pull = turns.tr_mul(&fit.residual) / MISFIT;
-        let phase = (turns.tr_mul(&turns) + DMatrix::identity(2, 2))
-            .lu()
-            .solve(&pull)
-            .unwrap_or(DVector::zeros(2));
+            let derivatives = DMatrix::from_columns(&[derivative(0), derivative(2)]);
+            matrix += derivatives.tr_mul(&derivatives);
+            pull += derivatives.tr_mul(&fit.residual) / MISFIT;
+            // The misfit's size is not known, so a large one counts less than in proportion. A dye
+            // is one band, so light that is spread widely counts against a candidate.
+            let light: f64 = fit.active.iter().map(|(_, amount)| amount).sum();
+            let own = |power| {
+                fit.active
+                    .iter()
+                    .map(|&(bump, amount)| amount * self.centres[bump].powi(power))
+                    .sum::<f64>()
+                    / light
+            };
+            let spread = ((own(2) / own(1).powi(2) - 1.0).max(0.0) + 0.05f64.powi(2)).ln();
+            cost += fit.residual.norm_squared() / MISFIT.powi(2);
+            spreads += spread;
+        }
+        let phase = matrix.lu().solve(&pull).unwrap_or(DVector::zeros(2));
         Start {
             origin,
             angle: angle + PHASE_SIGMA * phase[0],
             carrier,
             half_width,
-            cost: fit.residual.norm_squared() / MISFIT.powi(2) - phase.dot(&pull),
+            cost: {
+                let n = (self.positions.len() * fits.len()) as f64;
+                n * ((cost - phase.dot(&pull)) / n).ln_1p() + super::knob("SPREAD", 8.0) * spreads
+            },
         }
     }
 }
 
-/// The best starts, the best first. No two are within a quarter of a fringe.
-pub(super) fn starts(
-    known: &Knowledge,
-    search: &Search,
-    frames: &[Frame],
-    modulation: &Modulation,
-) -> Vec<Start> {
-    let (values, peak) = (&modulation.values, modulation.peak());
-    let mut order: Vec<usize> = (0..frames.len()).collect();
-    order.sort_by(|&a, &b| values[b].abs().total_cmp(&values[a].abs()));
-    let strongest = frames[order[0]].position;
-    let mut places = vec![strongest, frames[order[1]].position];
-    places.extend(known.origin);
-    order.sort_by(|&a, &b| {
-        (frames[a].position - strongest)
-            .abs()
-            .total_cmp(&(frames[b].position - strongest).abs())
-    });
-    order.truncate(FRAMES_USED);
-    let level = mean(order.iter().map(|&t| values[t]));
-    let expected: Vec<f64> = search
-        .frequencies
-        .iter()
-        .zip(search.expected())
-        .filter_map(|(&omega, is)| is.then_some(omega))
-        .collect();
-    let stride = expected.len().div_ceil(BUMPS);
-    let spacing = (expected[expected.len() - 1] - expected[0]).abs() / expected.len() as f64;
-    let trial = Trial {
-        frames: order.iter().map(|&t| &frames[t]).collect(),
-        target: DVector::from_iterator(
-            order.len() + 1,
-            order
-                .iter()
-                .map(|&t| (values[t] - level) / peak)
-                .chain([0.0]),
-        ),
-        centres: expected.into_iter().step_by(stride).collect(),
-        width: 0.6 * stride as f64 * spacing,
-    };
+/// Twice the logarithm of the odds against a start, from where the origin was expected.
+pub(super) fn surprise(known: &Knowledge, start: &Start) -> f64 {
+    // A design's zero is met to about a fringe, and one that the user gives to a tenth. The odds are
+    // those of Student's t with three degrees of freedom, so that clear fringes overrule either.
+    let width = TAU / start.carrier * if known.is_origin_given { 0.1 } else { 1.0 };
+    known.origin.map_or(0.0, |origin| {
+        4.0 * (((start.origin - origin) / width).powi(2) / 3.0).ln_1p()
+    })
+}
 
-    let first = trial.at(strongest, if values[order[0]] > 0.0 { 0.0 } else { PI });
-    let period = TAU / first.carrier;
-    let spacing = period / PER_FRINGE;
-    let reach = (REACH_FRINGES * PER_FRINGE) as i64;
-    let near = |place: &f64| {
-        (-reach..=reach).map({
-            let middle = (place / spacing).round() as i64;
-            move |step| middle + step
-        })
-    };
-    let mut lattice: Vec<i64> = places.iter().flat_map(near).collect();
-    lattice.sort_unstable();
-    lattice.dedup();
-    let mut all: Vec<Start> = lattice
-        .iter()
-        .flat_map(|&at| [0.0, PI].map(|angle| trial.at(at as f64 * spacing, angle)))
-        .collect();
+/// The best of some starts, the best first. No two are within a quarter of a fringe.
+fn ranked(known: &Knowledge, mut all: Vec<Start>, period: f64) -> Vec<Start> {
     for start in &mut all {
-        // A design's zero is met to about a fringe, and one that the user gives to a tenth. The
-        // cost levels off, so that clear fringes overrule either.
-        let width = period * if known.is_origin_given { 0.1 } else { 1.0 };
-        start.cost += known.origin.map_or(0.0, |origin| {
-            4.0 * (0.25 * ((start.origin - origin) / width).powi(2)).ln_1p()
-        });
+        start.cost += surprise(known, start);
     }
     all.sort_by(|a, b| a.cost.total_cmp(&b.cost));
     let mut best: Vec<Start> = Vec::new();
     for start in all {
-        if best
-            .iter()
-            .all(|other| (other.origin - start.origin).abs() > 0.25 * period)
+        if best.len() < RIVALS
+            && best
+                .iter()
+                .all(|other| (other.origin - start.origin).abs() > 0.25 * period)
         {
             best.push(start);
         }
     }
     best
+}
+
+/// The best starts for the mean curve, the best first.
+pub(super) fn starts(
+    known: &Knowledge,
+    search: &Search,
+    frames: &[Frame],
+    curve: &Modulation,
+) -> Vec<Start> {
+    let strongest = (0..frames.len())
+        .max_by(|&a, &b| curve.values[a].abs().total_cmp(&curve.values[b].abs()))
+        .unwrap_or(0);
+    let burst = frames[strongest].position;
+    let trial = Trial::new(search, frames, &[curve], burst);
+    let period = TAU
+        / trial
+            .at(
+                burst,
+                if curve.values[strongest] > 0.0 {
+                    0.0
+                } else {
+                    PI
+                },
+            )
+            .carrier;
+    let (spacing, reach) = (period / PER_FRINGE, (REACH_FRINGES * PER_FRINGE) as i64);
+    let places = [burst, quantile(trial.positions.iter().copied(), 0.5)]
+        .into_iter()
+        .chain(known.origin);
+    let middles = places.map(|place| (place / spacing).round() as i64);
+    let mut lattice: Vec<i64> = middles
+        .flat_map(|middle| middle.saturating_sub(reach)..=middle.saturating_add(reach))
+        .collect();
+    lattice.sort_unstable();
+    lattice.dedup();
+    let all = lattice
+        .iter()
+        .flat_map(|&at| [0.0, PI].map(|angle| trial.at(at as f64 * spacing, angle)));
+    ranked(known, all.collect(), period)
 }

@@ -39,7 +39,8 @@ impl Budget {
         kept: Range<usize>,
         earlier: Option<&Self>,
     ) -> Self {
-        let spectra = fit.fringes.spectra();
+        let unbleaching = fit.fringes.unbleaching();
+        let spectra = fit.fringes.spectra() * &unbleaching;
         let energy_of =
             |spectra: ndarray::ArrayView2<f64>| (spectra.dot(&spectra.t()) * &sample.moment).sum();
         let energy = energy_of(spectra.view()).max(f64::MIN_POSITIVE);
@@ -54,7 +55,8 @@ impl Budget {
             .map_or(0.0, |candidate| candidate.energy);
         let cube = sample.amounts.slice(s![..;STRIDE, ..]).dot(&spectra);
         Self {
-            spectra: (&fit.errors * &sample.moment).sum() / energy
+            spectra: (&fit.errors * &unbleaching.dot(&unbleaching.t()) * &sample.moment).sum()
+                / energy
                 + earlier.map_or(0.0, |budget| budget.spectra),
             maps: (spectra.dot(&spectra.t()) * &sample.covariance).sum() / energy,
             rest: energy_of(rests.view())

@@ -7,7 +7,8 @@
 use super::curves::Curves;
 use super::knob;
 use super::pixels::lanes::{self, Lanes, WIDTH, zeros};
-use super::pixels::{Amounts, Sheet};
+use super::pixels::plane::Layout;
+use crate::acquisition::Shape;
 use crate::linalg::dense::{add_scaled, dot, eigen};
 use crate::random;
 use crate::simd::loops::vectorised;
@@ -24,6 +25,83 @@ pub(super) struct Candidate {
     pub strength: f64,
     /// Its mean square over all samples, without the noise's part.
     pub energy: f64,
+    /// That of neighbours in its map, without the noise's part.
+    pub correlation: f64,
+}
+
+impl Candidate {
+    /// Whether it is beyond chance, and is of the specimen. What the shift filter misses is shared
+    /// by the frames too, but it has the finest detail only, in which neighbours differ in sign.
+    pub(super) fn is_real(&self) -> bool {
+        self.strength > knob("STRENGTH", 1.15) && self.correlation > knob("CORR", -0.1)
+    }
+}
+
+/// At which the residuals are looked at.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scale {
+    Pixels,
+    /// Sums of 2 × 2, in which a dye stands out more, and errors of single pixels less.
+    Binned,
+}
+
+/// A sheet's weighted residuals and their weights in each frame, and its maps.
+pub(super) struct Part {
+    pub layout: Layout,
+    pub pulls: Vec<Lanes>,
+    pub holds: Vec<Lanes>,
+    pub maps: Vec<Lanes>,
+}
+
+impl Part {
+    fn plane<'a>(&self, planes: &'a [Lanes], number: usize) -> &'a [Lanes] {
+        &planes[number * self.layout.len()..][..self.layout.len()]
+    }
+
+    pub(super) fn at(self, scale: Scale) -> Self {
+        /// A narrower image has too few pixels to spare.
+        const NARROWEST: usize = 16;
+        let fine = self.layout;
+        if scale == Scale::Pixels || fine.rows.min(fine.cols) < NARROWEST {
+            return self;
+        }
+        let layout = Layout::new(Shape {
+            rows: fine.rows / 2,
+            cols: fine.cols / 2,
+        });
+        let bin = |plane: &[Lanes]| {
+            let pair = |row: usize, col: usize| {
+                lanes::flat(plane)[fine.at(row, 2 * col)..][..2]
+                    .iter()
+                    .sum::<f32>()
+            };
+            layout.paint(|row, col| pair(2 * row, col) + pair(2 * row + 1, col))
+        };
+        let [pulls, holds, maps] = [self.pulls, self.holds, self.maps]
+            .map(|planes| planes.chunks_exact(fine.len()).flat_map(bin).collect());
+        Self {
+            layout,
+            pulls,
+            holds,
+            maps,
+        }
+    }
+}
+
+/// The lesser of the correlations of neighbours down and across, in a map over all parts.
+fn correlation(parts: &[Part], map: &[Lanes]) -> f64 {
+    let (mut sums, mut rest) = ([0.0; 2], map);
+    for Part { layout, .. } in parts {
+        let own = lanes::flat(rest.split_off(..layout.len()).unwrap_or_default());
+        for (sum, step) in sums.iter_mut().zip([layout.at(1, 0), 1]) {
+            *sum += own
+                .iter()
+                .zip(&own[step..])
+                .map(|(a, b)| f64::from(a * b))
+                .sum::<f64>();
+        }
+    }
+    sums[0].min(sums[1]) / lanes::dot(map, map).max(f64::MIN_POSITIVE)
 }
 
 /// A matrix with a row for each frame, and orthonormal vectors to clear it of.
@@ -116,25 +194,17 @@ impl Residuals {
     }
 }
 
-/// `pulls` holds, for each sheet, the weighted residuals and the weights that its last step left.
-pub(super) fn candidate(
-    sheets: &[Sheet],
-    amounts: &[Amounts],
-    pulls: &[[Vec<Lanes>; 2]],
-    curves: &Curves,
-) -> Candidate {
+pub(super) fn candidate(parts: &[Part], curves: &Curves) -> Candidate {
     let frames = curves.frames();
     let row = |t: usize, kind: usize| {
-        let parts = sheets.iter().zip(pulls);
         parts
-            .flat_map(move |(sheet, pulls)| {
-                &pulls[kind][t * sheet.layout.len()..][..sheet.layout.len()]
-            })
+            .iter()
+            .flat_map(move |part| part.plane([&part.pulls, &part.holds][kind], t))
             .copied()
     };
-    let inside: Vec<Lanes> = sheets
+    let inside: Vec<Lanes> = parts
         .iter()
-        .flat_map(|sheet| sheet.layout.paint(|_, _| 1.0))
+        .flat_map(|part| part.layout.paint(|_, _| 1.0))
         .collect();
     let len = inside.len();
     // The weights are about `of_frame[t] · of_pixel[p]²`.
@@ -186,9 +256,7 @@ pub(super) fn candidate(
         clear(&mut curve, &residuals.curves);
         normalise(&mut curve);
         residuals.curves.push(curve);
-        let map = sheets.iter().zip(amounts).flat_map(|(sheet, amounts)| {
-            &amounts.values[d * sheet.layout.len()..][..sheet.layout.len()]
-        });
+        let map = parts.iter().flat_map(|part| part.plane(&part.maps, d));
         let mut map: Vec<Lanes> = map
             .zip(&of_pixel)
             .map(|(&amount, &root)| amount * root)
@@ -206,8 +274,9 @@ pub(super) fn candidate(
             .push(map.into_iter().map(|amount| amount * scale).collect());
     }
     let (value, vector) = residuals.greatest();
-    let map: Vec<Lanes> = residuals
-        .map(&vector)
+    let map = residuals.map(&vector);
+    let correlation = correlation(parts, &map);
+    let map: Vec<Lanes> = map
         .into_iter()
         .zip(whitening)
         .map(|(amount, factor)| amount * factor)
@@ -227,6 +296,7 @@ pub(super) fn candidate(
             .map(|value| value * (frames as f64).sqrt())
             .collect(),
         strength: value / chance,
+        correlation: correlation / (1.0 - chance / value).max(0.1),
         energy: (1.0 - chance / value).max(0.0) * lanes::dot(&map, &map) * norm * norm
             / (f64::from(pixels) * frames as f64),
     }

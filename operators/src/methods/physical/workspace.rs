@@ -2,11 +2,11 @@
 
 use super::curves::Curves;
 use super::fringes::Equations;
-use super::pixels::lanes::{self, Lanes, flat, zeros};
+use super::pixels::lanes::{self, Lanes, flat};
 use super::pixels::survey::Survey;
 use super::pixels::view::View;
-use super::pixels::{Amounts, Sheet, Step, hot, smoothing};
-use super::rank::{self, Candidate};
+use super::pixels::{Amounts, Sheet, Step, hot, smoothing, spikes};
+use super::rank::{self, Candidate, Part, Scale};
 use super::rig::{BlurSums, Freedom, NoiseSums, Rig};
 use super::{Knowledge, knob};
 use crate::acquisition::{Recording, Schedule};
@@ -25,10 +25,12 @@ pub(super) struct Workspace<'a> {
     pub amounts: Vec<Amounts>,
     /// The precision of the maps' weak prior, once there are maps of every component.
     pub prior: Option<Array2<f64>>,
-    pub is_robust: bool,
+    is_robust: bool,
+    pub holds_tilt: bool,
     is_rounded: bool,
     offsets: [f64; 2],
     pub hot_pixels: usize,
+    pub gross_spikes: usize,
     /// The sums of the last survey.
     pub noise: NoiseSums,
 }
@@ -41,6 +43,8 @@ pub(super) struct Sample {
     pub moment: Array2<f64>,
     pub covariance: Array2<f64>,
     pub misfits: Vec<f64>,
+    /// The variance of each pixel's light, in the mean over the frames.
+    pub variances: Vec<f64>,
 }
 
 impl<'a> Workspace<'a> {
@@ -60,8 +64,10 @@ impl<'a> Workspace<'a> {
             amounts: Vec::new(),
             prior: None,
             is_robust: false,
+            holds_tilt: false,
             offsets: [0.0; 2],
             hot_pixels: 0,
+            gross_spikes: 0,
             noise: NoiseSums::default(),
         };
         this.load();
@@ -69,11 +75,7 @@ impl<'a> Workspace<'a> {
             Some(_) => [this.rig.offset; 2],
             None => this.rig.guess_offset(&this.sheets),
         };
-        this.amounts = this
-            .sheets
-            .iter()
-            .map(|sheet| Amounts::new(sheet, 1))
-            .collect();
+        this.clear(1);
         this
     }
 
@@ -85,12 +87,23 @@ impl<'a> Workspace<'a> {
             .collect();
     }
 
-    /// Leaves out the frames for which `is_kept` is false.
+    /// Leaves out the frames for which `is_kept` is false. [`become_robust`](Self::become_robust) must follow.
     pub(super) fn retain(&mut self, is_kept: &[bool]) {
         let mut each = is_kept.iter();
         self.rig.frames.retain(|_| each.next() == Some(&true));
         self.rig.count_doses(self.schedule);
+    }
+
+    /// From now on outliers are rejected. The maps start anew, without the gross ones.
+    pub(super) fn become_robust(&mut self, curves: &Curves) {
         self.load();
+        self.gross_spikes = self
+            .sheets
+            .iter_mut()
+            .map(|sheet| spikes::drop_gross(sheet, &self.rig))
+            .sum();
+        self.clear(curves.rank);
+        self.is_robust = true;
     }
 
     pub(super) fn pixels(&self) -> usize {
@@ -106,7 +119,8 @@ impl<'a> Workspace<'a> {
         for ((sheet, amounts), pulls) in self.sheets.iter().zip(&mut self.amounts).zip(&mut pulls) {
             let step = Step {
                 prior: self.prior.as_ref(),
-                is_robust: self.is_robust,
+                // The first step has no fit to judge by.
+                is_robust: self.is_robust && !amounts.information.is_empty(),
                 wants_constant: sheet.masks.is_none(),
                 pulls: keeps_pulls.then_some(pulls),
             };
@@ -134,6 +148,7 @@ impl<'a> Workspace<'a> {
         }
         let freedom = Freedom {
             offsets: self.offsets,
+            holds_tilt: self.holds_tilt,
             gain: self
                 .known
                 .electrons_per_count
@@ -205,10 +220,33 @@ impl<'a> Workspace<'a> {
         sum
     }
 
-    pub(super) fn candidate(&mut self, curves: &Curves) -> Candidate {
+    pub(super) fn candidate(&mut self, curves: &Curves, scale: Scale) -> Candidate {
         self.step(curves, false);
         let pulls = self.step(curves, true);
-        rank::candidate(&self.sheets, &self.amounts, &pulls, curves)
+        let each = self.sheets.iter().zip(&self.amounts).zip(pulls);
+        let parts = each.map(|((sheet, amounts), [pulls, holds])| {
+            Part {
+                layout: sheet.layout,
+                pulls,
+                holds,
+                maps: amounts.values.clone(),
+            }
+            .at(scale)
+        });
+        rank::candidate(&parts.collect::<Vec<_>>(), curves)
+    }
+
+    /// Whether the pixels have samples to spare with so many components. Without, outliers could
+    /// not be told.
+    pub(super) fn has_room(&self, rank: usize) -> bool {
+        rank as f64 <= 0.5 * self.noise.lit_samples / self.pixels() as f64 && rank < self.pixels()
+    }
+
+    /// Adds an empty map to the `rank` that there are.
+    pub(super) fn add_map(&mut self, rank: usize) {
+        self.mix(&Array2::from_shape_fn((rank + 1, rank), |(d, e)| {
+            f64::from(d == e)
+        }));
     }
 
     pub(super) fn posterior(&mut self, curves: &Curves) -> Sample {
@@ -219,17 +257,22 @@ impl<'a> Workspace<'a> {
             .map(|(sheet, amounts)| smoothing::smooth(sheet.layout, amounts, &gram))
             .collect();
         let amounts = self.table(smoothed.iter().map(|sheet| &sheet.values[..]), rank);
-        let sums = self
-            .table(
-                smoothed.iter().map(|sheet| &sheet.covariance[..]),
-                lanes::packed(rank, 0),
-            )
-            .sum_axis(Axis(0));
+        let covariances = self.table(
+            smoothed.iter().map(|sheet| &sheet.covariance[..]),
+            lanes::packed(rank, 0),
+        );
+        let (sums, mut weights) = (
+            covariances.sum_axis(Axis(0)),
+            ndarray::Array1::zeros(covariances.ncols()),
+        );
+        gram.indexed_iter()
+            .for_each(|((d, e), product)| weights[lanes::packed(d, e)] += product);
         Sample {
             moment: amounts.t().dot(&amounts) / self.pixels() as f64,
             covariance: Array2::from_shape_fn((rank, rank), |(d, e)| {
                 sums[lanes::packed(d, e)] / self.pixels() as f64
             }),
+            variances: covariances.dot(&weights).to_vec(),
             misfits: self
                 .table(self.amounts.iter().map(|amounts| &amounts.misfit[..]), 1)
                 .into_iter()
@@ -276,10 +319,11 @@ impl<'a> Workspace<'a> {
 
     /// Forgets the maps.
     pub(super) fn clear(&mut self, rank: usize) {
-        for (sheet, amounts) in self.sheets.iter().zip(&mut self.amounts) {
-            (amounts.values, amounts.strictness) =
-                (zeros(rank * sheet.layout.len()), zeros(sheet.layout.len()));
-        }
+        self.amounts = self
+            .sheets
+            .iter()
+            .map(|sheet| Amounts::new(sheet, rank))
+            .collect();
         self.prior = None;
     }
 }

@@ -1,6 +1,6 @@
 //! Changes of the components' basis. Curves `c = M·c'` and maps `a' = Mᵀa` give the same frames.
 
-use super::{BLEACH_TERMS, Equations, Fringes, Prior, Scatter};
+use super::{BLEACH_TERMS, Equations, Fringes};
 use ndarray::{Array2, s};
 use std::ops::Range;
 
@@ -31,7 +31,9 @@ impl Fringes {
             |(d, at)| match at.checked_sub(bins) {
                 None => components[d].spectrum[at],
                 Some(0) => components[d].level,
-                Some(after @ ..=BLEACH_TERMS) => components[d].trend[after - 1],
+                Some(after @ ..=BLEACH_TERMS) => {
+                    components[d].trend.map_or(0.0, |trend| trend[after - 1])
+                }
                 Some(after) => components[d].rest.values[after - 1 - BLEACH_TERMS],
             },
         )
@@ -45,7 +47,9 @@ impl Fringes {
         {
             component.spectrum.assign(&parts.slice(s![..bins]));
             component.level = parts[bins];
-            component.trend = std::array::from_fn(|k| parts[bins + 1 + k]);
+            component.trend = component
+                .trend
+                .map(|_| std::array::from_fn(|k| parts[bins + 1 + k]));
             component.rest.values = parts.slice(s![bins + 1 + BLEACH_TERMS..]).to_vec();
         }
     }
@@ -55,23 +59,8 @@ impl Fringes {
         let component = &mut self.components[component];
         component.spectrum *= factor;
         component.level *= factor;
-        component.trend = component.trend.map(|term| term * factor);
+        component.trend = component.trend.map(|trend| trend.map(|term| term * factor));
         component.rest.scale(factor);
         component.prior.scale(factor);
-    }
-
-    /// Replaces the first components by mixtures of them, `c' = mixtures·c`, with priors that know
-    /// nothing yet. They must not yet bleach in their own ways.
-    pub(crate) fn restart(&mut self, mixtures: &Array2<f64>) {
-        self.spread = self.spread.max(super::FIRST_SPREAD / 3.0);
-        let count = mixtures.nrows();
-        let parts = mixtures.dot(&self.parts(0..count));
-        self.set_parts(0..count, &parts);
-        for component in &mut self.components[..count] {
-            let peak = component.spectrum.mapv(f64::abs).sum();
-            component.trend_sigma = crate::methods::physical::knob("TREND", 0.003);
-            component.prior = Prior::broad(&self.atoms, peak);
-            component.rest = Scatter::rest(std::mem::take(&mut component.rest.values), peak);
-        }
     }
 }

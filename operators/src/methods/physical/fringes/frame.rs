@@ -57,7 +57,25 @@ impl Scatter {
 
     /// The rest starts at 2 % of the fringes' peak, and is expected to end at a tenth of that.
     pub(crate) fn rest(values: Vec<f64>, peak: f64) -> Self {
-        Self::new(values, 0.02 * peak, knob("REST0", 0.002) * peak)
+        Self::new(
+            values,
+            knob("REST1", 0.005) * peak,
+            knob("REST0", 0.002) * peak,
+        )
+    }
+
+    /// Keeps the values of a lamp that were plain outliers, and forgets all else.
+    pub(super) fn reset(&mut self) {
+        let (limit, values) = (
+            TAIL_SIGMAS * self.sigma.max(0.02),
+            std::mem::take(&mut self.values),
+        );
+        *self = Self::lamp(0);
+        self.values = values
+            .into_iter()
+            .map(|value| if value.abs() > limit { value } else { 0.0 })
+            .collect();
+        self.has_tails = true;
     }
 
     pub(super) fn scale(&mut self, factor: f64) {
@@ -81,7 +99,9 @@ impl Scatter {
     /// MacKay's update, from the sums over some frames.
     pub(super) fn learn(&mut self, squares: f64, determined: f64, frames: usize) {
         let variance = squares * self.sigma.powi(2) + HYPER_COUNT * self.usual.powi(2);
-        self.sigma = (variance / (determined.max(0.0) + HYPER_COUNT)).sqrt();
+        self.sigma = (variance / (determined.max(0.0) + HYPER_COUNT))
+            .sqrt()
+            .max(knob("SFLOOR", 0.0) * self.usual);
         (self.determined, self.has_tails) = (determined / frames as f64, true);
     }
 }

@@ -4,7 +4,7 @@
 
 use super::frame::Reduced;
 use super::step::Task;
-use super::{BLEACH_TERMS, Equations, Fringes, PHASE_TERMS, bleach_basis};
+use super::{BLEACH_TERMS, Equations, Fringes, PHASE_TERMS};
 use crate::linalg::dense::add_scaled;
 use crate::methods::physical::curves::Nodes;
 use crate::methods::physical::knob;
@@ -14,11 +14,13 @@ use ndarray::{Array1, Array2, Axis, s};
 
 /// In radians. The start is right to a fraction of a fringe, and dispersion is mostly quadratic.
 const PHASE_SIGMAS: [f64; PHASE_TERMS] = [1.0, 1.0, 0.5, 0.1];
+/// The rig has the tilt to a few percent.
+const STRETCH_SIGMA: f64 = 0.1;
 /// Curves have an rms of 1, so this leaves the DC level free.
 const LEVEL_SIGMA: f64 = 10.0;
 
 /// Each further term of a trend is a fraction of the one before.
-pub(super) const TREND_SHAPE: [f64; BLEACH_TERMS] = [1.0, 0.5, 0.2, 0.1];
+const TREND_SIGMAS: [f64; BLEACH_TERMS] = [1.0, 0.5, 0.2, 0.1];
 
 /// Components are counted from the task's first.
 #[derive(Clone, Copy)]
@@ -30,6 +32,7 @@ pub(super) enum Scalar {
     Mixing(usize, usize),
     Rate(usize),
     Phase(usize),
+    Stretch,
 }
 
 pub(super) struct Linear {
@@ -59,14 +62,12 @@ impl Fringes {
                     component.rates[k],
                 )
             });
-            scalars.extend(own.filter(|_| task.fits_own_rates));
-            scalars.extend((0..BLEACH_TERMS).map(|k| {
-                (
-                    Scalar::Trend(d, k),
-                    component.trend_sigma * TREND_SHAPE[k],
-                    component.trend[k],
-                )
-            }));
+            match component.trend {
+                Some(trend) => scalars.extend(
+                    (0..BLEACH_TERMS).map(|k| (Scalar::Trend(d, k), TREND_SIGMAS[k], trend[k])),
+                ),
+                None => scalars.extend(own),
+            }
             let others = (0..count).filter(|&e| e != d && task.may_mix);
             scalars.extend(others.map(|e| (Scalar::Mixing(d, e), knob("MIX", 0.1), 0.0)));
         }
@@ -74,9 +75,15 @@ impl Fringes {
             scalars.extend(
                 (0..BLEACH_TERMS).map(|k| (Scalar::Rate(k), self.rate_sigmas[0][k], self.rates[k])),
             );
-            scalars.extend(
-                (0..PHASE_TERMS).map(|k| (Scalar::Phase(k), PHASE_SIGMAS[k], self.phase[k])),
-            );
+            scalars.extend((0..PHASE_TERMS).map(|k| {
+                (
+                    Scalar::Phase(k),
+                    (PHASE_SIGMAS[k] * [1.0, 1.0, knob("P2", 1.0), knob("P3", 1.0)][k])
+                        .max(1.5 * self.phase[k].abs()),
+                    self.phase[k],
+                )
+            }));
+            scalars.push((Scalar::Stretch, STRETCH_SIGMA, self.stretch));
         }
         scalars
     }
@@ -92,6 +99,7 @@ impl Linear {
     ) -> Self {
         let waves = fringes.waves(rig, nodes);
         let curves = fringes.curves_from(&waves, rig, nodes);
+        let origins = &nodes.0;
         let (scalars, nodes, first) = (fringes.scalars(task), nodes.len(), task.components.start);
         let components = &fringes.components[task.components.clone()];
         let mut this = Self {
@@ -115,6 +123,14 @@ impl Linear {
                     .get(k)
                     .map_or(frequency, |power| -power)
             });
+        // The rests are left out of the derivatives, or the fit would raise the lamp to make them small.
+        let rests = Array2::from_shape_fn((rig.frames.len(), curves.rank), |(t, d)| {
+            let component = &fringes.components[d];
+            (1.0 + fringes.lamp.values[t])
+                * fringes.left(component, rig.frames[t].dose)
+                * component.rest.values[t]
+        });
+        let modelled = |t: usize, d: usize, node: usize| curves.at(t, d)[node] - rests[(t, d)];
         let (mut gains, mut slopes) = (Vec::new(), Vec::new());
         for (d, component) in components.iter().enumerate() {
             let gain = |row: usize| {
@@ -128,18 +144,19 @@ impl Linear {
                 * &gain;
             let derivative = |(row, column): (usize, usize)| {
                 let (t, (scalar, sigma, _)) = (row / nodes, this.scalars[column]);
-                let curve = |e: usize| curves.at(t, first + e)[row % nodes];
-                let bleached = |k: usize| -bleach_basis(rig.frames[t].dose)[k] * curve(d);
+                let curve = |e: usize| modelled(t, first + e, row % nodes);
+                let bleached = |k: usize| -fringes.bleach_terms(rig.frames[t].dose)[k] * curve(d);
                 sigma
                     * match scalar {
                         Scalar::Level(own) if own == d => gain[(row, 0)],
                         Scalar::Trend(own, k) if own == d => {
-                            gain[(row, 0)] * bleach_basis(rig.frames[t].dose)[k]
+                            gain[(row, 0)] * fringes.bleach_terms(rig.frames[t].dose)[k]
                         }
                         Scalar::OwnRate(own, k) if own == d => bleached(k),
                         Scalar::Mixing(own, e) if own == d => curve(e),
                         Scalar::Rate(k) => bleached(k),
                         Scalar::Phase(k) => turned[(row, k)],
+                        Scalar::Stretch => -origins[row % nodes] * turned[(row, PHASE_TERMS)],
                         _ => 0.0,
                     }
             };
@@ -181,7 +198,10 @@ impl Linear {
             let (lamp, jitter) = (fringes.lamp.values[t], fringes.jitter.values[t]);
             for (row, mut own) in own.outer_iter_mut().enumerate() {
                 let (d, at) = (row / nodes, t * nodes + row % nodes);
-                let (of_lamp, of_jitter) = (known[rows.start + row] / (1.0 + lamp), slopes[d][at]);
+                let (of_lamp, of_jitter) = (
+                    modelled(t, first + d, row % nodes) / (1.0 + lamp),
+                    slopes[d][at],
+                );
                 own[d] = gains[d][(at, 0)] * components[d].rest.sigma_at(t);
                 for j in 0..nodes {
                     own[components.len() + 2 + d * nodes + j] =

@@ -17,7 +17,10 @@ mod prior;
 mod step;
 
 use super::curves::{Curves, Nodes};
+use super::first_look::FirstLook;
+use super::origin::Start;
 use super::rig::Rig;
+use super::separation::Peak;
 use crate::forward::interferometer::phasor;
 use crate::linalg::dense::dot;
 pub(super) use frame::Scatter;
@@ -41,11 +44,10 @@ pub(super) struct Equations {
 pub(super) struct Component {
     /// Over the band.
     pub spectrum: Array1<f64>,
-    /// The DC level, and its slow change in the terms of [`bleach_basis`]. A single dye has no such
-    /// change beyond its bleaching, but a mixture or a difference of dyes has.
     pub level: f64,
-    pub trend: [f64; BLEACH_TERMS],
-    pub trend_sigma: f64,
+    /// The slow change of the level of a weak component, in the terms of the bleaching. It is a
+    /// difference of dyes, and so has this in place of rates of its own.
+    pub trend: Option<[f64; BLEACH_TERMS]>,
     /// How its bleaching differs from that which all share.
     pub rates: [f64; BLEACH_TERMS],
     pub rest: Scatter,
@@ -64,6 +66,9 @@ pub(super) struct Fringes {
     pub half_width: f64,
     pub phase: [f64; PHASE_TERMS],
     pub rates: [f64; BLEACH_TERMS],
+    /// The mean of the bleaching's terms over the strong fringes. The spectra are held as they are
+    /// there, so that a change of a rate does not change their size.
+    pub pivot: [f64; BLEACH_TERMS],
     /// The prior sizes of the shared rates, and of the components' own.
     pub rate_sigmas: [[f64; BLEACH_TERMS]; 2],
     pub lamp: Scatter,
@@ -71,12 +76,15 @@ pub(super) struct Fringes {
     /// The size of what the model misses in how a curve changes with the origin. A colour that
     /// changes along the tilt, and is not yet a component, looks like that.
     pub spread: f64,
+    /// The share by which the origin's field is larger than the rig has it. The pixels show only
+    /// its product with the frequencies, so holding it would hold those.
+    pub stretch: f64,
     pub components: Vec<Component>,
 }
 
 /// `−ln left` is a sum of these. Only the first is not 0 at the end, so its rate is the whole loss.
 /// The others bend the curve, and most at its start, where a fast part of a dye is lost.
-pub(super) fn bleach_basis(dose: f64) -> [f64; BLEACH_TERMS] {
+fn bleach_basis(dose: f64) -> [f64; BLEACH_TERMS] {
     let (bow, slant) = (dose * (1.0 - dose), 1.0 - 2.0 * dose);
     [dose, bow, bow * slant, bow * (slant * slant - 0.2)]
 }
@@ -95,20 +103,32 @@ pub(super) struct Waves {
 }
 
 impl Component {
-    /// A component that is known only by a curve.
-    pub(super) fn new(curve: Vec<f64>, atoms: &Atoms) -> Self {
-        let level = super::statistics::mean(curve.iter().copied());
-        let rest: Vec<f64> = curve.iter().map(|value| value - level).collect();
-        let peak = rest.iter().fold(0.0, |most, value| value.abs().max(most));
+    /// A dye whose spectrum is known up to a factor.
+    pub(super) fn known(spectrum: Array1<f64>, level: f64, frames: usize) -> Self {
         Self {
-            spectrum: Array1::zeros(atoms.bins()),
             level,
-            trend: [0.0; BLEACH_TERMS],
-            trend_sigma: 1.0,
+            trend: None,
             rates: [0.0; BLEACH_TERMS],
-            prior: Prior::broad(atoms, peak),
-            rest: Scatter::rest(rest, peak),
+            rest: Scatter::rest(vec![0.0; frames], spectrum.mapv(f64::abs).sum()),
+            prior: Prior::Known(spectrum.clone()),
+            spectrum,
         }
+    }
+
+    /// A dye's DC level is at least the peak of its fringes. Far below that, it is a difference.
+    pub(super) fn weaken_if_no_dye(&mut self) {
+        const LEAST_LEVEL: f64 = 0.5;
+        if self.trend.is_none()
+            && self.level.abs() < LEAST_LEVEL * self.spectrum.mapv(f64::abs).sum()
+        {
+            (self.trend, self.rates) = (Some([0.0; BLEACH_TERMS]), [0.0; BLEACH_TERMS]);
+        }
+    }
+
+    /// The same as a difference of dyes.
+    pub(super) fn weak(self) -> Self {
+        let trend = Some([0.0; BLEACH_TERMS]);
+        Self { trend, ..self }
     }
 }
 
@@ -116,28 +136,114 @@ impl Fringes {
     pub(super) fn new(
         frequencies: Vec<f64>,
         atoms: Atoms,
-        start: &super::origin::Start,
-        curve: Vec<f64>,
+        start: &Start,
+        rig: &Rig,
+        look: &FirstLook,
     ) -> Self {
-        let frames = curve.len();
-        Self {
+        let frames = rig.frames.len();
+        let squares = || look.modulation.values.iter().map(|value| value * value);
+        let weighted = |k: usize| {
+            squares()
+                .zip(&rig.frames)
+                .map(|(square, frame)| square * bleach_basis(frame.dose)[k])
+                .sum::<f64>()
+        };
+        let mut this = Self {
             frequencies,
+            atoms: Arc::new(atoms),
             origin: start.origin,
             angle: start.angle,
             carrier: start.carrier,
             half_width: start.half_width,
             phase: [0.0; PHASE_TERMS],
             rates: [0.0; BLEACH_TERMS],
+            pivot: std::array::from_fn(|k| {
+                weighted(k) / squares().sum::<f64>().max(f64::MIN_POSITIVE)
+            }),
             rate_sigmas: RATE_SIGMAS,
             lamp: Scatter::lamp(frames),
             jitter: Scatter::jitter(frames, start.carrier),
             spread: FIRST_SPREAD,
-            components: vec![Component {
-                trend_sigma: 1e-3,
-                ..Component::new(curve, &atoms)
-            }],
-            atoms: Arc::new(atoms),
+            stretch: 0.0,
+            components: Vec::new(),
+        };
+        this.components.push(this.component(&look.curve, rig));
+        this
+    }
+
+    /// A dye that is known only by a curve.
+    pub(super) fn component(&self, curve: &[f64], rig: &Rig) -> Component {
+        let gains = self.gains(rig);
+        let curve: Vec<f64> = curve
+            .iter()
+            .zip(gains)
+            .map(|(value, gain)| value / gain)
+            .collect();
+        let level = super::statistics::mean(curve.iter().copied());
+        let rest: Vec<f64> = curve.iter().map(|value| value - level).collect();
+        let peak = rest.iter().fold(0.0, |most, value| value.abs().max(most));
+        Component {
+            spectrum: Array1::zeros(self.atoms.bins()),
+            level,
+            trend: None,
+            rates: [0.0; BLEACH_TERMS],
+            prior: Prior::broad(
+                &self.atoms,
+                peak,
+                if level.abs() > 0.5 * peak {
+                    super::knob("TILT", 4.5)
+                } else {
+                    super::knob("WTILT", 0.0)
+                },
+            ),
+            rest: Scatter::rest(rest, peak),
         }
+    }
+
+    /// Forgets the phase, and what was fitted to single frames with it.
+    pub(super) fn restart(&mut self, start: &Start) {
+        (self.origin, self.angle, self.phase) = (start.origin, start.angle, [0.0; PHASE_TERMS]);
+        (self.carrier, self.half_width) = (start.carrier, start.half_width);
+        self.jitter = Scatter::jitter(self.jitter.values.len(), start.carrier);
+        self.lamp.reset();
+    }
+
+    /// Sets the range of the phase's polynomial to that of the dyes.
+    pub(super) fn centre_phase(&mut self, peaks: &[Peak]) {
+        let at =
+            |bin: f64| self.frequencies[(bin.max(0.0) as usize).min(self.frequencies.len() - 1)];
+        let ends = peaks.iter().flat_map(|peak| {
+            [
+                at(peak.centre - 2.0 * peak.width),
+                at(peak.centre + 2.0 * peak.width),
+            ]
+        });
+        let [low, high] = ends.fold([f64::MAX, f64::MIN], |[low, high], end| {
+            [low.min(end), high.max(end)]
+        });
+        self.carrier = 0.5 * (low + high);
+        self.half_width = (0.5 * (high - low)).max(0.15 * self.carrier);
+    }
+
+    /// The lamp, times the bleaching that all share, in each frame.
+    pub(super) fn gains(&self, rig: &Rig) -> Vec<f64> {
+        let left = |dose: f64| (-dot(&self.rates, &self.bleach_terms(dose))).exp();
+        rig.frames
+            .iter()
+            .zip(&self.lamp.values)
+            .map(|(frame, lamp)| (1.0 + lamp) * left(frame.dose))
+            .collect()
+    }
+
+    /// Starts anew with these components. Their instrument is known no better than at first.
+    pub(super) fn replace_components(&mut self, components: Vec<Component>) {
+        (self.components, self.spread, self.rate_sigmas) = (components, FIRST_SPREAD, RATE_SIGMAS);
+    }
+
+    /// The terms of the bleaching, from the pivot.
+    pub(super) fn bleach_terms(&self, dose: f64) -> [f64; BLEACH_TERMS] {
+        let basis = bleach_basis(dose);
+        std::array::from_fn(|k| basis[k] - self.pivot[k])
     }
 
     /// `u^k` at a frequency.
@@ -154,7 +260,7 @@ impl Fringes {
         let at_node = |&node: &f64| {
             self.frequencies
                 .iter()
-                .map(|&omega| phasor(0.0, omega, -node))
+                .map(|&omega| phasor(0.0, omega, -node * (1.0 + self.stretch)))
                 .collect()
         };
         let at_nodes: Vec<Vec<_>> = nodes.0.iter().map(at_node).collect();
@@ -181,7 +287,7 @@ impl Fringes {
         Waves { cos, sin }
     }
 
-    /// What bleaching has left of a component at a dose.
+    /// What bleaching has left of a component at a dose, against the pivot.
     pub(super) fn left(&self, component: &Component, dose: f64) -> f64 {
         let rates = self
             .rates
@@ -189,7 +295,7 @@ impl Fringes {
             .zip(component.rates)
             .map(|(shared, own)| shared + own);
         (-rates
-            .zip(bleach_basis(dose))
+            .zip(self.bleach_terms(dose))
             .map(|(rate, term)| rate * term)
             .sum::<f64>())
         .exp()
@@ -199,6 +305,13 @@ impl Fringes {
     pub(super) fn spectra(&self) -> Array2<f64> {
         Array2::from_shape_fn((self.components.len(), self.frequencies.len()), |(d, v)| {
             self.components[d].spectrum[v]
+        })
+    }
+
+    /// Each component's light before bleaching, against that at the pivot, as a column.
+    pub(super) fn unbleaching(&self) -> Array2<f64> {
+        Array2::from_shape_fn((self.components.len(), 1), |(d, _)| {
+            self.left(&self.components[d], 0.0)
         })
     }
 
@@ -215,7 +328,9 @@ impl Fringes {
             for (d, component) in self.components.iter().enumerate() {
                 let gain = (1.0 + self.lamp.values[t]) * self.left(component, frame.dose);
                 let base = component.level
-                    + dot(&component.trend, &bleach_basis(frame.dose))
+                    + component
+                        .trend
+                        .map_or(0.0, |trend| dot(&trend, &self.bleach_terms(frame.dose)))
                     + component.rest.values[t];
                 values.extend(
                     (0..nodes.len()).map(|j| gain * (base + fringes[(t * nodes.len() + j, d)])),

@@ -5,9 +5,9 @@
 //! gets broad bumps, a filter's edge narrow ones, and the rest of the band none. A free variance for
 //! each bump would fit a few frames with a few spikes.
 
-use super::frame::HYPER_COUNT;
 use crate::linalg::factor::{cholesky, invert_lower};
 use crate::methods::physical::knob;
+use crate::methods::physical::separation::Peak;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 /// In bins. A narrower bump is one bin. Each further one is twice as wide, up to an eighth of the band.
@@ -85,10 +85,41 @@ impl Atoms {
     }
 }
 
+/// The weighted least squares that falls away from the peak on both sides, by pooling adjacent
+/// violators. An alias or another dye far from the peak then has to pay for all that lies between.
+fn make_unimodal(heights: &mut Array1<f64>, weights: &Array1<f64>) {
+    let peak = (0..heights.len())
+        .max_by(|&a, &b| heights[a].total_cmp(&heights[b]))
+        .unwrap_or(0);
+    for side in [s![peak..], s![..=peak;-1]] {
+        let mut pools: Vec<(f64, f64, usize)> = Vec::new();
+        for (&height, &weight) in heights.slice(side).iter().zip(weights.slice(side)) {
+            let mut pool = (height, weight, 1);
+            while let Some(nearer) = pools.pop_if(|nearer| nearer.0 < pool.0) {
+                let weight = nearer.1 + pool.1;
+                pool = (
+                    (nearer.0 * nearer.1 + pool.0 * pool.1) / weight,
+                    weight,
+                    nearer.2 + pool.2,
+                );
+            }
+            pools.push(pool);
+        }
+        let pooled = pools
+            .into_iter()
+            .flat_map(|(height, _, bins)| std::iter::repeat_n(height, bins));
+        heights
+            .slice_mut(side)
+            .iter_mut()
+            .zip(pooled)
+            .for_each(|(height, pooled)| *height = pooled);
+    }
+}
+
 impl Prior {
     /// A prior for fringes that reach `peak`, of which nothing else is known.
-    pub(crate) fn broad(atoms: &Atoms, peak: f64) -> Self {
-        let tilt = |width: &f64| width.powf(knob("TILT", 3.0));
+    pub(crate) fn broad(atoms: &Atoms, peak: f64, smoothness: f64) -> Self {
+        let tilt = |width: &f64| width.powf(smoothness);
         let share = peak.max(1e-6).powi(2)
             / atoms.envelope.sum()
             / atoms.widths.iter().map(tilt).sum::<f64>();
@@ -101,6 +132,31 @@ impl Prior {
             envelope: atoms.envelope.clone(),
             dyes: vec![peak * peak; atoms.shapes.ncols() - atoms.bumps()],
         }
+    }
+
+    /// Narrows a broad prior to a band that is known roughly.
+    pub(crate) fn focus(&mut self, Peak { centre, width }: Peak) {
+        let Self::Bumps {
+            scales, envelope, ..
+        } = self
+        else {
+            return;
+        };
+        let (before, total) = (envelope.sum(), scales.iter().sum::<f64>());
+        for (bin, height) in envelope.iter_mut().enumerate() {
+            *height *= (1.0 + ((bin as f64 - centre) / (knob("FW", 1.5) * width)).powi(2))
+                .powf(-knob("FP", 3.0));
+        }
+        for (step, scale) in scales.iter_mut().enumerate() {
+            let ratio = NARROWEST * 2f64.powi(step as i32) / (knob("FS", 0.85) * width);
+            *scale = if ratio < 1.0 {
+                ratio.powf(knob("FT", 5.5))
+            } else {
+                ratio.powi(-4)
+            };
+        }
+        let factor = total * before / envelope.sum() / scales.iter().sum::<f64>();
+        scales.iter_mut().for_each(|scale| *scale *= factor);
     }
 
     pub(super) fn scale(&mut self, factor: f64) {
@@ -153,6 +209,7 @@ impl Prior {
         root: &Array2<f64>,
         mean: ArrayView1<f64>,
         covariance: ArrayView2<f64>,
+        is_one_band: bool,
     ) {
         let Self::Bumps {
             scales,
@@ -172,7 +229,7 @@ impl Prior {
         let [of_squares, of_determined] = [&squares, &determined]
             .map(|all| Array2::from_shape_fn(shape, |(width, bin)| all[width * shape.1 + bin]));
         for (width, scale) in scales.iter_mut().enumerate() {
-            let count = knob("COUNT", HYPER_COUNT);
+            let count = knob("COUNT", 0.2);
             *scale *=
                 (of_squares.row(width).sum() + count) / (of_determined.row(width).sum() + count);
         }
@@ -180,13 +237,21 @@ impl Prior {
             [of_squares, of_determined].map(|sums| atoms.pool.dot(&sums.sum_axis(Axis(0))));
         // The scales have taken up the common part of the ratio.
         let common = (above.sum() + FLOOR) / (below.sum() + FLOOR);
-        for (height, (above, below)) in envelope.iter_mut().zip(above.iter().zip(below)) {
+        for (height, (above, below)) in envelope.iter_mut().zip(above.iter().zip(&below)) {
             let count = knob("ECOUNT", FLOOR);
             *height *= ((above / common + count) / (below + count)).powf(knob("POWER", 0.75));
+        }
+        if is_one_band {
+            // A dye has no light where its estimate is negative.
+            for (height, value) in envelope.iter_mut().zip(root.dot(&mean)) {
+                *height *= if value < 0.0 { knob("NEG", 0.5) } else { 1.0 };
+            }
+            make_unimodal(envelope, &below.mapv(|weight| weight + knob("UW", 1e-3)));
         }
         let greatest = envelope.fold(0.0, |most: f64, &height| most.max(height));
         envelope.mapv_inplace(|height| (height / greatest).max(FLOOR));
         scales.iter_mut().for_each(|scale| *scale *= greatest);
+
         for (atom, variance) in (atoms.bumps()..).zip(dyes) {
             *variance *= (squares[atom] + FLOOR) / (determined[atom] + FLOOR);
         }

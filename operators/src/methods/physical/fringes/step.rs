@@ -30,8 +30,7 @@ pub(crate) struct Task {
     pub fits_instrument: bool,
     /// Whether the components may turn towards single dyes.
     pub may_mix: bool,
-    /// Whether each component bleaches in its own way. That means nothing for a difference of dyes.
-    pub fits_own_rates: bool,
+
     /// Whether the sizes of the lamp's, the jitter's and the rests' scatter are updated.
     pub learns_scatter: bool,
 }
@@ -41,6 +40,8 @@ pub(crate) struct Posterior {
     pub mixing: Array2<f64>,
     /// The sums over the bins of the covariances of the components' spectra.
     pub errors: Array2<f64>,
+    /// The variances of the mixing's entries.
+    pub leaks: Array2<f64>,
 }
 
 impl Fringes {
@@ -61,7 +62,14 @@ impl Fringes {
             return Posterior {
                 mixing: Array2::eye(count),
                 errors: Array2::from_elem((count, count), f64::NAN),
+                leaks: Array2::zeros((count, count)),
             };
+        }
+        let mut leaks = Array2::zeros((count, count));
+        for (at, &(scalar, sigma, _)) in (linear.starts[count]..).zip(&linear.scalars) {
+            if let Scalar::Mixing(d, e) = scalar {
+                leaks[(d, e)] = sigma * sigma * covariance[(at, at)];
+            }
         }
         let before = self.parts(task.components.clone());
         let errors = self.errors(&linear, &covariance, task);
@@ -76,9 +84,13 @@ impl Fringes {
                 covariance.slice(s![own.clone(), own]),
             );
             component.spectrum = linear.roots[d].dot(&mean);
-            component
-                .prior
-                .learn(&self.atoms, &linear.roots[d], mean, covariance);
+            component.prior.learn(
+                &self.atoms,
+                &linear.roots[d],
+                mean,
+                covariance,
+                component.trend.is_none(),
+            );
         }
         let excess = self.take_scalars(&linear, &mean, &covariance, task);
 
@@ -88,12 +100,17 @@ impl Fringes {
             return Posterior {
                 mixing: Array2::eye(count),
                 errors,
+                leaks,
             };
         };
         let parts = unmixing.dot(&(self.parts(task.components.clone()) + excess.dot(&before)));
         self.set_parts(task.components.clone(), &parts);
         equations.rebase(task.components.start, &mixing, nodes.len());
-        Posterior { mixing, errors }
+        Posterior {
+            mixing,
+            errors,
+            leaks,
+        }
     }
 
     /// Lets the rests take up what the last step's linear model missed, so that the pixels always
@@ -148,10 +165,19 @@ impl Fringes {
             };
             match scalar {
                 Scalar::Level(d) => components[d].level = value,
-                Scalar::Trend(d, k) => components[d].trend[k] = value,
-                Scalar::OwnRate(d, k) => components[d].rates[k] = count(1, k),
+                Scalar::Trend(d, k) => components[d]
+                    .trend
+                    .iter_mut()
+                    .for_each(|trend| trend[k] = value),
+                Scalar::OwnRate(d, k) => {
+                    components[d].rates[k] = count(1, k).clamp(
+                        -WIDEST_RATES * RATE_SIGMAS[1][k].max(0.1),
+                        WIDEST_RATES * RATE_SIGMAS[1][k].max(0.1),
+                    )
+                }
                 Scalar::Rate(k) => self.rates[k] = count(0, k),
                 Scalar::Phase(k) => self.phase[k] = bounded,
+                Scalar::Stretch => self.stretch = value.clamp(-LONGEST_STEP, LONGEST_STEP),
                 Scalar::Mixing(d, e) => excess[(d, e)] = value,
             }
         }
@@ -274,6 +300,11 @@ impl Fringes {
                 mixed.columns_mut().into_iter().zip(&linear.scalars)
             {
                 match scalar {
+                    // An error that all share only scales the cube.
+                    Scalar::OwnRate(own, k) => column.scaled_add(
+                        (f64::from(own == d) - 1.0 / count as f64) * sigma * self.pivot[k],
+                        &components[d].spectrum,
+                    ),
                     Scalar::Mixing(own, e) if own == d => {
                         column.scaled_add(sigma, &components[e].spectrum)
                     }

@@ -3,18 +3,18 @@
 //! `a += (H + P)⁻¹ (Σ_t c_t · S_tᵀ(w_t·lit_t·r_t) + P·(m − a))`, `H = Σ_t B_tᵀ(w_t·lit_t²) · c_t c_tᵀ`.
 //!
 //! `c_t` are the curves at the pixel, `r` and `w` the residuals and their weights, `S_t` the frame's
-//! shift, and `B_t` the same by linear interpolation. `P` is a weak prior around the neighbours'
+//! shift, and `B_t` its footprint. `P` is a weak prior around the neighbours'
 //! mean `m`, which fills in pixels without samples. With no drift one step is exact. With drift `H`
-//! bounds the true Hessian from above, so the steps converge.
+//! is near the true Hessian, and a few more steps converge.
 
 use super::lanes::{self, Lanes, packed, zeros};
 use super::view::{OUTLIER_SIGMAS, View, reversed};
 use super::{Sheet, smoothing};
 use crate::forward::separable::Edge;
 use crate::methods::physical::curves::Curves;
-use crate::methods::physical::rig::{Rig, linear_taps};
+use crate::methods::physical::rig::{Rig, interpolation};
 use crate::simd::loops::vectorised;
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 /// The fit of a sheet's pixels. Each field holds planes.
 #[derive(Clone)]
@@ -26,6 +26,8 @@ pub(crate) struct Amounts {
     /// A squared residual over its variance, times this, is 1 where its weight is halved. It is
     /// lower where all of a pixel's samples misfit, so that an unknown dye is not taken for spikes.
     pub strictness: Vec<Lanes>,
+    /// The local mean square of the finest detail in the light.
+    pub detail: Vec<Lanes>,
     /// The reduced chi-square before the last step. NaN where there are no samples.
     pub misfit: Vec<Lanes>,
     /// The amounts that best imitate a constant of 1, if they were asked for.
@@ -60,6 +62,7 @@ impl Amounts {
             values: zeros(rank * len),
             information: Vec::new(),
             strictness: zeros(len),
+            detail: zeros(len),
             misfit: zeros(len),
             of_constant: Vec::new(),
         }
@@ -82,8 +85,8 @@ impl Amounts {
             view.turn_to(frame, self);
             sums.score(&view, sheet.lit(frame), [&mut pull, &mut hold]);
             if let Some(taps) = rig.shift_taps(frame) {
-                let linear = rig.frames[frame].shift.map(linear_taps);
-                for (plane, taps) in [(&mut pull, taps), (&mut hold, linear)] {
+                let footprint = taps.each_ref().map(interpolation::footprint);
+                for (plane, taps) in [(&mut pull, taps), (&mut hold, footprint)] {
                     let [down, across] = taps.each_ref().map(reversed);
                     view.filter
                         .apply(plane, [&down, &across], Edge::Dark, &mut spare);
@@ -108,6 +111,15 @@ impl Amounts {
             step.prior.unwrap_or(&Array2::zeros((rank, rank))),
             &means,
         );
+        if rig.farthest_shift() > 0.0 {
+            let levels = curves
+                .central()
+                .mean_axis(Axis(0))
+                .expect("there are frames")
+                .insert_axis(Axis(0));
+            self.detail =
+                smoothing::detail(&mut view.filter, &lanes::mix(&levels, &self.values, len));
+        }
     }
 
     /// Spikes are positive, so the negative residuals alone tell how badly a pixel fits without them.

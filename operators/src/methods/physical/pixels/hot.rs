@@ -96,7 +96,14 @@ fn constant(
     place: usize,
     around: [usize; 4],
 ) -> (f64, f64) {
-    let (order, shares) = (curves.rank + 1, curves.nodes.shares(origin));
+    // Under drift a body's excess changes with time, which takes three terms for each curve.
+    let has_room = 2 * (3 * curves.rank + 1) <= sheet.frames();
+    let terms = if rig.farthest_shift() > 0.0 {
+        2 + usize::from(has_room)
+    } else {
+        1
+    };
+    let (order, shares) = (terms * curves.rank + 1, curves.nodes.shares(origin));
     let (mut matrix, mut vector, mut row) =
         (vec![0.0; order * order], vec![0.0; order], vec![1.0; order]);
     let (mut squares, mut samples) = (0.0, 0.0);
@@ -109,8 +116,11 @@ fn constant(
         };
         let excess = count(place) - usual;
         if excess.is_finite() {
-            for (d, entry) in row[1..].iter_mut().enumerate() {
-                *entry = lit * dot(curves.at(frame, d), &shares);
+            for (d, entries) in row[1..].chunks_exact_mut(terms).enumerate() {
+                let mut term = lit * dot(curves.at(frame, d), &shares);
+                for entry in entries {
+                    (*entry, term) = (term, term * (rig.frames[frame].time - 0.5));
+                }
             }
             add_outer(&mut matrix, 1.0, &row);
             add_scaled(&mut vector, excess, &row);

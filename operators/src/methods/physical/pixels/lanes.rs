@@ -18,6 +18,17 @@ unsafe impl bytemuck::Zeroable for Lanes {}
 // SAFETY: as above, and so is any other pattern of bits.
 unsafe impl bytemuck::Pod for Lanes {}
 
+/// Stops the compiler from vectorising a loop over blocks, which it would do with gathers, ten
+/// times slower than one instruction for the lanes of each block.
+#[inline(always)]
+fn keep_lanes_together() {
+    // SAFETY: there is no instruction.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    unsafe {
+        std::arch::asm!("", options(nomem, nostack, preserves_flags));
+    }
+}
+
 impl Lanes {
     pub(crate) const ZERO: Self = Self([0.0; WIDTH]);
     pub(crate) const ONE: Self = Self([1.0; WIDTH]);
@@ -27,19 +38,12 @@ impl Lanes {
         Self([value; WIDTH])
     }
 
-    /// The first values of a slice, which need not be aligned.
-    #[inline(always)]
-    pub(crate) fn load(values: &[f32]) -> Self {
-        let mut lanes = Self::ZERO;
-        lanes.0.copy_from_slice(&values[..WIDTH]);
-        lanes
-    }
-
     #[inline(always)]
     pub(crate) fn zip(mut self, other: Self, f: impl Fn(f32, f32) -> f32) -> Self {
         for i in 0..WIDTH {
             self.0[i] = f(self.0[i], other.0[i]);
         }
+        keep_lanes_together();
         self
     }
 

@@ -6,6 +6,7 @@ pub(super) mod lanes;
 pub(super) mod plane;
 mod sheet;
 pub(super) mod smoothing;
+pub(super) mod spikes;
 pub(super) mod survey;
 pub(super) mod view;
 

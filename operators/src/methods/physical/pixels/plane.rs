@@ -52,14 +52,22 @@ impl Layout {
 /// Filters planes of one layout.
 pub(crate) struct Filter {
     layout: Layout,
-    /// The result of the pass down, with room on both sides for what lies beyond the edge.
-    padded: Vec<Lanes>,
+    /// The plane with what lies above and below it.
+    tall: Vec<Lanes>,
+    /// The result of the pass down, with what lies to its left and right.
+    wide: Vec<Lanes>,
+    /// The result of the pass across, with rubbish between its rows.
+    across: Vec<Lanes>,
 }
 
 impl Filter {
     pub(crate) fn new(layout: Layout) -> Self {
-        let padded = Vec::new();
-        Self { layout, padded }
+        Self {
+            layout,
+            tall: Vec::new(),
+            wide: Vec::new(),
+            across: Vec::new(),
+        }
     }
 
     pub(crate) fn apply(
@@ -70,64 +78,87 @@ impl Filter {
         out: &mut [Lanes],
     ) {
         let Layout { rows, cols, width } = self.layout;
-        let (reach, margin) = (across.reach(), across.reach().div_ceil(WIDTH));
-        let stride = width + 2 * margin;
-        self.padded.resize(rows * stride, Lanes::ZERO);
-        let padded = &mut self.padded[..];
+        // One gap between two rows holds what lies right of the first, and left of the second.
+        let reach = across.reach();
+        let gap = (cols + 2 * reach).div_ceil(WIDTH).max(width) - width;
+        let (lead, stride) = (reach.div_ceil(WIDTH), width + gap);
+        self.tall
+            .resize((rows + down.weights.len() - 1) * width, Lanes::ZERO);
+        self.wide.resize(rows * stride + 2 * lead, Lanes::ZERO);
+        self.across.resize(rows * stride, Lanes::ZERO);
+        let (tall, wide, filtered) = (&mut self.tall[..], &mut self.wide[..], &mut self.across[..]);
         vectorised(
             #[inline(always)]
             || {
-                for (row, line) in padded.chunks_exact_mut(stride).enumerate() {
-                    let source = |tap: usize| {
-                        let wanted = (row + tap) as isize + down.first;
-                        let nearest = wanted.clamp(0, rows as isize - 1);
-                        let is_seen = edge == Edge::Nearest || nearest == wanted;
-                        let weight = down.weights.get(tap).filter(|_| is_seen);
-                        let values = flat(&plane[nearest as usize * width..][..width]);
-                        (weight.map_or(0.0, |&weight| weight as f32), values)
-                    };
-                    combine(&mut line[margin..][..width], down.weights.len(), source);
-                }
-                for line in padded.chunks_exact_mut(stride) {
-                    let (line, first) = (flat_mut(line), margin * WIDTH);
-                    let ends = match edge {
-                        Edge::Nearest => [line[first], line[first + cols - 1]],
-                        Edge::Dark => [0.0; 2],
-                    };
-                    for step in 0..reach.div_ceil(WIDTH) {
-                        line[step * WIDTH..][..WIDTH].fill(ends[0]);
-                        line[first + cols + step * WIDTH..][..WIDTH].fill(ends[1]);
+                for (row, line) in (down.first..).zip(tall.chunks_exact_mut(width)) {
+                    let nearest = row.clamp(0, rows as isize - 1);
+                    let factor = f32::from(edge == Edge::Nearest || nearest == row);
+                    for (value, &source) in line.iter_mut().zip(&plane[nearest as usize * width..])
+                    {
+                        *value = source * factor;
                     }
                 }
-                for (line, out) in padded.chunks_exact(stride).zip(out.chunks_exact_mut(width)) {
-                    let start = (margin * WIDTH).wrapping_add_signed(across.first);
-                    let source = |tap: usize| match across.weights.get(tap) {
-                        Some(&weight) => (weight as f32, &flat(line)[start + tap..]),
-                        None => (0.0, flat(line)),
+                correlate(
+                    &mut out[..rows * width],
+                    flat(tall),
+                    &down.weights,
+                    width * WIDTH,
+                );
+                for (line, source) in wide[lead..]
+                    .chunks_exact_mut(stride)
+                    .zip(out.chunks_exact(width))
+                {
+                    copy(line, source);
+                }
+                let wide = flat_mut(wide);
+                for first in (0..rows).map(|row| (lead + row * stride) * WIDTH) {
+                    let ends = match edge {
+                        Edge::Nearest => [wide[first], wide[first + cols - 1]],
+                        Edge::Dark => [0.0; 2],
                     };
-                    combine(out, across.weights.len(), source);
+                    wide[first - reach..first].fill(ends[0]);
+                    wide[first + cols..][..reach].fill(ends[1]);
+                }
+                correlate(
+                    filtered,
+                    &wide[(lead * WIDTH).wrapping_add_signed(across.first)..],
+                    &across.weights,
+                    1,
+                );
+                for (line, source) in out
+                    .chunks_exact_mut(width)
+                    .zip(filtered.chunks_exact(stride))
+                {
+                    copy(line, source);
                 }
             },
         );
     }
 }
 
-/// A weighted sum of lines, four at a time. `source` gives a weight of 0 past the last.
+/// Rows are too short to repay a call of `memcpy`, which the product prevents.
 #[inline(always)]
-fn combine<'a>(out: &mut [Lanes], taps: usize, source: impl Fn(usize) -> (f32, &'a [f32])) {
-    for first in (0..taps).step_by(4) {
-        let [a, b, c, d] = [
-            source(first),
-            source(first + 1),
-            source(first + 2),
-            source(first + 3),
-        ];
-        let len = out.len() * WIDTH;
-        let lines = [&a.1[..len], &b.1[..len], &c.1[..len], &d.1[..len]];
-        for (block, out) in out.iter_mut().enumerate() {
-            let at = block * WIDTH;
-            let sum = (Lanes::load(&lines[0][at..]) * a.0 + Lanes::load(&lines[1][at..]) * b.0)
-                + (Lanes::load(&lines[2][at..]) * c.0 + Lanes::load(&lines[3][at..]) * d.0);
+fn copy(line: &mut [Lanes], source: &[Lanes]) {
+    for (value, &source) in line.iter_mut().zip(source) {
+        *value = source * 1.0;
+    }
+}
+
+/// `out[i] = Σ_k weights[k] · values[i + k·step]`, four taps at a time.
+#[inline(always)]
+fn correlate(out: &mut [Lanes], values: &[f32], weights: &[f64], step: usize) {
+    let len = out.len();
+    for first in (0..weights.len()).step_by(4) {
+        let tap = |k: usize| {
+            let (k, weight) = weights
+                .get(k)
+                .map_or((0, 0.0), |&weight| (k, weight as f32));
+            (&values[k * step..].as_chunks::<WIDTH>().0[..len], weight)
+        };
+        let (a, b, c, d) = (tap(first), tap(first + 1), tap(first + 2), tap(first + 3));
+        for (at, out) in out.iter_mut().enumerate() {
+            let sum = (Lanes(a.0[at]) * a.1 + Lanes(b.0[at]) * b.1)
+                + (Lanes(c.0[at]) * c.1 + Lanes(d.0[at]) * d.1);
             *out = if first == 0 { sum } else { *out + sum };
         }
     }

@@ -8,8 +8,8 @@ use crate::methods::physical::rig::{Masks, Rig};
 pub(crate) struct Sheet {
     pub window: Window,
     pub layout: Layout,
-    /// A plane for each of the rig's frames, in its unit. NaN is a sample that is missing,
-    /// saturated, or past the last column.
+    /// A plane for each of the rig's frames, in its unit. NaN is a sample that is missing, or
+    /// past the last column.
     counts: Vec<Lanes>,
     /// Under SI: the masks, and a plane for each frame of the light that they let through.
     pub masks: Option<Masks>,
@@ -34,8 +34,8 @@ impl Sheet {
                 let mut clipped = 0u32;
                 for (count, &raw) in flat_mut(line).iter_mut().zip(stored) {
                     clipped += u32::from(raw.abs() >= ceiling);
-                    *count = if raw.abs() < ceiling {
-                        raw * per_unit
+                    *count = if raw > -ceiling && raw < f32::INFINITY {
+                        raw.min(ceiling) * per_unit
                     } else {
                         f32::NAN
                     };
@@ -69,6 +69,10 @@ impl Sheet {
 
     pub(crate) fn counts(&self, frame: usize) -> &[Lanes] {
         &self.counts[frame * self.layout.len()..][..self.layout.len()]
+    }
+
+    pub(super) fn counts_mut(&mut self, frame: usize) -> &mut [Lanes] {
+        &mut self.counts[frame * self.layout.len()..][..self.layout.len()]
     }
 
     /// `None` under CI.

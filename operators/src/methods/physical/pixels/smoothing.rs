@@ -41,6 +41,23 @@ pub(super) fn neighbour_means(filter: &mut Filter, planes: &[Lanes], len: usize)
     means
 }
 
+/// The mean over 5 × 5 pixels of an image's squared difference from its neighbours' mean.
+pub(super) fn detail(filter: &mut Filter, image: &[Lanes]) -> Vec<Lanes> {
+    let means = neighbour_means(filter, image, image.len());
+    let squares: Vec<Lanes> = image
+        .iter()
+        .zip(means)
+        .map(|(&own, mean)| (own - mean) * (own - mean))
+        .collect();
+    let taps = Taps {
+        first: -2,
+        weights: vec![0.1, 0.25, 0.3, 0.25, 0.1],
+    };
+    let mut detail = zeros(image.len());
+    filter.apply(&squares, [&taps, &taps], Edge::Nearest, &mut detail);
+    detail
+}
+
 /// The posterior of the amounts.
 pub(crate) struct Smoothed {
     /// A plane for each component.

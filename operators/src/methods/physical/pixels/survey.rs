@@ -8,7 +8,7 @@ use super::view::{View, faded};
 use super::{Amounts, Sheet};
 use crate::forward::separable::Edge;
 use crate::methods::physical::curves::Curves;
-use crate::methods::physical::rig::{NoiseSums, Rig};
+use crate::methods::physical::rig::{NoiseSums, Rig, interpolation};
 use crate::simd::loops::vectorised;
 use ndarray::Array2;
 
@@ -103,16 +103,23 @@ impl Survey {
                     }
                     product(plane(terms, Term::Offset), &map, &root);
 
-                    let [down, across] = rig.frames[frame]
-                        .shift
-                        .map(|shift| rig.interpolation(shift));
+                    let [value, d_shift, d_sharpness] = [
+                        interpolation::value,
+                        interpolation::d_shift,
+                        interpolation::d_sharpness,
+                    ]
+                    .map(|taps| {
+                        rig.frames[frame]
+                            .shift
+                            .map(|shift| taps(rig.sharpness, shift))
+                    });
                     terms[Term::Sharpness as usize * len..Term::Residual as usize * len]
                         .fill(Lanes::ZERO);
                     for (term, taps) in [
-                        (Term::Sharpness, [&down.d_sharpness, &across.value]),
-                        (Term::Sharpness, [&down.value, &across.d_sharpness]),
-                        (Term::ShiftDown, [&down.d_shift, &across.value]),
-                        (Term::ShiftAcross, [&down.value, &across.d_shift]),
+                        (Term::Sharpness, [&d_sharpness[0], &value[1]]),
+                        (Term::Sharpness, [&value[0], &d_sharpness[1]]),
+                        (Term::ShiftDown, [&d_shift[0], &value[1]]),
+                        (Term::ShiftAcross, [&value[0], &d_shift[1]]),
                     ] {
                         view.filter
                             .apply(&view.specimen, taps, Edge::Nearest, &mut map);

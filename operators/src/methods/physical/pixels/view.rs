@@ -1,6 +1,6 @@
 //! What the model predicts for one frame of a sheet, and how far each sample is to be trusted:
 //!
-//! `weight = robust / (dark + gain·μ + (relative² + beyond²)·μ²)`,
+//! `weight = robust / (dark + gain·μ + (relative² + beyond²)·μ² + blurred·detail)`,
 //!
 //! for the predicted light `μ`. `beyond` grows where the drift has brought in what the sheet does
 //! not hold, and `robust` falls from 1 to 0 for an outlier.
@@ -12,6 +12,7 @@ use crate::forward::separable::{Edge, Taps};
 use crate::methods::physical::curves::Curves;
 use crate::methods::physical::rig::Rig;
 use crate::simd::loops::vectorised;
+use std::f64::consts::PI;
 
 /// A residual of so many standard deviations has half the weight. One of 3 keeps 98 %.
 pub(crate) const OUTLIER_SIGMAS: f32 = 5.0;
@@ -34,6 +35,8 @@ pub(crate) struct View<'a> {
     pub specimen: Vec<Lanes>,
     pub moved: Vec<Lanes>,
     pub light: Vec<Lanes>,
+    /// The finest detail, times `sin²(π·shift)`: a filter errs most halfway between pixels.
+    pub detail: Vec<Lanes>,
     /// All three are 0 where there is no sample.
     pub residual: Vec<Lanes>,
     pub precision: Vec<Lanes>,
@@ -64,6 +67,7 @@ impl<'a> View<'a> {
             specimen: zeros(len),
             moved: zeros(len),
             light: zeros(len),
+            detail: zeros(len),
             residual: zeros(len),
             precision: zeros(len),
             weight: zeros(len),
@@ -80,7 +84,7 @@ impl<'a> View<'a> {
             }
             None => self.moved.copy_from_slice(&self.specimen),
         }
-        self.weigh(frame, &amounts.strictness);
+        self.weigh(frame, amounts);
     }
 
     fn compose(&mut self, frame: usize, amounts: &[Lanes]) {
@@ -123,7 +127,7 @@ impl<'a> View<'a> {
         );
     }
 
-    fn weigh(&mut self, frame: usize, strictness: &[Lanes]) {
+    fn weigh(&mut self, frame: usize, amounts: &Amounts) {
         let (layout, noise) = (self.sheet.layout, self.rig.noise);
         let shift = self.rig.frames[frame].shift;
         let beyond = |at: usize, len: usize, shift: f64| {
@@ -146,25 +150,49 @@ impl<'a> View<'a> {
         let (moved, lights, strictness) = (
             &self.moved[..len],
             &mut self.light[..len],
-            &strictness[..len],
+            &amounts.strictness[..len],
         );
         let (residuals, precisions) = (&mut self.residual[..len], &mut self.precision[..len]);
-        let weights = &mut self.weight[..len];
+        let (weights, details) = (&mut self.weight[..len], &mut self.detail[..len]);
+        let ceiling = self.rig.ceiling();
+        let doubt = crate::methods::physical::knob("DOUBT", 0.3) as f32
+            * self.rig.farthest_shift().min(1.0).powi(2) as f32;
+        let between = shift
+            .iter()
+            .map(|shift| (PI * shift).sin().powi(2))
+            .sum::<f64>() as f32;
         vectorised(
             #[inline(always)]
             || {
                 for row in 0..layout.rows {
-                    let relative =
-                        noise.relative_squared as f32 + beyond(row, layout.rows, shift[0]);
+                    let (relative_squared, down) = (
+                        noise.relative_squared as f32,
+                        beyond(row, layout.rows, shift[0]),
+                    );
                     for (at, &across) in (row * layout.width..).zip(&across) {
-                        let light = match lit {
-                            Some(lit) => lit[at] * moved[at],
-                            None => moved[at],
+                        let (light, detail) = (moved[at], amounts.detail[at] * between);
+                        let (light, detail) = match lit {
+                            Some(lit) => (lit[at] * light, lit[at] * lit[at] * detail),
+                            None => (light, detail),
                         };
-                        let (count, charge) = (counts[at], light + stray[at]);
+                        details[at] = detail;
+                        // A saturated sample says only that the light is no less.
+                        let charge = light + stray[at];
+                        let count = counts[at].zip(charge + offset, |count, expected| {
+                            if count >= ceiling && expected > count {
+                                f32::NAN
+                            } else {
+                                count
+                            }
+                        });
                         let residual = (count - offset - charge).if_measured(count);
+                        // The first step predicts no light yet.
+                        let seen = (count - offset).max(light);
                         let variance = charge.max(Lanes::ZERO) * gain
-                            + light * light * (across + relative)
+                            + light * light * relative_squared
+                            + seen * seen * (across + down)
+                            + detail * noise.blurred as f32
+                            + stray[at] * stray[at] * doubt
                             + dark;
                         let excess = residual * residual * strictness[at];
                         let precision = (Lanes::ONE / variance).if_measured(count);

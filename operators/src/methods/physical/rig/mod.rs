@@ -2,14 +2,15 @@
 //! field, the specimen's path and the blur of the masks.
 
 mod blur;
+pub(super) mod interpolation;
 mod noise;
 mod path;
 mod refine;
 mod start;
 
 use crate::acquisition::Window;
+use crate::forward::origin;
 use crate::forward::separable::Taps;
-use crate::forward::{drift, origin};
 pub(super) use blur::{Blur, BlurSums, Masks};
 pub(super) use noise::{Noise, NoiseSums};
 pub(super) use path::MAX_SHIFT_PX;
@@ -46,30 +47,18 @@ pub(super) struct Rig {
     pub noise: Noise,
     /// The origin's rise down and across the image, and to its corners, in steps.
     pub tilt: [f64; 3],
-    /// The shift filter is `cubic + sharpness · (cubic − linear)`. A soft image needs 0, one with
-    /// detail at the pixel's size more, and one whose pixels are flat squares -1.
+    /// That of the [`interpolation`].
     pub sharpness: f64,
     pub blur: Option<Blur>,
 }
 
-/// The filter of a shift along one axis, with its derivatives.
-pub(super) struct Interpolation {
-    pub value: Taps,
-    pub d_shift: Taps,
-    pub d_sharpness: Taps,
-}
-
-/// Linear interpolation, over the same four pixels as the cubic.
-pub(super) fn linear_taps(shift: f64) -> Taps {
-    let below = (-shift).floor();
-    let past = -shift - below;
-    Taps {
-        first: below as isize - 1,
-        weights: vec![0.0, 1.0 - past, past, 0.0],
-    }
-}
-
 impl Rig {
+    /// The light, with the offset, from which a sample is saturated.
+    pub(super) fn ceiling(&self) -> f32 {
+        self.saturation
+            .map_or(f32::INFINITY, |counts| counts * self.unit.recip() as f32)
+    }
+
     /// The derivatives of a pixel's origin in the [tilt](Self::tilt).
     pub(super) fn origin_basis(&self, row: usize, col: usize) -> [f64; 3] {
         let (row, col) = (row - self.image.rows.start, col - self.image.cols.start);
@@ -103,27 +92,10 @@ impl Rig {
             - self.tilt[1] * frame.shift[1] / shape.cols as f64
     }
 
-    pub(super) fn interpolation(&self, shift: f64) -> Interpolation {
-        let (cubic, linear) = (drift::cubic(shift), linear_taps(shift).weights);
-        let taps = |weight: &dyn Fn(usize) -> f64| Taps {
-            first: cubic.first,
-            weights: (0..4).map(weight).collect(),
-        };
-        let d_linear = [0.0, 1.0, -1.0, 0.0];
-        Interpolation {
-            value: taps(&|i| cubic.weights[i] + self.sharpness * (cubic.weights[i] - linear[i])),
-            d_shift: taps(&|i| {
-                cubic.d_shift[i]
-                    + f64::from(shift != 0.0) * self.sharpness * (cubic.d_shift[i] - d_linear[i])
-            }),
-            d_sharpness: taps(&|i| cubic.weights[i] - linear[i]),
-        }
-    }
-
     /// The filters that move the specimen to where a frame saw it, unless it has not moved.
     pub(super) fn shift_taps(&self, frame: usize) -> Option<[Taps; 2]> {
         let shift = self.frames[frame].shift;
-        (shift != [0.0; 2]).then(|| shift.map(|shift| self.interpolation(shift).value))
+        (shift != [0.0; 2]).then(|| shift.map(|shift| interpolation::value(self.sharpness, shift)))
     }
 
     /// The farthest that the specimen stood from its place at mid-scan, along either axis.

@@ -4,6 +4,7 @@
 //! spectra, and is not slowed by what the curves could take up.
 
 use super::Rig;
+use super::interpolation::SHARPNESS;
 use super::path::{self, Sighting};
 use crate::forward::camera::ROUNDING_VARIANCE;
 use crate::linalg::factor::inverse;
@@ -17,7 +18,7 @@ const SHARED: usize = Term::ShiftDown as usize;
 const RESIDUAL: usize = Term::Residual as usize;
 /// The prior sizes of the offset (in units of light), the tilts and the curvature (in steps), and
 /// the sharpness. They matter only where the frames cannot tell, as on an empty part of the image.
-const PRIOR_SIGMAS: [f64; SHARED] = [1.0, 3.0, 3.0, 0.5, 0.3];
+const PRIOR_SIGMAS: [f64; SHARED] = [1.0, 3.0, 3.0, 0.5, 0.5];
 /// The longest steps, within which the linear model holds.
 const LONGEST_STEPS: [f64; SHARED] = [0.5, 2.0, 2.0, 1.0, 0.7];
 /// The rounding of single precision leaves sums of products this uncertain.
@@ -29,6 +30,7 @@ pub(crate) struct Freedom {
     /// The least and the greatest offset. With too few components a free one would run off, and
     /// stand in for the next.
     pub offsets: [f64; 2],
+    pub holds_tilt: bool,
     /// In units of light an electron.
     pub gain: Option<f64>,
     /// Whether the counts are whole numbers.
@@ -37,16 +39,24 @@ pub(crate) struct Freedom {
     pub unknowns: f64,
 }
 
-/// The products of the terms, with one free value for each component projected out.
-fn projected(gram: &Array2<f64>, curves: &Curves) -> Array2<f64> {
-    let (nodes, first) = (curves.nodes.len(), gram.nrows() - TERMS);
-    let sum = Array2::from_shape_fn((curves.rank, first), |(d, column)| {
+/// The products of the terms, with one free value for each run of `nodes` columns projected out.
+fn projected(gram: &Array2<f64>, nodes: usize) -> Array2<f64> {
+    let first = gram.nrows() - TERMS;
+    let sum = Array2::from_shape_fn((first / nodes, first), |(d, column)| {
         f64::from(column / nodes == d)
     });
     let mut own = sum.dot(&gram.slice(s![..first, ..first])).dot(&sum.t());
     own.diag_mut().mapv_inplace(|entry| entry * (1.0 + RIDGE));
     let cross = sum.dot(&gram.slice(s![..first, first..]));
     &gram.slice(s![first.., first..]) - &cross.t().dot(&inverse(&own).0).dot(&cross)
+}
+
+/// Fixes the step of one unknown of a set of normal equations.
+fn hold(matrix: &mut Array2<f64>, vector: &mut Array1<f64>, unknown: usize, step: f64) {
+    vector.scaled_add(-step, &matrix.column(unknown));
+    matrix.row_mut(unknown).fill(0.0);
+    matrix.column_mut(unknown).fill(0.0);
+    (matrix[(unknown, unknown)], vector[unknown]) = (1.0, step);
 }
 
 impl Rig {
@@ -60,9 +70,18 @@ impl Rig {
         let terms: Vec<_> = survey
             .grams
             .iter()
-            .map(|gram| projected(gram, curves))
+            .map(|gram| projected(gram, curves.nodes.len()))
             .collect();
-        let shared = self.refine_shared(&terms, freedom);
+        // A change of the offset that the maps take up also changes how the curves follow the origin.
+        let of_offset = survey
+            .grams
+            .iter()
+            .map(|gram| projected(gram, 1))
+            .fold([0.0; 2], |[a, b], terms| {
+                [a + terms[(0, 0)], b + terms[(0, RESIDUAL)]]
+            });
+        let of_offset = of_offset[1] / (of_offset[0].max(0.0) + PRIOR_SIGMAS[0].powi(-2));
+        let shared = self.refine_shared(&terms, of_offset, freedom);
         let mut steps = Array2::zeros((terms.len(), RESIDUAL));
         steps.slice_mut(s![.., ..SHARED]).assign(&shared);
         let samples = survey.noise.samples / terms.len() as f64;
@@ -118,7 +137,12 @@ impl Rig {
         equations
     }
 
-    fn refine_shared(&mut self, terms: &[Array2<f64>], freedom: Freedom) -> Array1<f64> {
+    fn refine_shared(
+        &mut self,
+        terms: &[Array2<f64>],
+        of_offset: f64,
+        freedom: Freedom,
+    ) -> Array1<f64> {
         let total = terms
             .iter()
             .fold(Array2::<f64>::zeros((TERMS, TERMS)), |sum, terms| {
@@ -130,21 +154,30 @@ impl Rig {
         let mut values = [&mut self.offset, down, across, bowl, &mut self.sharpness];
         for (k, (value, sigma)) in values.iter().zip(PRIOR_SIGMAS).enumerate() {
             matrix[(k, k)] = matrix[(k, k)].max(0.0) + sigma.powi(-2);
-            vector[k] -= **value / (sigma * sigma) * f64::from(k != Term::Offset as usize);
+            vector[k] -= **value / (sigma * sigma);
+        }
+        for k in (Term::TiltDown as usize..=Term::Curvature as usize).filter(|_| freedom.holds_tilt)
+        {
+            hold(&mut matrix, &mut vector, k, 0.0);
         }
         let [least, most] = freedom.offsets.map(|bound| bound - *values[0]);
-        let of_offset = inverse(&matrix).0.row(0).dot(&vector).max(least).min(most);
-        vector.scaled_add(-of_offset, &matrix.column(0));
-        matrix.row_mut(0).fill(0.0);
-        matrix.column_mut(0).fill(0.0);
-        (matrix[(0, 0)], vector[0]) = (1.0, of_offset);
+
+        hold(
+            &mut matrix,
+            &mut vector,
+            Term::Offset as usize,
+            of_offset.max(least).min(most),
+        );
         let mut steps = inverse(&matrix).0.dot(&vector);
+        // The maps were fitted with the old filter, and hide about half of what a new one gains.
+        steps[Term::Sharpness as usize] *= crate::methods::physical::knob("SHARP", 1.5);
         for ((value, step), longest) in values.iter_mut().zip(&mut steps).zip(LONGEST_STEPS) {
             *step = step.clamp(-longest, longest);
             **value += *step;
         }
-        // Below -1 the filter would blur more than a flat pixel does, and above 1 it would ring.
-        self.sharpness = self.sharpness.clamp(-1.0, 1.0);
+        let bounded = self.sharpness.clamp(SHARPNESS[0], SHARPNESS[1]);
+        steps[Term::Sharpness as usize] += bounded - self.sharpness;
+        self.sharpness = bounded;
         steps
     }
 }

@@ -54,6 +54,7 @@ impl Rig {
             noise: Noise {
                 dark: FIRST_ERROR.powi(2),
                 gain: 0.0,
+                blurred: 0.0,
                 relative_squared: FIRST_ERROR.powi(2),
             },
             tilt: [0.0; 3],
@@ -100,7 +101,11 @@ impl Rig {
             .collect();
         let series: Vec<_> = series
             .into_iter()
-            .filter(|series| series.iter().all(|count| count.is_finite()))
+            .filter(|series| {
+                series
+                    .iter()
+                    .all(|&count| count < f64::from(self.ceiling()))
+            })
             .collect();
         let curve: Vec<f64> = (0..self.frames.len())
             .map(|t| mean(series.iter().map(|series| series[t])))
