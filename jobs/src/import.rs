@@ -16,10 +16,12 @@ use fti_pipeline::{Location, Result};
 Examples:
   fti import scan.tif frames --opd-step-nm 81.21
   fti import scan.mat frames --opd-step-nm 40 --variable video --axes row,col,opd
-  fti import coded.tif frames --opd-step-nm 81.21 --positions design.csv --reference lamp.tif"
+  fti import coded.tif frames --opd-step-nm 81.21 --positions design.csv --reference lamp.tif
+  fti import wedge.h5 frames --wavelength-table table.txt --laser-scan laser.txt
+  fti import scan.tif frames --instrument microscope.toml"
 )]
 pub(crate) struct Import {
-    /// A TIFF, npy, MAT, HDF5 or ENVI file, an OME-Zarr, or a folder with one TIFF file a frame
+    /// A TIFF, npy, MAT, HDF5, ENVI or text file, an OME-Zarr, or a folder with one TIFF file a frame
     input: String,
     /// The folder for the Parquet parts, dataset.json and calibration.ome.tif
     output: String,
@@ -102,6 +104,13 @@ fn describe(report: &Report, output: &Location) -> String {
         .dark
         .map(|dark| format!(", above a dark level of {}", short(dark.mean)));
 
+    let origin_source = match report.given_origin {
+        Some(given) if findings.phase_source == Source::Found => {
+            format!("fitted, starting from the {given} of --opd-origin")
+        }
+        _ => source(findings.origin_source).into(),
+    };
+
     let mut rows = vec![
         (
             "Frames",
@@ -115,8 +124,7 @@ fn describe(report: &Report, output: &Location) -> String {
             "Origin",
             format!(
                 "{:.2} ({}), {reach}; OPD index 0 is {zero}",
-                origin.mean,
-                source(findings.origin_source)
+                origin.mean, origin_source
             ),
         ),
         (

@@ -2,6 +2,7 @@
 
 mod allocator;
 mod batch;
+mod calibrate;
 mod clean;
 mod cluster;
 mod common;
@@ -54,7 +55,8 @@ enum Command {
     Reconstruct(Box<reconstruct::Reconstruct>),
     Run(job::Run),
     Design(design::Design),
-    Import(import::Import),
+    Import(Box<import::Import>),
+    Calibrate(Box<calibrate::Calibrate>),
     Export(export::Export),
     Inspect(inspect::Inspect),
     Report(report::Report),
@@ -80,6 +82,7 @@ impl Command {
             Self::Run(job) => job.run(console),
             Self::Design(job) => job.run(console),
             Self::Import(job) => job.run(console),
+            Self::Calibrate(job) => job.run(console),
             Self::Export(job) => job.run(console),
             Self::Report(job) => job.run(console),
             Self::Clean(job) => job.run(console),

@@ -34,6 +34,16 @@ named_enum! {
         OffGrid = "off_grid",
         /// The size or the step of the grid was not given, and was chosen to fit the positions.
         GridAssumed = "grid_assumed",
+        /// The fringes are centred elsewhere than at the origin that was given.
+        OriginConflict = "origin_conflict",
+        /// The step that was given is not that of the positions.
+        StepConflict = "step_conflict",
+        /// The scan samples its band below the Nyquist rate.
+        Undersampled = "undersampled",
+        /// The reference was shifted or reversed to fit the scan.
+        ReferenceAligned = "reference_aligned",
+        /// The positions were corrected by the scan of a laser.
+        StageErrors = "stage_errors",
         /// Samples beyond the grid were left out.
         BeyondGrid = "beyond_grid",
         /// The scan's last frames were never written.

@@ -3,6 +3,7 @@
 //! any release.
 
 pub use crate::calibration::extremes::extremes;
+pub use crate::calibration::{optics, preparation};
 pub use crate::collective::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
 pub use crate::design::{cells_with, order_of_play};

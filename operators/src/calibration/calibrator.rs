@@ -4,7 +4,7 @@ use super::burst::Burst;
 use super::locator::Locator;
 use super::phase::{Line, Phase};
 use super::request::MAX_POSITION;
-use super::{Findings, Request, SharedCalibration, Source, Trace, baseline};
+use super::{Alignment, Findings, Request, SharedCalibration, Source, Trace, baseline};
 use crate::Result;
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::error::ensure;
@@ -14,8 +14,8 @@ use std::ops::RangeInclusive;
 #[derive(Clone)]
 pub struct Calibrator {
     locator: Locator,
-    /// That of a reference scan, and its position that is position 0 here.
-    reference: Option<(Locator, i32)>,
+    /// That of a reference scan, and where this scan lies on it.
+    reference: Option<(Locator, Alignment)>,
     request: Request,
     /// The positions that may become a pixel's index 0.
     centres: RangeInclusive<i32>,
@@ -47,7 +47,7 @@ pub struct Calibrated {
 
 impl Calibrator {
     /// Learns from a sample of the pixels; some hundreds, spread over the image, are plenty.
-    /// An origin that is neither given nor clear is an error.
+    /// A full scan with no fringes, or with two bursts, is an error unless its origin is given.
     pub fn survey(traces: &[Trace], request: &Request) -> Result<Self> {
         let locator = Locator::survey(&alive(traces, request)?, request)?;
         let origins = locator.moving.as_ref().map(|(range, _)| range.clone());
@@ -63,16 +63,29 @@ impl Calibrator {
         scans: &[Trace],
         zero: i32,
     ) -> Result<Self> {
+        Self::survey_aligned(traces, request, reference, scans, Alignment::at(zero))
+    }
+
+    /// The same for a reference that may be reversed, or shifted by a fraction of a step.
+    #[doc(hidden)]
+    pub fn survey_aligned(
+        traces: &[Trace],
+        request: &Request,
+        reference: &Calibrator,
+        scans: &[Trace],
+        alignment: Alignment,
+    ) -> Result<Self> {
+        let zero = alignment.zero;
         ensure!(
             traces.len() == scans.len(),
             "the reference must have the same pixels"
         );
         ensure!(
-            zero.unsigned_abs() <= MAX_POSITION,
+            zero.abs() <= MAX_POSITION.into(),
             "the position {zero} is not in the reference"
         );
-        let (source, shift) = (&reference.locator, f64::from(zero));
-        let burst = |origin: f64| source.burst_at(Some(origin - shift));
+        let source = &reference.locator;
+        let burst = |origin: f64| source.burst_at(Some(alignment.position(origin)));
         let pairs = traces
             .iter()
             .zip(scans)
@@ -89,13 +102,14 @@ impl Calibrator {
         let origins = source
             .moving
             .as_ref()
-            .map(|(range, _)| range.start() - shift..=range.end() - shift);
-        Self::new(locator, Some((source.clone(), zero)), origins, request)
+            .map(|(range, _)| [*range.start(), *range.end()].map(|end| alignment.position(end)))
+            .map(|[a, b]| a.min(b)..=a.max(b));
+        Self::new(locator, Some((source.clone(), alignment)), origins, request)
     }
 
     fn new(
         locator: Locator,
-        reference: Option<(Locator, i32)>,
+        reference: Option<(Locator, Alignment)>,
         origins: Option<RangeInclusive<f64>>,
         request: &Request,
     ) -> Result<Self> {
@@ -191,9 +205,13 @@ impl Calibrator {
     /// Calibrates one pixel. `scan` is the same pixel of the reference, if there is one.
     pub fn apply(&self, trace: &Trace, scan: Option<&Trace>) -> Calibrated {
         let mut phase = match &self.reference {
-            Some((source, zero)) => {
+            Some((source, alignment)) => {
                 let mut phase = source.locate(scan.unwrap_or(&Trace::default()));
-                phase.line.origin -= f64::from(*zero);
+                phase.line.origin = alignment.position(phase.line.origin);
+                if alignment.is_reversed {
+                    phase.line.angle *= -1.0;
+                    phase.curve.iter_mut().for_each(|bend| *bend *= -1.0);
+                }
                 phase
             }
             None => self.locator.locate(trace),
@@ -247,6 +265,7 @@ fn alive<'a>(traces: &'a [Trace], request: &Request) -> Result<Vec<&'a Trace>> {
         frames,
         positions,
         values,
+        ..
     } in traces
     {
         ensure!(

@@ -11,7 +11,8 @@ use super::spread::{Estimate, Spread};
 use super::trace::Samples;
 use crate::linalg::nnls::Fit;
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
 
 // A constant that states no derivation is a heuristic.
 
@@ -54,6 +55,7 @@ const NEGLIGIBLE_SPREAD: f64 = 4e-4;
 pub(super) struct Fringes {
     centre: i32,
     reach: usize,
+    band: RangeInclusive<f64>,
     /// `sin ωk` and `cos ωk`, for each line and each `k` within the reach.
     waves: Vec<(f64, f64)>,
     noise_sigma: f64,
@@ -92,19 +94,21 @@ impl Fringes {
         burst: Burst,
         range: f64,
         noise_sigma: f64,
+        band: &RangeInclusive<f64>,
     ) -> Result<Self, String> {
         let reach = ((REACH_WIDTHS * burst.half_width) as usize).clamp(REACHES.0, REACHES.1);
         let lines = LINES_PER_SAMPLE * reach;
         let wave = |at: usize| {
             let (line, slot) = (at / (2 * reach + 1), at % (2 * reach + 1));
-            (line_frequency(line, lines) * (slot as f64 - reach as f64)).sin_cos()
+            (line_frequency(line, lines, band) * (slot as f64 - reach as f64)).sin_cos()
         };
         let mut this = Self {
             centre: burst.centre.round() as i32,
             reach,
+            band: band.clone(),
             waves: (0..lines * (2 * reach + 1)).map(wave).collect(),
             noise_sigma,
-            carrier: PI / 2.0,
+            carrier: band.start().midpoint(*band.end()),
             line: Line::at(burst.centre),
             bend: 0.0,
             spread: None,
@@ -273,11 +277,12 @@ impl Fringes {
     fn misfit(&self, cores: &[Core], line: Line, bend: f64) -> Misfit {
         let width = 2 * self.reach + 1;
         let lines = self.waves.len() / width;
-        let offset = |at| line_frequency(at, lines) - self.carrier;
+        let offset = |at| line_frequency(at, lines, &self.band) - self.carrier;
         let phasors: Vec<(f64, f64)> = (0..lines)
             .map(|at| {
-                (line.phase(line_frequency(at, lines), self.centre) + bend * offset(at).powi(2))
-                    .sin_cos()
+                (line.phase(line_frequency(at, lines, &self.band), self.centre)
+                    + bend * offset(at).powi(2))
+                .sin_cos()
             })
             .collect();
         // The sine and the cosine of ωk - φ(ω).
@@ -310,7 +315,8 @@ impl Fringes {
             total.pull += Vector3::from_fn(|row, _| slopes[row].dot(&fit.residual));
             total.stiffness += Matrix3::from_fn(|row, col| slopes[row].dot(&slopes[col]));
             for &(at, amount) in &fit.active {
-                total.moments += Step::new(1.0, line_frequency(at, lines)) * amount * amount;
+                total.moments +=
+                    Step::new(1.0, line_frequency(at, lines, &self.band)) * amount * amount;
             }
         }
         total
@@ -332,6 +338,6 @@ impl Core {
     }
 }
 
-fn line_frequency(line: usize, lines: usize) -> f64 {
-    PI * (line as f64 + 0.5) / lines as f64
+fn line_frequency(line: usize, lines: usize, band: &RangeInclusive<f64>) -> f64 {
+    band.start() + (band.end() - band.start()) * (line as f64 + 0.5) / lines as f64
 }

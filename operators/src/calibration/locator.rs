@@ -6,7 +6,7 @@ use super::mertz::{MIN_SIDE, Mertz};
 use super::phase::{Line, Phase};
 use super::sighting::{self, Envelopes, Sighting};
 use super::trace::{Samples, Trace};
-use super::{Request, Source, baseline, noise_sigma};
+use super::{Request, Source, baseline, noise_sigma, stand_in};
 use crate::acquisition::Interferogram;
 use crate::finding::{Code, Finding, Verdict};
 use crate::{Error, Result};
@@ -18,6 +18,9 @@ const ORIGIN_SLACK: f64 = 2.0;
 /// How many steps are searched on each side of a narrow burst, whose envelope across gaps is a
 /// step less certain than a given origin.
 const LEAST_SEARCH: f64 = ORIGIN_SLACK + 1.0;
+/// A fitted origin this many steps from a given one is named as a conflict. A scan with gaps fixes
+/// its origin only to about half of that.
+const CONFLICT: f64 = 1.0;
 /// The variance from which pixels count as different: (0.01 step)², or (0.01 rad)².
 const LEAST_SPREAD: f64 = 1e-4;
 /// The highest degree of drift in a scan with gaps. Between gaps, fringes do not average out, and a
@@ -66,7 +69,14 @@ impl Locator {
             true => envelopes.survey(&clipped),
             false => sighting::survey_with_gaps(&clipped, span, expected),
         };
-        let (burst, range, mut doubt) = settle(sighting, request.origin, expected)?;
+        let fallback = expected.or_else(|| match &sighting {
+            Sighting::Unclear(doubt) if is_full => {
+                stand_in::of_full_scan(&clipped, span, doubt != sighting::NO_BURST)
+            }
+            Sighting::Unclear(_) => stand_in::of_gapped_scan(&clipped, span),
+            _ => None,
+        });
+        let (burst, range, mut doubt) = settle(sighting, request, fallback)?;
         let mut this = Self {
             method: Method::Fixed,
             burst,
@@ -88,9 +98,14 @@ impl Locator {
         this.measure(traces, &bursts, request, is_full);
 
         let (first, last) = (f64::from(*span.start()), f64::from(*span.end()));
-        if is_full && doubt.is_none() && (burst.centre - first).min(last - burst.centre) < MIN_SIDE
-        {
-            doubt = Some("the burst lies at the very end of the scan".into());
+        let room = |centre: f64| (centre - first).min(last - centre);
+        // The envelope of half a burst peaks inside the scan, so its strongest fringe must tell.
+        let strongest = || stand_in::of_gapped_scan(&clipped, span).unwrap_or(burst.centre);
+        let is_one_sided = |origin: f64| {
+            room(origin) < MIN_SIDE && room(burst.centre) <= burst.half_width + MIN_SIDE
+        };
+        if is_full && doubt.is_none() && is_one_sided(expected.unwrap_or_else(strongest)) {
+            doubt = Some("the scan holds only one side of its burst".into());
         }
         if doubt.is_none() && (request.fit_phase || request.origin.is_none()) {
             let sigma = this.noise_sigma.unwrap_or(0.0);
@@ -110,7 +125,13 @@ impl Locator {
                 ));
             } else {
                 let is_expected = Some(burst.centre) == expected;
-                match fit_fringes(&flat.collect::<Vec<_>>(), burst, is_expected, sigma) {
+                match fit_fringes(
+                    &flat.collect::<Vec<_>>(),
+                    burst,
+                    is_expected,
+                    sigma,
+                    request,
+                ) {
                     Ok(fringes) => this.method = Method::Fringes(fringes),
                     Err(lack) => doubt = Some(lack),
                 }
@@ -120,11 +141,11 @@ impl Locator {
             (Method::Mertz(mertz), _) => this.burst.centre = mertz.common.line.origin,
             (Method::Fringes(fringes), _) => this.burst.centre = fringes.line.origin,
             (Method::Fixed, doubt) => {
-                // Rounded positions may fit no phase, however clear the burst is.
-                let seen = request.is_rounded.then_some(burst.centre);
-                this.assume(expected.or(seen), doubt, request)?
+                let origin = fallback.unwrap_or_else(strongest);
+                this.assume(origin, &doubt.unwrap_or_default(), request);
             }
         }
+        this.compare_with_given(request);
         Ok(this)
     }
 
@@ -164,9 +185,17 @@ impl Locator {
         } else {
             MAX_DEGREE_WITH_GAPS
         };
+        let samples = traces
+            .iter()
+            .map(|trace| trace.values.len())
+            .max()
+            .unwrap_or(0);
+        let least = request
+            .least_drift_degree
+            .min(baseline::bearable_degree(samples));
         self.drift_degree = request
             .drift_degree
-            .unwrap_or_else(|| baseline::choose_degree(pixels(), most));
+            .unwrap_or_else(|| baseline::choose_degree(pixels(), most).max(least));
         let centred = |(mut samples, burst): (Samples, Burst)| {
             // Without drift the values stay as they are, so that equal counts stay equal.
             if !is_full && self.drift_degree > 0 {
@@ -183,29 +212,48 @@ impl Locator {
             .or_else(|| noise_sigma(&pixels().map(centred).collect::<Vec<_>>()));
     }
 
-    /// Falls back on the origin that was expected, and says so.
-    fn assume(
-        &mut self,
-        expected: Option<f64>,
-        doubt: Option<String>,
-        request: &Request,
-    ) -> Result<()> {
-        let doubt = doubt.unwrap_or_default();
-        self.burst.centre = expected.ok_or_else(|| unknown_origin(&doubt))?;
-        self.moving = None;
+    /// Falls back on an origin without a phase, and says so.
+    fn assume(&mut self, origin: f64, doubt: &str, request: &Request) {
+        (self.burst.centre, self.moving) = (origin, None);
         if request.origin.is_none() {
             self.origin_source = Source::Assumed;
         }
-        if request.fit_phase || request.origin.is_none() {
+        let has_rival = doubt.contains(sighting::SWEEPS);
+        if request.fit_phase || request.origin.is_none() || has_rival {
+            let mend = match request.origin {
+                _ if has_rival => "if the mirror did, list each frame's position with --positions",
+                Some(_) => {
+                    "if that is so, say it with --no-phase; if not, give a full scan as --reference"
+                }
+                None => "a full scan given as --reference would calibrate them",
+            };
             let message = format!(
-                "{doubt}, so the origin is taken as {} with a positive burst and no phase; a full \
-                 scan given as --reference would calibrate them",
-                request.shown(self.burst.centre)
+                "{doubt}, so the origin is taken as {} with a positive burst and no phase; {mend}",
+                request.shown(origin)
             );
             let finding = Finding::new(Code::OriginAssumed, Verdict::Doubtful, message);
             self.findings.push(finding);
         }
-        Ok(())
+    }
+
+    /// Names the conflict if the fitted phase has moved the origin that was given.
+    fn compare_with_given(&mut self, request: &Request) {
+        let found = self.burst.centre;
+        let Some(given) = request.origin.filter(|at| (at - found).abs() > CONFLICT) else {
+            return;
+        };
+        self.origin_source = Source::Found;
+        let message = format!(
+            "the origin was given as {}, but the fringes are centred at {:.3}, and the phase follows \
+             them; correct --opd-origin, or hold to it with --no-phase",
+            request.shown(given),
+            request.shown(found)
+        );
+        (self.findings).push(Finding::new(
+            Code::OriginConflict,
+            Verdict::Doubtful,
+            message,
+        ));
     }
 
     pub(super) fn has_phase(&self) -> bool {
@@ -256,8 +304,11 @@ impl Locator {
                 .iter()
                 .any(|value| value.abs() >= f64::from(level))
         };
-        samples.is_clipped = self.saturation.is_some_and(is_saturated);
+        samples.is_clipped = self.saturation.is_some_and(is_saturated) || !trace.clipped.is_empty();
         baseline::remove(&mut samples, self.drift_degree, Some(burst));
+        if keeps_clipped && samples.values.len() < trace.values.len() {
+            samples.fill_holes();
+        }
         samples
     }
 }
@@ -268,8 +319,9 @@ fn fit_fringes(
     burst: Burst,
     is_expected: bool,
     sigma: f64,
+    request: &Request,
 ) -> Result<Fringes, String> {
-    let search = |range| Fringes::survey(pixels, burst, range, sigma);
+    let search = |range| Fringes::survey(pixels, burst, range, sigma, &request.band);
     if is_expected {
         return search(ORIGIN_SLACK);
     }
@@ -291,10 +343,10 @@ fn fit_fringes(
 /// and any reason not to fit a phase there.
 fn settle(
     sighting: Sighting,
-    given: Option<f64>,
+    request: &Request,
     expected: Option<f64>,
 ) -> Result<(Burst, Option<RangeInclusive<f64>>, Option<String>)> {
-    let doubt = match (sighting, given) {
+    let doubt = match (sighting, request.origin) {
         (Sighting::Common(burst), None) => return Ok((burst, None, None)),
         (Sighting::Moving(burst, range), None) => return Ok((burst, Some(range), None)),
         (Sighting::Common(burst), Some(given))
@@ -302,12 +354,15 @@ fn settle(
         {
             return Ok((burst, None, None));
         }
-        (Sighting::Common(burst), _) => format!("the burst seems to lie at {:.1}", burst.centre),
+        (Sighting::Common(burst), _) => format!(
+            "the burst seems to lie at {:.2}",
+            request.shown(burst.centre)
+        ),
         (Sighting::Moving(_, range), _) => {
             format!(
-                "the burst seems to move from {:.0} to {:.0} over the image",
-                range.start(),
-                range.end()
+                "the burst seems to move from {:.2} to {:.2} over the image",
+                request.shown(*range.start()),
+                request.shown(*range.end())
             )
         }
         (Sighting::Unclear(doubt), _) => doubt,
@@ -324,8 +379,13 @@ fn settle(
 }
 
 fn unknown_origin(doubt: &str) -> Error {
-    Error::Invalid(format!(
-        "the OPD origin is unclear: {doubt}; give it with --opd-origin POSITION or a full scan as \
-         --reference, and check --axes"
-    ))
+    let mend = match doubt.contains(sighting::SWEEPS) {
+        true => {
+            "list each frame's position with --positions. Only if one sweep holds both, choose one with --opd-origin"
+        }
+        false => {
+            "check --axes, or give it with --opd-origin POSITION or a full scan as --reference"
+        }
+    };
+    Error::Invalid(format!("the OPD origin is unclear: {doubt}; {mend}"))
 }

@@ -16,6 +16,7 @@
 //! # Ok::<(), fti_operators::Error>(())
 //! ```
 
+mod alignment;
 mod baseline;
 mod burst;
 mod calibrator;
@@ -24,17 +25,24 @@ mod fringes;
 mod locator;
 mod mertz;
 mod noise;
+#[doc(hidden)]
+pub mod optics;
 mod phase;
+#[doc(hidden)]
+pub mod preparation;
 mod request;
 mod shared;
 mod sighting;
 mod spread;
+mod stand_in;
 #[cfg(test)]
 mod tests;
 mod trace;
 
 pub use crate::methods::nyquist::{Nyquist, NyquistSettings, PhaseCorrection};
 pub use crate::transform::apodization::Apodization;
+#[doc(hidden)]
+pub use alignment::Alignment;
 pub use calibrator::{Calibrated, Calibrator};
 pub use noise::noise_sigma;
 pub use phase::resample_phase;

@@ -34,9 +34,13 @@ pub struct Request {
     /// Where position 0 lies on the user's scale. It is added to the origins that are reported.
     /// Default: 0.
     pub shift: f64,
-    /// Whether the positions only approximate the true ones. If no phase then fits, the strongest
-    /// fringe is taken as the origin, with a finding. Default: no.
-    pub is_rounded: bool,
+    /// The user's unit in one step, by which messages scale a position. Default: 1.
+    pub unit: f64,
+    /// The least degree of drift that is chosen. Default: 0.
+    pub least_drift_degree: usize,
+    /// The frequencies that hold light, in radians a step. A scan with gaps that samples them below
+    /// the Nyquist rate needs this for its phase. Default: 0 to π.
+    pub band: RangeInclusive<f64>,
 }
 
 impl Request {
@@ -52,13 +56,15 @@ impl Request {
             noise_sigma: None,
             grid: None,
             shift: 0.0,
-            is_rounded: false,
+            unit: 1.0,
+            least_drift_degree: 0,
+            band: 0.0..=std::f64::consts::PI,
         }
     }
 
     /// A position on the user's scale, less the rounding error of shifting it there and back.
     pub(super) fn shown(&self, position: f64) -> f64 {
-        ((position + self.shift) * 1e6).round() / 1e6
+        ((position + self.shift) * self.unit * 1e6).round() / 1e6
     }
 
     /// Refuses values that no scan could have.
@@ -75,8 +81,10 @@ impl Request {
         if let Some(origin) = self.origin {
             ensure!(
                 (first - slack..=last + slack).contains(&origin),
-                "--opd-origin {} lies far outside the scan, which covers the steps {first} to {last}",
-                self.shown(origin)
+                "--opd-origin {} lies far outside the scan, which covers {} to {}",
+                self.shown(origin),
+                self.shown(first),
+                self.shown(last)
             );
         }
         ensure!(

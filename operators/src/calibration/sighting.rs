@@ -23,7 +23,8 @@ pub(super) enum Sighting {
     Unclear(String),
 }
 
-const NO_BURST: &str = "no burst of fringes stands out";
+pub(super) const NO_BURST: &str = "no burst of fringes stands out";
+pub(super) const SWEEPS: &str = "as when the mirror sweeps more than once";
 
 /// A lobe ends at this share of its power, which is half of its amplitude.
 const LOBE_EDGE: f64 = 0.25;
@@ -86,6 +87,7 @@ impl Envelopes {
     fn power(&self, samples: &Samples) -> Vec<f64> {
         let mut samples = samples.clone();
         baseline::remove(&mut samples, baseline::bearable_degree(self.length), None);
+        samples.fill_holes();
         let (scan, _) = samples.by_position(self.first, self.length);
         let peak = scan
             .iter()
@@ -186,7 +188,7 @@ impl Envelopes {
         let position = |at: usize| self.first + at as i32;
         let doubt = |rival| {
             format!(
-                "there are bursts at both {} and {}",
+                "there are bursts at both {} and {}, {SWEEPS}",
                 position(top),
                 position(rival)
             )

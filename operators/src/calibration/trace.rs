@@ -1,6 +1,8 @@
 //! The raw samples of one pixel.
 
 use crate::acquisition::Interferogram;
+use crate::methods::nyquist::holes::HoleFiller;
+use std::sync::LazyLock;
 
 /// What the camera recorded at one pixel. The three lists are equally long.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -16,6 +18,9 @@ pub struct Trace {
     pub positions: Vec<i32>,
     /// The raw values. One that is not finite counts as not measured.
     pub values: Vec<f32>,
+    /// The places in those lists, rising, whose values were saturated before they were scaled. They
+    /// count as saturated wherever a level of saturation is given.
+    pub clipped: Vec<usize>,
 }
 
 impl Trace {
@@ -28,6 +33,7 @@ impl Trace {
             frames,
             positions,
             values,
+            clipped: Vec::new(),
         }
     }
 
@@ -41,6 +47,7 @@ impl Trace {
             frames,
             positions,
             values,
+            clipped: Vec::new(),
         }
     }
 
@@ -55,9 +62,10 @@ impl Trace {
     pub(super) fn measured(&self, saturation: Option<f32>) -> Samples {
         let limit = Self::limit(saturation);
         let all = self.frames.iter().zip(&self.positions).zip(&self.values);
-        let kept = all.filter(|(_, value)| value.abs() < limit);
+        let is_clipped = |place| saturation.is_some() && self.clipped.binary_search(&place).is_ok();
+        let kept = (all.zip(0..)).filter(|&((_, y), place)| y.abs() < limit && !is_clipped(place));
         let (frames, positions, values) = kept
-            .map(|((&frame, &at), &value)| (f64::from(frame), at, f64::from(value)))
+            .map(|(((&frame, &at), &value), _)| (f64::from(frame), at, f64::from(value)))
             .collect();
         Samples {
             frames,
@@ -90,6 +98,17 @@ pub(super) struct Samples {
 }
 
 impl Samples {
+    /// Adds the few samples that a full scan without its baseline lacks. They have no frames.
+    pub(super) fn fill_holes(&mut self) {
+        static FILLER: LazyLock<HoleFiller> = LazyLock::new(HoleFiller::new);
+        if !self.positions.is_sorted_by(|a, b| a + 1 == *b) {
+            let pixel = Interferogram::new(0, 0, self.positions.clone(), self.values.clone());
+            if let Some(filled) = FILLER.fill(&pixel) {
+                (self.positions, self.values) = (filled.opd_index, filled.samples);
+            }
+        }
+    }
+
     /// The mean and the number of the values at each of `length` positions from `first` on.
     pub(super) fn by_position(&self, first: i32, length: usize) -> (Vec<f64>, Vec<f64>) {
         let (mut means, mut counts) = (vec![0.0; length], vec![0.0; length]);

@@ -22,6 +22,12 @@ named_enum! {
         NortonBeerMedium = "norton-beer-medium",
         /// Lines 1.6 times as wide.
         NortonBeerStrong = "norton-beer-strong",
+        /// `exp(−2u²)`: a Gaussian that ends at two standard deviations.
+        GaussianWeak = "gaussian-weak",
+        /// `exp(−4.5u²)`: one that ends at three.
+        Gaussian = "gaussian",
+        /// `exp(−4.5u⁴)`: flat near the burst, and as low at the end.
+        SuperGaussian = "super-gaussian",
     }
 }
 
@@ -48,6 +54,9 @@ impl Apodization {
             Self::NortonBeerWeak => powers(&[0.384093, -0.087577, 0.703484]),
             Self::NortonBeerMedium => powers(&[0.152442, -0.136176, 0.983734]),
             Self::NortonBeerStrong => powers(&[0.045335, 0.0, 0.554883, 0.0, 0.399782]),
+            Self::GaussianWeak => (-2.0 * u * u).exp(),
+            Self::Gaussian => (-4.5 * u * u).exp(),
+            Self::SuperGaussian => (-4.5 * u.powi(4)).exp(),
         }
     }
 }
@@ -82,6 +91,8 @@ mod tests {
             (Apodization::NortonBeerMedium, 1.4),
             (Apodization::NortonBeerStrong, 1.6),
             (Apodization::HappGenzel, 1.5),
+            // 3·√(2 ln 2) over the boxcar's 1.895, and a little for the cut tails.
+            (Apodization::Gaussian, 1.87),
         ] {
             assert!((line_width(window) / line_width(Apodization::Boxcar) - factor).abs() < 0.015);
         }

@@ -4,6 +4,7 @@
 use crate::Result;
 use crate::error::ensure;
 use fti_operators::acquisition::{Band, OpdGrid, Recording, Schedule, Window};
+use fti_operators::internal::optics::Optics;
 use serde::{Deserialize, Serialize};
 
 /// Gives the raw counts of any part of an image, to any thread.
@@ -44,6 +45,8 @@ pub(crate) struct Known {
     /// The mean count without light. It has not been taken off.
     pub(crate) dark_level: Option<f64>,
     pub(crate) pixel_size_um: Option<fti_formats::PixelSize>,
+    /// A wedge's frequencies, the wavelengths that the scan tells apart, and the spectral response.
+    pub(crate) optics: Optics,
 }
 
 /// An import's fit of the fringes `cos(angle − ω·(position − origin))`, over all pixels.

@@ -108,9 +108,22 @@ pub(crate) fn encode_with_counts(version: u64, batch: RecordBatch) -> Result<Vec
         .map(|field| field.name().as_str());
     let columns: Vec<_> = names.zip(batch.columns().iter().cloned()).collect();
     // Counts are mostly whole and small, so that each of their four bytes packs well on its own.
-    let properties = for_lists(&columns)
-        .set_column_encoding(elements("counts"), Encoding::BYTE_STREAM_SPLIT)
-        .set_column_compression(elements("counts"), Compression::ZSTD(ZstdLevel::default()))
+    // So do samples that were rounded.
+    let mut properties = for_lists(&columns);
+    let is_coarse = |(name, array): &&(&str, ArrayRef)| {
+        let values = array.as_list_opt::<i32>().map(|list| list.values());
+        let floats = values.and_then(|values| values.as_primitive_opt::<Float32Type>());
+        let is_short = |value: &f32| value.to_le_bytes()[0] == 0;
+        floats.is_some_and(|own| {
+            *name == "counts" || own.values().iter().take(PAGE_PIXELS).all(is_short)
+        })
+    };
+    for (name, _) in columns.iter().filter(is_coarse) {
+        properties = properties
+            .set_column_encoding(elements(name), Encoding::BYTE_STREAM_SPLIT)
+            .set_column_compression(elements(name), Compression::ZSTD(ZstdLevel::default()));
+    }
+    let properties = properties
         .set_column_data_page_row_count_limit(elements("counts"), PAGE_PIXELS)
         .set_column_data_page_row_count_limit(elements("samples"), PAGE_PIXELS);
     write(version, properties, Ok(batch))

@@ -236,3 +236,61 @@ fn no_damaged_file_panics_a_reader() {
     }
     assert_eq!(findings, [""; 0]);
 }
+
+/// The lists and tables that describe an instrument.
+#[test]
+fn no_damaged_table_panics_a_parser() {
+    let fringe = |at: u8| format!("{} {}\n", f64::from(at) / 1e3, at % 4);
+    let laser: String = (0..90).map(fringe).collect();
+    let cases: [(&str, &[&str]); 6] = [
+        (
+            "instrument",
+            &[
+                "format_version = 1\nband-nm = '380:800'\n[import]\nopd_step_nm = 81.2\nno_phase = true\ndark = \"d.tif\"\n",
+            ],
+        ),
+        (
+            "positions",
+            &[
+                "frame,position_mm,time_s\n0,3.2,0\n1,3.208,1\n2,3.2161,2\n3,3.224,3\n4,3.2161,4\n",
+                "frame,opd_index,opd_nm,row,col,band_nm\n0,-1,-80,0,0,100:120\n1,0,3,0,1,\n2,2,161,1,1,\n",
+            ],
+        ),
+        (
+            "wavelength_table",
+            &[
+                "400\t500\t600\t610\n57.5\t44\t36\t35.3\n",
+                "nm;fringes\n400;57,5\n800;26\n",
+            ],
+        ),
+        ("laser_scan", &[&laser]),
+        ("response", &["nm,response\n400,0.5\n500,1\n600,0\n"]),
+        (
+            "scan",
+            &[
+                "# position_um a b\n1 5 6\n2 7 8\n3 5 6\n4 7 8\n",
+                "x,0.1,0.2,0.3,0.4\ny,1,2,1,0\n",
+            ],
+        ),
+    ];
+    let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(3));
+    for (option, sound) in cases {
+        let parse = |bytes: &[u8]| fti_pipeline::instrument::parse_as(option, bytes);
+        let mut corpus: Vec<Vec<u8>> = sound.iter().map(|&text| text.into()).collect();
+        corpus.iter().for_each(|bytes| parse(bytes).unwrap());
+        let mut messages = HashSet::new();
+        for _ in 0..rounds() {
+            let among = [sound.len(), corpus.len()][random.below(2)];
+            let mut bytes = corpus[random.below(among)].clone();
+            (0..=random.below(3)).for_each(|_| random.mutate(&mut bytes));
+            let result = std::panic::catch_unwind(|| parse(&bytes));
+            let result = result.unwrap_or_else(|_| panic!("{option}: {}", bytes.escape_ascii()));
+            let message = result.err().map(|error| kind(&error.to_string()));
+            if corpus.len() < 500 && messages.insert(message) {
+                corpus.push(bytes);
+            }
+        }
+        println!("{option}: {} kinds of message", messages.len());
+        assert!(messages.len() > 3);
+    }
+}

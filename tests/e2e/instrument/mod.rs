@@ -2,6 +2,8 @@
 
 mod batch;
 mod camera;
+mod corrections;
+mod emitter;
 mod export;
 mod formats;
 mod fuzz;
@@ -10,3 +12,4 @@ mod real;
 mod record;
 mod refusals;
 mod stacks;
+mod stages;

@@ -15,11 +15,12 @@ fn description(lab: &Lab, name: &str) -> Value {
     serde_json::from_slice(&files(&lab.path(name))["dataset.json"]).unwrap()
 }
 
-/// The size of a part with its description, over that of the columns of version 1 alone.
-fn growth(lab: &Lab, name: &str) -> f64 {
+/// The size of a part with its description, over that of the columns of version 1 alone in the data set
+/// `plain`, which has as many samples.
+fn growth(lab: &Lab, name: &str, plain: &str) -> f64 {
     let stored = files(&lab.path(name));
     let part = &stored["part-000000.parquet"];
-    let file = std::fs::File::open(lab.path(name).join("part-000000.parquet")).unwrap();
+    let file = std::fs::File::open(lab.path(plain).join("part-000000.parquet")).unwrap();
     let reader = SerializedFileReader::new(file).unwrap();
     let columns = reader.metadata().row_group(0).columns().iter();
     let gridded = columns.filter(|column| {
@@ -38,7 +39,7 @@ fn the_record_adds_less_than_a_quarter_to_a_coded_scan() {
     lab.ok(&format!(
         "import scan.npy frames {STEP} --positions coded.csv"
     ));
-    let growth = growth(&lab, "frames");
+    let growth = growth(&lab, "frames", "frames");
     assert!(growth <= 1.25, "{growth}");
     let inspected = lab.json("inspect frames");
     assert_eq!(
@@ -58,7 +59,9 @@ fn a_cameras_frames_import_on_or_off_the_grid_and_grow_little() {
             "import {name}.tif {name} {STEP} --positions {name}.csv"
         ));
         assert_eq!(codes(&report).contains(&"off_grid"), name == "uneven");
-        assert!(growth(&lab, name) <= 1.25, "{name}");
+        // Moved samples are stored more tightly than version 1 stored any.
+        let growth = growth(&lab, name, if name == "uneven" { "ordinary" } else { name });
+        assert!(growth <= 1.25, "{name}: {growth}");
         assert!(number(&report, "/origin/mean").abs() < 2.0, "{report}");
     }
     // Positions from an unknown zero, where bleaching once led the search 40 steps astray.

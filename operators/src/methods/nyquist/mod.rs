@@ -1,5 +1,6 @@
 //! The classical transform of a full scan: window, zero fill, Fourier transform, phase correction.
 
+pub(crate) mod holes;
 pub(crate) mod lanes;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,7 @@ use crate::calibration::{Apodization, resample_phase};
 use crate::error::ensure;
 use crate::solver::{Certificate, Solution, Status};
 use crate::{Result, named_enum};
+use holes::HoleFiller;
 use rustfft::{Fft, FftPlanner, num_complex::Complex64};
 use std::sync::Arc;
 
@@ -58,7 +60,8 @@ struct Sides {
     towards_long: f64,
 }
 
-/// A planned transform. Repeated samples are averaged, and missing ones count as zero.
+/// A planned transform. Repeated samples are averaged, a few missing ones are filled in from their
+/// neighbours, and wider gaps count as zero.
 #[derive(Clone)]
 pub struct Nyquist {
     input: OpdGrid,
@@ -67,6 +70,7 @@ pub struct Nyquist {
     fft: Arc<dyn Fft<f64>>,
     /// The window from 0 to 1, to be interpolated.
     window: Vec<f64>,
+    holes: HoleFiller,
 }
 
 impl Nyquist {
@@ -101,6 +105,7 @@ impl Nyquist {
             settings,
             fft: FftPlanner::new().plan_fft_inverse(output.samples()),
             window: (0..Self::WINDOW_STEPS + 2).map(weight).collect(),
+            holes: HoleFiller::new(),
         })
     }
 
@@ -112,6 +117,8 @@ impl Nyquist {
     /// The spectrum of one pixel. Zero fill leaves its height unchanged.
     pub fn solve(&self, pixel: &Interferogram) -> Result<Solution> {
         pixel.validate(self.input)?;
+        let filled = self.holes.fill(pixel);
+        let pixel = filled.as_ref().unwrap_or(pixel);
         let sides = self.sides(&pixel.opd_index);
         let spectrum = self.transform(pixel, |k| self.weight(sides, k));
         let turns = match self.mertz_reach(sides) {

@@ -5,7 +5,7 @@ use super::frames::finite_mean;
 use super::report::{MAPS, PixelTotals};
 use super::scan::Scan;
 use crate::Result;
-use crate::dataset::PixelRecord;
+use crate::dataset::{PixelRecord, Scaling};
 use fti_formats::export::Gatherer;
 use fti_operators::acquisition::{Interferogram, Window};
 use fti_operators::calibration::Calibrated;
@@ -28,33 +28,48 @@ impl Scan {
         surveyed: &Surveyed,
         maps: Option<&Mutex<Gatherer>>,
     ) -> Result<Block> {
-        let [scans, darks] = [&self.reference, &self.dark].map(|frames| match frames {
-            Some(frames) => frames.traces(window, |_| true),
-            None => Ok(Vec::new()),
+        let scans = self.reference.as_ref().map(|frames| -> Result<_> {
+            Ok(frames.prepare_all(frames.raw_traces(window)?, surveyed.reference_saturation))
         });
-        let (scans, darks) = (scans?, darks?);
+        let darks = self.dark.as_ref().map(|frames| frames.raw_traces(window));
+        let (scans, darks) = (
+            scans.transpose()?.unwrap_or_default(),
+            darks.transpose()?.unwrap_or_default(),
+        );
         let (sequence, counts) = (&self.frames.sequence, self.frames.by_pixel(window)?);
-        let (calibrator, is_whole) = (&surveyed.calibrator, surveyed.whole_counts);
+        let (calibrator, view) = (&surveyed.calibrator, &self.frames.view);
+        let (gains, dark_count) = view.stored_gains();
+        let scaling = Scaling {
+            gains: gains.as_deref(),
+            dark: dark_count.unwrap_or(0.0),
+            is_whole: surveyed.whole_counts,
+        };
         let degree = calibrator.findings().drift_degree;
         let mut block = Block::default();
         for (at, counts) in counts.chunks(sequence.exposures()).enumerate() {
             let row = window.rows.start + at / window.cols.len();
             let col = window.cols.start + at % window.cols.len();
             let trace = sequence.trace(row as u32, col as u32, counts);
-            let pixel = calibrator.apply(&trace, scans.get(at));
+            let prepared = self.frames.prepare(trace, surveyed.saturation);
+            let mut pixel = calibrator.apply(&prepared.trace, scans.get(at));
+            if view.regridding.is_some() {
+                round_off(
+                    &mut pixel.interferogram.samples,
+                    calibrator.findings().noise_sigma,
+                );
+            }
             let dark = darks.get(at).map_or(0.0, |dark| finite_mean(&dark.values));
-            let own = PixelTotals::of(&pixel, trace.values.len(), dark);
+            let own = PixelTotals::of(&pixel, &prepared, dark);
             block.totals = block.totals.with(own);
             if let Some(maps) = maps {
                 let mut maps = maps.lock().unwrap_or_else(PoisonError::into_inner);
-                maps.put(row, col, &map_values(&pixel, dark))?;
+                maps.put(row, col, &map_values(&pixel, dark, sequence.unit))?;
                 drop(maps);
                 let samples = &pixel.interferogram.samples;
                 block.records.push(match sequence.schedule.lit() {
-                    Some(_) => PixelRecord::plain(counts, Some(trace.frames)),
-                    None => {
-                        PixelRecord::packed(counts, &pixel.exposures, samples, degree, is_whole)
-                    }
+                    Some(_) => PixelRecord::plain(counts, Some(prepared.trace.frames)),
+                    None if view.regridding.is_some() => PixelRecord::plain(counts, None),
+                    None => PixelRecord::packed(counts, &pixel.exposures, samples, degree, scaling),
                 });
             }
             block.pixels.push(pixel.interferogram);
@@ -63,11 +78,23 @@ impl Scan {
     }
 }
 
-fn map_values(pixel: &Calibrated, dark: f64) -> [f32; MAPS.len()] {
+/// Moved samples cannot give back their counts, so both are stored. Rounded to a power of two of at
+/// most an eighth of the noise, which adds 0.1 % to its variance, they pack to under half their size.
+fn round_off(samples: &mut [f64], noise_sigma: Option<f64>) {
+    const SHARE: f64 = 0.125;
+    let unit = noise_sigma.map(|sigma| (SHARE * sigma).log2().floor().exp2());
+    if let Some(unit) = unit.filter(|&unit| unit > f32::MIN_POSITIVE.into()) {
+        samples
+            .iter_mut()
+            .for_each(|y| *y = (*y / unit).round() * unit);
+    }
+}
+
+fn map_values(pixel: &Calibrated, dark: f64, unit: f64) -> [f32; MAPS.len()] {
     [
         pixel.dc - dark,
         pixel.drift,
-        pixel.origin,
+        pixel.origin * unit,
         pixel.angle,
         pixel.unmeasured as f64,
         f64::from(pixel.is_dead),

@@ -47,7 +47,7 @@ impl Import {
                     .map(|exposure| exposure.position)
                     .fold(f64::MAX, f64::min);
                 let mut anyhow = options.clone();
-                anyhow.opd_origin = Some(Origin::At(first));
+                anyhow.opd_origin = Some(Origin::At(first * frames.sequence.unit));
                 (survey(&anyhow).map_err(|_| error.clone())?, Some(error))
             }
             Err(error) => return Err(error),
@@ -55,9 +55,11 @@ impl Import {
 
         let (mut sample, mut totals) = (Vec::new(), PixelTotals::default());
         let dark = scan.known().dark_level.unwrap_or(0.0);
-        for (at, trace) in surveyed.traces.iter().enumerate() {
-            let pixel = surveyed.calibrator.apply(trace, surveyed.scans.get(at));
-            totals = totals.with(PixelTotals::of(&pixel, trace.values.len(), dark));
+        for (at, own) in surveyed.traces.iter().enumerate() {
+            let pixel = surveyed
+                .calibrator
+                .apply(&own.trace, surveyed.scans.get(at));
+            totals = totals.with(PixelTotals::of(&pixel, own, dark));
             sample.push(as_stored(pixel.interferogram, &surveyed));
         }
         let totals = whole_image(&scan, &surveyed, totals);
@@ -76,7 +78,7 @@ impl Import {
                 found_origin: header.found_origin.filter(|_| refusal.is_none()),
                 ..scan.known().clone()
             },
-            metadata: super::import::metadata(&options, &report),
+            metadata: super::import::metadata(&scan, &options, &report),
             scan,
             surveyed,
             report,
@@ -101,12 +103,15 @@ fn whole_image(scan: &Scan, surveyed: &Surveyed, sample: PixelTotals) -> PixelTo
         (cropped * recorded).round() as u64,
         census.unmeasured(surveyed.saturation),
     );
+    let in_all = |count: u64| count * pixels / surveyed.traces.len().max(1) as u64;
     PixelTotals {
         samples: (recorded.round() as u64).saturating_sub(cropped_samples + unmeasured.samples),
         saturated_samples: unmeasured.samples,
         saturated_pixels: unmeasured.pixels,
         dead_pixels: census.dead_pixels,
         cropped_samples,
+        spikes: in_all(sample.spikes),
+        hot_pixels: in_all(sample.hot_pixels),
         ..sample
     }
 }
@@ -141,7 +146,11 @@ impl Direct {
     /// The calibration as one map for all pixels, if it is one.
     pub(crate) fn shared(&self) -> Option<SharedCalibration> {
         let positions = &self.scan.frames.sequence.gridding.points;
-        (self.report.scheme == Scheme::Ci).then(|| self.surveyed.calibrator.shared(positions))?
+        let view = &self.scan.frames.view;
+        let is_plain =
+            view.keeps_values() && view.corrections.is_none() && self.metadata.optics.is_ideal();
+        (self.report.scheme == Scheme::Ci && is_plain)
+            .then(|| self.surveyed.calibrator.shared(positions))?
     }
 
     /// The counts of a window for that map, indexed `(sample, row, col)`.

@@ -1,8 +1,11 @@
 //! An opened stack whose axes are settled, read by any thread.
 
 use super::census::Census;
+use super::levelling::Levelling;
+use super::positions::{Listing, Reading};
 use super::sequence::Sequence;
-use super::{ImportOptions, files};
+use super::view::View;
+use super::{ImportOptions, files, text_scan};
 use crate::error::ensure;
 use crate::{Error, Location, Result};
 use fti_formats::stack::{Array, Axes, Cutout, Place, Stack};
@@ -20,10 +23,14 @@ const BLOCK_PIXELS: usize = 1 << 13;
 const PILE_UP: u64 = 4;
 
 pub(super) struct Frames {
-    location: Location,
+    pub(super) location: Location,
     stack: Mutex<Stack>,
     pub(super) shape: Shape,
     pub(super) sequence: Sequence,
+    /// The positions that the file itself holds, until the sequence is settled.
+    pub(super) own_listing: Option<Listing>,
+    pub(super) levelling: Option<Box<Levelling>>,
+    pub(super) view: View,
     pub(super) format: &'static str,
     pub(super) axes: Axes,
     /// Why the axes are in that order.
@@ -31,49 +38,39 @@ pub(super) struct Frames {
 }
 
 impl Frames {
-    /// Opens the acquisition itself.
+    /// Opens the acquisition itself, as a full scan. `listed` is the length of its `--positions`.
     pub(super) fn open(
         location: &Location,
         options: &ImportOptions,
-        sequence: Option<Sequence>,
+        listed: Option<usize>,
     ) -> Result<Self> {
-        let array = files::open(location, options.variable.as_deref(), sequence.is_some())?;
+        if text_scan::is_text(location) {
+            return Self::of_text(location);
+        }
+        let array = files::open(location, options.variable.as_deref(), listed.is_some())?;
         let place = options.place()?;
         let array = files::guarded(location, || array.member(&place))?;
-        let axes = settle_axes(
-            &array,
-            options.axes.as_ref(),
-            sequence.as_ref().map(Sequence::exposures),
-        );
+        let axes = settle_axes(&array, options.axes.as_ref(), listed);
         let frames = Self::new(
             location,
             array,
             axes.map_err(|error| error.at(location))?,
             &place,
-            sequence,
         )?;
         let count = frames.stack().frames();
-        ensure!(
-            count == frames.sequence.exposures(),
-            "{location}: has {count} frames (axes {}), but {} lists positions for {}",
-            frames.axes,
-            options.positions.as_deref().unwrap_or_default(),
-            frames.sequence.exposures()
-        );
         ensure!(
             count > 1,
             "{location}: holds one frame (axes {}); for a file a frame, import the folder",
             frames.axes
         );
-        frames
-            .sequence
-            .check_within(frames.shape)
-            .map_err(|error| error.at(location))?;
         Ok(frames)
     }
 
     /// Opens a reference or a dark frame. It is read as the acquisition was, where that fits.
     pub(super) fn open_beside(&self, location: &Location, options: &ImportOptions) -> Result<Self> {
+        if text_scan::is_text(location) {
+            return self.fitting(Self::of_text(location)?);
+        }
         let array = match files::open(location, None, false) {
             Err(Error::Input(_)) if options.variable.is_some() => {
                 files::open(location, options.variable.as_deref(), false)
@@ -93,7 +90,25 @@ impl Frames {
         place
             .channel
             .take_if(|_| !axes.to_string().contains("channel"));
-        let other = Self::new(location, array, (axes, ""), &place, None)?;
+        self.fitting(Self::new(location, array, (axes, ""), &place)?)
+    }
+
+    fn of_text(location: &Location) -> Result<Self> {
+        let (array, own_listing) = text_scan::open(location)?;
+        Ok(Self {
+            own_listing,
+            format: text_scan::FORMAT,
+            ..Self::new(
+                location,
+                array,
+                ("opd,row,col".parse()?, "from the file"),
+                &Place::default(),
+            )?
+        })
+    }
+
+    fn fitting(&self, other: Self) -> Result<Self> {
+        let location = &other.location;
         let (Shape { rows, cols }, own) = (other.shape, self.shape);
         ensure!(
             other.shape == own,
@@ -111,7 +126,6 @@ impl Frames {
         array: Array,
         (axes, axes_reason): (Axes, &'static str),
         place: &Place,
-        sequence: Option<Sequence>,
     ) -> Result<Self> {
         let format = array.format();
         let stack = files::guarded(location, || array.into_stack_at(&axes, place))?;
@@ -121,7 +135,11 @@ impl Frames {
                 rows: stack.rows(),
                 cols: stack.cols(),
             },
-            sequence: sequence.map_or_else(|| Sequence::full_scan(stack.frames()), Ok)?,
+            sequence: Sequence::full_scan(stack.frames(), 1.0)?,
+            own_listing: (stack.metadata().travel_mm.clone())
+                .map(|travel| Listing::of(travel, Reading::Travel { mm: 1.0 })),
+            levelling: None,
+            view: View::default(),
             stack: Mutex::new(stack),
             format,
             axes,
@@ -137,8 +155,8 @@ impl Frames {
     pub(super) fn blocks<'a>(&self, others: impl Iterator<Item = &'a Self>) -> Vec<Window> {
         let own = self.sequence.exposures();
         let longest = others
-            .map(|other| other.sequence.exposures())
-            .fold(own, usize::max);
+            .map(Self::longest_trace)
+            .fold(self.longest_trace(), usize::max);
         let pixels = (BLOCK_VALUES / longest).min(BLOCK_PIXELS);
         self.stack()
             .blocks(pixels * own)
@@ -154,12 +172,21 @@ impl Frames {
 
     /// The counts of a window, indexed `(row, col, exposure)`.
     pub(super) fn by_pixel(&self, window: &Window) -> Result<Vec<f32>> {
-        self.cut(window).map(Cutout::by_pixel)
+        if self.levelling.is_none() {
+            return self.cut(window).map(Cutout::by_pixel);
+        }
+        let (counts, pixels) = (self.by_frame(window)?, window.shape().pixels());
+        let own = |pixel: usize| counts[pixel..].iter().step_by(pixels).copied();
+        Ok((0..pixels).flat_map(own).collect())
     }
 
     /// The same, indexed `(exposure, row, col)`.
     pub(super) fn by_frame(&self, window: &Window) -> Result<Vec<f32>> {
-        self.cut(window).map(Cutout::by_frame)
+        let mut counts = self.cut(window)?.by_frame();
+        if let Some(levelling) = &self.levelling {
+            levelling.apply(window, &mut counts)?;
+        }
+        Ok(counts)
     }
 
     /// The mean over all pixels and frames.
@@ -169,24 +196,6 @@ impl Frames {
             sum += finite_mean(&self.by_frame(&block)?) * block.shape().pixels() as f64;
         }
         Ok(sum / self.shape.pixels() as f64)
-    }
-
-    /// The pixels of a block that `wanted` picks by their number.
-    pub(super) fn traces(
-        &self,
-        block: &Window,
-        wanted: impl Fn(usize) -> bool,
-    ) -> Result<Vec<Trace>> {
-        let values = self.by_pixel(block)?;
-        let places = block
-            .rows
-            .clone()
-            .flat_map(|row| block.cols.clone().map(move |col| (row, col)));
-        let pixels = places.zip(values.chunks(self.sequence.exposures()));
-        let traces = pixels.filter(|((row, col), _)| wanted(row * self.shape.cols + col));
-        Ok(traces
-            .map(|((row, col), values)| self.sequence.trace(row as u32, col as u32, values))
-            .collect())
     }
 
     /// The pixels of a block whose numbers are `chosen`, and the census of them all.
@@ -217,6 +226,15 @@ impl Frames {
         }
         let level = level.or(self.stack().integer_ceiling());
         Ok((traces, Census::of(&counts, pixels, level)))
+    }
+
+    /// The camera's ceiling, from a pass over all frames.
+    pub(super) fn ceiling(&self) -> Result<Option<f32>> {
+        let mut census = Census::default();
+        for block in self.blocks(std::iter::empty()) {
+            census = census.with(self.survey(&block, &BTreeSet::new(), None)?.1);
+        }
+        Ok(self.saturation(census))
     }
 
     /// The camera's ceiling: that of the stored integers, or of fewer bits if values pile up there.

@@ -2,11 +2,11 @@
 //!
 //! Position `p` becomes the whole number `round(p − shift)`. A shift that all positions share only
 //! moves the origin, so it costs nothing. What is left, `e` steps, turns a fringe of wavelength `λ`
-//! by `2π·e·step/λ`. Samples are not interpolated: across the gaps of a coded scan that would be a
-//! reconstruction of its own, and it would correlate the noise that `l1` takes for white.
+//! by `2π·e·step/λ`, unless the sample is moved by the [`View`](super::view::View).
 
 use fti_operators::acquisition::Band;
 use fti_operators::finding::{Code, Finding, Verdict};
+use fti_operators::internal::preparation::even_spacing;
 use std::f64::consts::TAU;
 
 /// The farthest from 0, in steps. Single precision still tells whole steps apart there.
@@ -19,10 +19,11 @@ const ON_GRID: f64 = 0.05;
 const SHARED_SHIFT: f64 = 0.5;
 /// A step that is chosen here cuts the scan into no more than this, so that the grid stays within
 /// its limit wherever the origin lies.
-const MOST_CHOSEN_STEPS: f64 = (1 << 14) as f64;
-
-/// A scan is about even if nine gaps in ten are below this many medians: none skips a whole step.
-const EVEN_GAPS: f64 = 2.0;
+const MOST_CHOSEN_STEPS: f64 = (1 << 15) as f64;
+/// Samples are moved if any is this many steps off the grid. Less lies 40 dB below such a fringe.
+const WORTH_MOVING: f64 = 0.01;
+/// A lattice that is over this many times finer than an even scan is only its encoder's.
+const FINEST_LATTICE: f64 = 2.5;
 
 /// The grid points of some positions.
 #[derive(Debug, Clone, PartialEq)]
@@ -67,25 +68,57 @@ impl Gridding {
         self.worst_error <= ON_GRID
     }
 
-    /// Says so if the grid only approximates the positions.
-    pub(super) fn finding(&self, opd_step_nm: f64) -> Option<Finding> {
+    pub(super) fn is_worth_moving(&self) -> bool {
+        self.worst_error > WORTH_MOVING
+    }
+
+    /// The largest number of steps of which all gaps are multiples.
+    pub(super) fn stride(&self) -> f64 {
+        let divisor = |mut a: u32, mut b: u32| {
+            while b > 0 {
+                (a, b) = (b, a % b);
+            }
+            a
+        };
+        let gaps = self.points.windows(2).map(|pair| pair[0].abs_diff(pair[1]));
+        match self.is_exact() {
+            true => gaps.fold(0, divisor).max(1).into(),
+            false => 1.0,
+        }
+    }
+
+    /// Says so if the positions are not on the grid.
+    pub(super) fn finding(&self, opd_step_nm: f64, is_moved: bool) -> Option<Finding> {
         let [rms_nm, worst_nm] = [self.rms_error, self.worst_error].map(|e| e * opd_step_nm);
+        let (verdict, effect) = match is_moved {
+            true => (
+                Verdict::Good,
+                "each sample was moved to its nearest step".into(),
+            ),
+            false => (
+                Verdict::Doubtful,
+                format!(
+                    "the samples stand at the nearest step, which errs by about 10 % for light of \
+                     {:.0} nm and by more for shorter waves; a smaller --opd-step-nm errs less",
+                    TAU * rms_nm / 0.1
+                ),
+            ),
+        };
         let message = format!(
             "the positions lie {rms_nm:.1} nm rms, and up to {worst_nm:.1} nm, off the grid; the \
-             record keeps them, but the samples stand at the nearest step, which errs by about \
-             10 % for light of {:.0} nm and by more for shorter waves",
-            TAU * rms_nm / 0.1
+             record keeps them, and {effect}"
         );
-        (!self.is_exact()).then(|| Finding::new(Code::OffGrid, Verdict::Doubtful, message))
+        (!self.is_exact()).then(|| Finding::new(Code::OffGrid, verdict, message))
     }
 }
 
-/// A step for positions in nanometres that came without one: their smallest gap if all lie on its
-/// multiples, the median gap if they are about even, or else the lowest tenth of the gaps, since a
-/// coded scan is densest at its burst. It is divided until it samples the band's shortest wave
-/// twice. `None` if all positions are the same.
-pub(super) fn natural_step(opd_nm: &[f64], band: Option<Band>) -> Option<f64> {
-    let mut sorted = opd_nm.to_vec();
+/// A step for positions that came without one, in their unit, as `band` is: their smallest gap if
+/// all lie on its multiples, the mean gap if they are about even, or else the lowest tenth of the
+/// gaps, since a coded scan is densest at its burst. It is divided until it samples the band's
+/// shortest wave twice, unless it resolves most of the band and can resolve no more. `None` if all
+/// positions are the same.
+pub(super) fn natural_step(positions: &[f64], band: Option<Band>) -> Option<f64> {
+    let mut sorted = positions.to_vec();
     sorted.sort_by(f64::total_cmp);
     sorted.dedup();
     let mut gaps: Vec<f64> = sorted.windows(2).map(|pair| pair[1] - pair[0]).collect();
@@ -94,17 +127,19 @@ pub(super) fn natural_step(opd_nm: &[f64], band: Option<Band>) -> Option<f64> {
     // One gap is as inexact as two readings, so the span is divided by the steps that it holds.
     let refined = |gap: f64| {
         let steps: f64 = gaps.iter().map(|own| (own / gap).round()).sum();
-        span / steps.min(MOST_CHOSEN_STEPS)
+        span / steps.min(MOST_CHOSEN_STEPS.max(gaps.len() as f64))
     };
+    let even = even_spacing(positions);
     let fits = |step: &f64| {
-        let positions: Vec<f64> = sorted.iter().map(|nm| nm / step).collect();
+        let positions: Vec<f64> = sorted.iter().map(|at| at / step).collect();
         Gridding::new(&positions, true).is_exact()
+            && even.is_none_or(|gap| gap < FINEST_LATTICE * step)
     };
-    let lattice = Some(refined(*gaps.first()?)).filter(fits);
-    let gap = |tenths: usize| gaps[gaps.len() * tenths / 10];
-    let is_even = gap(9) < EVEN_GAPS * gap(5);
-    let step = lattice.unwrap_or_else(|| refined(gap(if is_even { 5 } else { 1 })));
-    Some(step / band.map_or(1.0, |band| (2.0 * step / band.low_nm()).ceil()))
+    let regular = Some(refined(*gaps.first()?)).filter(fits).or(even);
+    let step = regular.unwrap_or_else(|| refined(gaps[gaps.len() / 10]));
+    let is_beyond =
+        |band: &Band| regular.is_none() || step / band.low_nm() + step / band.high_nm() > 1.0;
+    Some(step / (band.filter(is_beyond)).map_or(1.0, |band| (2.0 * step / band.low_nm()).ceil()))
 }
 
 #[cfg(test)]
@@ -118,8 +153,10 @@ mod tests {
         let first = gridding.points[0];
         assert_eq!(gridding.points, [0, 1, 2, 5].map(|step| first + step));
         assert!((f64::from(first) + gridding.shift - 7.5).abs() < 1e-9);
-        assert_eq!(gridding.finding(100.0), None);
-        let fixed = Gridding::new(&positions, false).finding(100.0).unwrap();
+        assert_eq!(gridding.finding(100.0, false), None);
+        let fixed = Gridding::new(&positions, false)
+            .finding(100.0, false)
+            .unwrap();
         assert!(fixed.message.contains("up to 50.0 nm"), "{fixed:?}");
         assert_eq!(Gridding::new(&[1.04, 2.03], true).shift, 0.0);
     }
@@ -130,8 +167,11 @@ mod tests {
         assert_eq!(natural_step(&lattice, None), Some(80.0));
         let band = Band::new(100.0, 200.0).ok();
         assert_eq!(natural_step(&lattice, band), Some(40.0));
-        let shaky = [0.0, 70.0, 171.0, 235.0, 320.0];
+        let shaky = [0.0, 70.0, 171.0, 230.0, 320.0];
         assert_eq!(natural_step(&shaky, None), Some(80.0));
+        let back = [321.0, 229.0, 170.0, 69.0, 1.0];
+        let step = natural_step(&[shaky, back].concat(), None).unwrap();
+        assert!((step - 80.0).abs() < 0.01, "{step}");
         let coded = [-900.0, -410.0, -75.0, 0.0, 91.0, 330.0, 1300.0];
         assert!(natural_step(&coded, None).unwrap() < 80.0);
         assert_eq!(natural_step(&[5.0, 5.0], None), None);

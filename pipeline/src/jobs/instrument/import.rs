@@ -1,5 +1,6 @@
 //! The import of one acquisition: open, survey, then calibrate and store block by block.
 
+use super::frames::Frames;
 use super::report::{MAPS, PixelTotals};
 use super::{Extent, ImportOptions, Report, Scan, calibration, files};
 use crate::dataset::{DatasetWriter, MAPS_FILE, Metadata, RecordHeader};
@@ -8,7 +9,7 @@ use crate::storage::frames::{FoundOrigin, FrameSource};
 use crate::team::{self, Execution};
 use crate::{Error, Location, Result, document, ledger};
 use fti_formats::export::{Gatherer, Planes};
-use fti_operators::calibration::{Calibrator, Findings, Source};
+use fti_operators::calibration::{Findings, Source};
 use fti_operators::finding::{Code, Finding, Verdict};
 use std::sync::{Mutex, PoisonError};
 
@@ -122,7 +123,7 @@ impl Import {
                 record: Some(record_header(&scan, &report, surveyed.whole_counts)),
                 parts,
                 files: vec![maps],
-                ..metadata(options, &report)
+                ..metadata(&scan, options, &report)
             })?;
             Ok(report)
         })
@@ -155,7 +156,7 @@ impl Import {
     }
 
     fn stamp_as(&self, portable: bool) -> Result<String> {
-        let mut options = self.options.clone();
+        let mut options = self.options.with_instrument()?;
         for file in options.files() {
             *file = files::stamp(&Location::parse(file)?, portable)?;
         }
@@ -183,15 +184,12 @@ impl Import {
     fn findings(
         &self,
         scan: &Scan,
-        calibrator: &Calibrator,
+        surveyed: &calibration::Surveyed,
         totals: &PixelTotals,
         step_nm: f64,
     ) -> Findings {
-        let mut findings = calibrator.findings().clone();
+        let mut findings = surveyed.calibrator.findings().clone();
         totals.add_findings(&mut findings);
-        scan.file_findings()
-            .into_iter()
-            .for_each(|finding| findings.note(finding));
         let assumed = |message: String| Finding::new(Code::GridAssumed, Verdict::Good, message);
         if self.options.positions.is_some() && scan.known().grid.is_none() {
             let samples = findings.grid.samples();
@@ -199,17 +197,14 @@ impl Import {
                 "N = {samples} is the least that holds the positions; give --opd-samples if a full scan is longer"
             )));
         }
-        // Only a design brings its own step.
-        if self.options.opd_step_nm.is_none() && !scan.known().is_centred {
-            findings.note(assumed(format!(
-                "the step of {step_nm:.2} nm comes from the gaps between the positions; give a smaller \
-                 --opd-step-nm if there is light below {:.0} nm",
-                2.0 * step_nm
-            )));
-        }
-        if let Some(finding) = scan.frames.sequence.gridding.finding(step_nm) {
-            findings.note(finding);
-        }
+        let Frames { sequence, view, .. } = &scan.frames;
+        let off_grid = sequence
+            .gridding
+            .finding(step_nm, view.regridding.is_some());
+        let corrected = view.corrections.findings().iter().cloned();
+        let all = scan.findings().into_iter().chain(off_grid).chain(corrected);
+        all.chain(surveyed.aligned.clone())
+            .for_each(|finding| findings.note(finding));
         findings
     }
 
@@ -221,7 +216,7 @@ impl Import {
         opd_step_nm: f64,
     ) -> Report {
         let Scan { frames, dark, .. } = scan;
-        let findings = self.findings(scan, &surveyed.calibrator, &totals, opd_step_nm);
+        let findings = self.findings(scan, surveyed, &totals, opd_step_nm);
         let [origin, dc, drift, dark_level, sine, cosine] = totals.extents;
         Report {
             input: self.input.to_string(),
@@ -234,7 +229,8 @@ impl Import {
             scheme: frames.sequence.schedule.scheme(),
             opd_step_nm,
             findings,
-            origin,
+            origin: origin.times(frames.sequence.unit),
+            given_origin: self.options.origin(),
             angle: sine.mean.atan2(cosine.mean),
             dc,
             drift,
@@ -251,7 +247,7 @@ impl Import {
 }
 
 /// The description of the samples, without that of their files.
-pub(super) fn metadata(options: &ImportOptions, report: &Report) -> Metadata {
+pub(super) fn metadata(scan: &Scan, options: &ImportOptions, report: &Report) -> Metadata {
     Metadata {
         opd_samples: Some(report.findings.grid),
         opd_step_nm: Some(report.opd_step_nm),
@@ -261,6 +257,7 @@ pub(super) fn metadata(options: &ImportOptions, report: &Report) -> Metadata {
         band_nm: options.band_nm,
         free_offset: true,
         pixel_size_um: report.pixel_size_um,
+        optics: scan.known().optics.clone(),
         calibration: Some(document::to_value(report)),
         ..Metadata::default()
     }
@@ -268,13 +265,19 @@ pub(super) fn metadata(options: &ImportOptions, report: &Report) -> Metadata {
 
 pub(super) fn record_header(scan: &Scan, report: &Report, whole_counts: bool) -> RecordHeader {
     let (known, findings) = (scan.known(), &report.findings);
-    let (Extent { min, mean, max }, angle) = (report.origin, report.angle);
+    let (Extent { min, mean, max }, angle) = (
+        report.origin.times(scan.frames.sequence.unit.recip()),
+        report.angle,
+    );
+    let (gain, gain_dark) = scan.frames.view.stored_gains();
     let was_expected = known.is_centred || known.given_origin.is_some();
     let is_found = !was_expected
         || findings.phase_source != Source::Assumed
         || matches!(findings.origin_source, Source::Found | Source::Reference);
     RecordHeader {
         whole_counts,
+        gain,
+        gain_dark,
         is_centred: known.is_centred,
         given_origin: known.given_origin,
         found_origin: is_found.then_some(FoundOrigin {

@@ -13,6 +13,7 @@
 //! ```
 
 mod block;
+mod calibrate;
 mod calibration;
 mod census;
 mod direct;
@@ -21,20 +22,32 @@ mod files;
 mod frames;
 mod gridding;
 mod import;
+mod instrument_file;
+mod levelling;
 mod options;
+mod parsers;
+mod placing;
 pub(crate) mod positions;
 mod report;
 mod scan;
 mod selection;
 mod sequence;
+mod series;
+mod stage;
 mod stored_files;
+mod tables;
+mod text_scan;
+mod view;
 
+pub use calibrate::{Calibrate, Calibrated};
 pub(crate) use direct::Direct;
 pub use export::{Export, Exported, Format};
 pub use fti_formats::PixelSize;
 pub use fti_formats::stack::{Axes, Place, Well};
 pub use import::Import;
 pub use options::{ImportOptions, Origin};
+#[doc(hidden)]
+pub use parsers::parse_as;
 pub use report::{Extent, Report};
 pub(crate) use scan::Scan;
 pub use selection::{Region, Selection, Unit};

@@ -42,8 +42,11 @@ impl std::str::FromStr for Origin {
 #[group(skip)]
 #[non_exhaustive]
 pub struct ImportOptions {
+    /// A file of these options, for all scans of one instrument; flags override it
+    #[arg(long, value_name = "FILE.toml")]
+    pub instrument: Option<String>,
     /// The OPD between neighbouring mirror positions: twice the mirror's own step in a Michelson. With
-    /// positions in nm it only sets the grid, and may be left out
+    /// measured positions it only sets the grid, and may be left out
     #[arg(long, value_name = "STEP")]
     pub opd_step_nm: Option<f64>,
     /// The order of the array's axes, such as opd,row,col or yxz, or time,opd,row,col for a series (default: from the file)
@@ -70,11 +73,24 @@ pub struct ImportOptions {
     /// What the positions were drawn from, for density weights
     #[arg(long)]
     pub density: Option<Density>,
-    /// The band that the pattern was designed for; reconstructions keep to it
+    /// The band that holds all light; reconstructions keep to it, and an undersampled scan needs it
     #[arg(long, value_name = "LOW:HIGH")]
     pub band_nm: Option<Band>,
 
-    /// The position of zero OPD: a frame from 0, or in steps on the scale of --positions (default: auto)
+    /// A birefringent wedge's fringes per mm of travel at each wavelength in nm, as two rows or two columns
+    #[arg(long, value_name = "FILE", help_heading = "Stage")]
+    pub wavelength_table: Option<String>,
+    /// The OPD for each unit of a stage's travel: 2 for a Michelson
+    #[arg(long, value_name = "RATIO", help_heading = "Stage")]
+    pub opd_per_travel: Option<f64>,
+    /// The stage's travel in one step, for a scan whose readings were not recorded
+    #[arg(long, value_name = "STEP", help_heading = "Stage")]
+    pub travel_step_um: Option<f64>,
+    /// The stage's readings in mm and a laser's signal, as two rows or two columns; corrects the stage
+    #[arg(long, value_name = "FILE", help_heading = "Stage")]
+    pub laser_scan: Option<String>,
+
+    /// The position of zero OPD: a frame from 0, a stage's reading, or else in steps on the scale of --positions (default: auto)
     #[arg(long, value_name = "auto|POSITION", help_heading = "Calibration")]
     pub opd_origin: Option<Origin>,
     /// A full scan by the same instrument, which gives each pixel's origin and phase
@@ -89,6 +105,15 @@ pub struct ImportOptions {
     /// A frame or a stack taken without light, which is taken off the reported DC
     #[arg(long, value_name = "FILE", help_heading = "Calibration")]
     pub dark: Option<String>,
+    /// A frame or a scan of an even field, by which each pixel is divided
+    #[arg(long, value_name = "FILE", help_heading = "Calibration")]
+    pub flat_field: Option<String>,
+    /// A frame, or a scan at the same positions, without the specimen; it is subtracted
+    #[arg(long, value_name = "FILE", help_heading = "Calibration")]
+    pub background: Option<String>,
+    /// The instrument's response at each wavelength in nm, as `fti calibrate` writes; spectra are divided by it
+    #[arg(long, value_name = "FILE.csv", help_heading = "Calibration")]
+    pub response: Option<String>,
     /// The value from which a sample counts as not measured; inf for none (default: the camera's ceiling)
     #[arg(long, value_name = "LEVEL", help_heading = "Calibration")]
     pub saturation: Option<f32>,
@@ -103,9 +128,22 @@ pub struct ImportOptions {
 impl ImportOptions {
     /// Checks what can be checked without the frames, and returns the OPD step.
     pub(crate) fn validate(&self) -> Result<f64> {
+        self.check()?;
         let missing = || Error::Input("the OPD step is unknown; give it with --opd-step-nm".into());
-        let step = self.opd_step_nm.ok_or_else(missing)?;
-        crate::check_opd_step(Some(step))?;
+        self.opd_step_nm.ok_or_else(missing)
+    }
+
+    /// The same for options whose step the frames may yet give.
+    pub(super) fn check(&self) -> Result<()> {
+        crate::check_opd_step(self.opd_step_nm)?;
+        crate::check_limits([
+            ("--opd-per-travel", self.opd_per_travel, 1e-5..=100.0),
+            ("--travel-step-um", self.travel_step_um, 1e-4..=1e4),
+        ])?;
+        ensure!(
+            self.wavelength_table.is_none() || self.opd_per_travel.is_none(),
+            "give --wavelength-table for a wedge or --opd-per-travel for a mirror, not both"
+        );
         ensure!(
             self.reference.is_none() || self.origin().is_none(),
             "give --opd-origin or --reference, not both; --reference-zero aligns a pattern with its reference"
@@ -114,7 +152,7 @@ impl ImportOptions {
             self.reference.is_some() || self.reference_zero.is_none(),
             "--reference-zero needs --reference"
         );
-        Ok(step)
+        Ok(())
     }
 
     /// The acquisition that `--at` and `--channel` pick.
@@ -138,8 +176,18 @@ impl ImportOptions {
     /// The options that name further files.
     #[doc(hidden)]
     pub fn files(&mut self) -> impl Iterator<Item = &mut String> {
-        [&mut self.positions, &mut self.reference, &mut self.dark]
-            .into_iter()
-            .flatten()
+        [
+            &mut self.instrument,
+            &mut self.positions,
+            &mut self.reference,
+            &mut self.dark,
+            &mut self.wavelength_table,
+            &mut self.laser_scan,
+            &mut self.flat_field,
+            &mut self.background,
+            &mut self.response,
+        ]
+        .into_iter()
+        .flatten()
     }
 }

@@ -1,45 +1,177 @@
 //! The file of `--positions`: where the mirror stood in each exposure, when, and what was lit.
 
 use super::ImportOptions;
-use super::gridding::{MAX_POSITION, natural_step};
-use crate::Result;
+use super::stage::Stage;
 use crate::design::PatternFile;
 use crate::error::ensure;
+use crate::{Error, Location, Result};
 use fti_formats::table::Table;
-use fti_operators::acquisition::{Exposure, Schedule};
+use fti_operators::acquisition::{Exposure, Schedule, Shape};
 use std::collections::BTreeMap;
 
-/// The schedule that a file lists, and whether its positions count from the origin. What the file
-/// knows of the grid fills in the options.
+/// What one unit of a column of positions is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Reading {
+    /// One step.
+    Steps,
+    /// An optical path difference.
+    Opd { nm: f64 },
+    /// A stage's travel.
+    Travel { mm: f64 },
+}
+
+/// The columns of positions, with the micro sign and with the Greek letter. The first present is used.
+pub(super) const READINGS: [(&str, Reading); 11] = [
+    ("position", Reading::Steps),
+    ("opd_nm", Reading::Opd { nm: 1.0 }),
+    ("opd_um", Reading::Opd { nm: 1e3 }),
+    ("opd_\u{b5}m", Reading::Opd { nm: 1e3 }),
+    ("opd_\u{3bc}m", Reading::Opd { nm: 1e3 }),
+    ("opd_mm", Reading::Opd { nm: 1e6 }),
+    ("position_mm", Reading::Travel { mm: 1.0 }),
+    ("position_um", Reading::Travel { mm: 1e-3 }),
+    ("position_\u{b5}m", Reading::Travel { mm: 1e-3 }),
+    ("position_\u{3bc}m", Reading::Travel { mm: 1e-3 }),
+    ("position_nm", Reading::Travel { mm: 1e-6 }),
+];
+
+/// What a file says of each frame. With neither indices nor readings, it is a full scan.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Listing {
+    pub(super) len: usize,
+    /// A design's steps from its origin.
+    pub(super) indices: Option<Vec<f64>>,
+    pub(super) readings: Option<(Vec<f64>, Reading)>,
+    pub(super) times: Option<Vec<f64>>,
+    /// `[row, col, exposure]` of every lit pixel of a structured pattern.
+    lit: Option<Vec<[u32; 3]>>,
+    /// The step and the image that a design was made for.
+    pub(super) step_nm: Option<f64>,
+    pub(super) shape: Option<Shape>,
+}
+
+/// The schedule that a file lists in steps or as an OPD, and whether its positions count from the
+/// origin. What the file knows of the grid fills in the options.
 pub(crate) fn parse(bytes: &[u8], options: &mut ImportOptions) -> Result<(Schedule, bool)> {
-    let table = &Table::parse(bytes, &["opd_index", "position", "opd_nm", "time_s"])?;
-    let is_centred = table.find("opd_index")?.is_some();
-    let positions = if is_centred {
-        let design = PatternFile::parse(bytes)?;
-        options.opd_samples = options.opd_samples.or(design.grid.map(usize::from));
-        options.opd_step_nm = options.opd_step_nm.or(design.opd_step_nm);
-        options.band_nm = options.band_nm.or(design.band_nm);
-        options.density = options.density.or(design.density);
-        let indices = design.frames.iter().map(|frame| f64::from(frame.opd_index));
-        if let Some(lit) = lit_pixels(&design) {
-            let exposures = timed(indices.collect(), structured_times(table)?)?;
-            return Ok((Schedule::structured(exposures, lit)?, true));
+    let listing = Listing::parse(bytes, options)?;
+    // Whole steps need no size.
+    let is_counted = (listing.readings.as_ref()).is_none_or(|own| own.1 == Reading::Steps);
+    let mut options = options.clone();
+    if is_counted && options.opd_step_nm.or(listing.step_nm).is_none() {
+        (options.opd_step_nm, options.band_nm) = (Some(1.0), None);
+    }
+    let sequence = Stage::default().place(listing, &mut options)?;
+    Ok((sequence.schedule, sequence.is_centred))
+}
+
+impl Listing {
+    pub(super) fn of(readings: Vec<f64>, reading: Reading) -> Self {
+        Self {
+            len: readings.len(),
+            readings: Some((readings, reading)),
+            ..Self::default()
         }
-        Some(indices.collect())
-    } else if table.find("row")?.is_some() {
-        return Ok((structured_off_grid(table, options)?, false));
-    } else {
-        positions(table, options)?
-    };
-    let order = frame_order(table)?;
-    let sorted = |values: Vec<f64>| order.iter().map(|&line| values[line]).collect();
-    let times = table.find("time_s")?.map(|column| table.numbers(column));
-    let full_scan = || (0..table.len()).map(|step| step as f64).collect();
-    let exposures = timed(
-        positions.map_or_else(full_scan, sorted),
-        times.transpose()?.map(sorted),
-    )?;
-    Ok((Schedule::coded(exposures)?, is_centred))
+    }
+
+    pub(super) fn full_scan(len: usize) -> Self {
+        Self {
+            len,
+            ..Self::default()
+        }
+    }
+
+    /// Reads the file that the options name, if they do. A design fills in the options that it knows.
+    pub(super) fn read(options: &mut ImportOptions) -> Result<Option<Self>> {
+        let Some(name) = &options.positions else {
+            return Ok(None);
+        };
+        let file = Location::parse(name)?;
+        let listing = Self::parse(&file.read(Table::MAX_BYTES as u64)?, options);
+        listing.map(Some).map_err(|error| error.at(file))
+    }
+
+    pub(super) fn parse(bytes: &[u8], options: &mut ImportOptions) -> Result<Self> {
+        let mut keys = vec!["opd_index", "time_s"];
+        keys.extend(READINGS.map(|(name, _)| name));
+        let table = &Table::parse(bytes, &keys)?;
+        let mut this = Self::default();
+        if table.find("opd_index")?.is_some() {
+            let design = PatternFile::parse(bytes)?;
+            options.opd_samples = options.opd_samples.or(design.grid.map(usize::from));
+            options.band_nm = options.band_nm.or(design.band_nm);
+            options.density = options.density.or(design.density);
+            this.indices = Some((design.frames.iter().map(|own| own.opd_index.into())).collect());
+            (this.step_nm, this.shape) = (design.opd_step_nm, design.shape);
+            this.lit = lit_pixels(&design);
+        }
+        let column = reading_column(table, this.indices.is_some())?;
+        let clock = table.find("time_s")?;
+        if table.find("row")?.is_some() {
+            if this.indices.is_none() {
+                this.lit = Some(listed_pixels(table, column.is_some())?);
+            }
+            let each = |column| of_each_frame(table, column);
+            this.times = clock.map(each).transpose()?;
+            this.readings =
+                (column.map(|(at, unit)| each(at).map(|all| (all, unit)))).transpose()?;
+        } else {
+            let order = frame_order(table)?;
+            let sorted = |values: Vec<f64>| order.iter().map(|&line| values[line]).collect();
+            let each = |column| table.numbers(column).map(sorted);
+            this.indices = this.indices.map(sorted);
+            this.times = clock.map(each).transpose()?;
+            this.readings =
+                (column.map(|(at, unit)| each(at).map(|all| (all, unit)))).transpose()?;
+        }
+        let readings = this.readings.as_ref().map(|own| &own.0);
+        this.len = this
+            .indices
+            .as_ref()
+            .or(readings)
+            .map_or(table.len(), Vec::len);
+        Ok(this)
+    }
+
+    /// Keeps the first frames, for a scan that was stopped early.
+    pub(super) fn truncate(&mut self, len: usize) {
+        let readings = self.readings.as_mut().map(|own| &mut own.0);
+        let lists = [self.indices.as_mut(), readings, self.times.as_mut()];
+        lists
+            .into_iter()
+            .flatten()
+            .for_each(|list| list.truncate(len));
+        (self.lit.iter_mut()).for_each(|lit| lit.retain(|at| (at[2] as usize) < len));
+        self.len = len;
+    }
+
+    /// Plays the list several times over. Each sweep starts one mean interval after the last ends.
+    pub(super) fn repeat(&mut self, sweeps: usize) {
+        let (len, readings) = (self.len, self.readings.as_mut().map(|own| &mut own.0));
+        for list in [self.indices.as_mut(), readings].into_iter().flatten() {
+            *list = list.repeat(sweeps);
+        }
+        if let Some(times) = &mut self.times {
+            let duration = (times[len - 1] - times[0]) * len as f64 / (len - 1).max(1) as f64;
+            let time = |at: usize| times[at % len] + (at / len) as f64 * duration;
+            *times = (0..sweeps * len).map(time).collect();
+        }
+        if let Some(lit) = &mut self.lit {
+            let later = |by: u32| lit.iter().map(move |&[row, col, at]| [row, col, at + by]);
+            *lit = (0..sweeps)
+                .flat_map(|sweep| later((sweep * len) as u32))
+                .collect();
+        }
+        self.len *= sweeps;
+    }
+
+    /// The schedule, given each frame's position in steps. It takes the times and the masks.
+    pub(super) fn schedule(&mut self, positions: Vec<f64>) -> Result<Schedule> {
+        let exposures = timed(positions, self.times.take())?;
+        Ok(match self.lit.take() {
+            Some(lit) => Schedule::structured(exposures, lit)?,
+            None => Schedule::coded(exposures)?,
+        })
+    }
 }
 
 fn timed(positions: Vec<f64>, times: Option<Vec<f64>>) -> Result<Vec<Exposure>> {
@@ -80,101 +212,78 @@ fn lit_pixels(design: &PatternFile) -> Option<Vec<[u32; 3]>> {
     Some(all)
 }
 
-/// A table with one row a lit pixel, whose frames stand at measured positions.
-fn structured_off_grid(table: &Table, options: &mut ImportOptions) -> Result<Schedule> {
-    let (Some(frame), Some(opd_nm)) = (table.find("frame")?, table.find("opd_nm")?) else {
-        let cause = "a structured pattern needs the column opd_index, or frame and opd_nm";
-        return Err(crate::Error::Input(cause.into()));
-    };
-    let counted = |column| -> Result<Vec<u32>> {
+/// The same from a table that numbers its frames, and has no `opd_index`.
+fn listed_pixels(table: &Table, has_positions: bool) -> Result<Vec<[u32; 3]>> {
+    ensure!(
+        table.find("frame")?.is_some() && has_positions,
+        "a structured pattern needs the column opd_index, or frame and a position such as opd_nm"
+    );
+    let counted = |name| -> Result<Vec<u32>> {
+        let column = table.column(name)?;
         let lines = table.integers(column)?.into_iter().enumerate();
-        let fault = |line| table.fault(line, column, "is no count from 0").into();
+        let fault = |line| Error::from(table.fault(line, column, "is no count from 0"));
         (lines.map(|(line, value)| value.try_into().map_err(|_| fault(line)))).collect()
     };
-    let frames = counted(frame)?;
-    let (rows, cols) = (
-        counted(table.column("row")?)?,
-        counted(table.column("col")?)?,
-    );
-    let mut steps = BTreeMap::new();
-    for (line, &at) in positions(table, options)?.iter().flatten().enumerate() {
-        if *steps.entry(frames[line]).or_insert(at) != at {
-            let cause = "differs from the position of the same frame above";
-            return Err(table.fault(line, opd_nm, cause).into());
-        }
-    }
-    for (expected, &number) in (0..).zip(steps.keys()) {
+    let (frames, rows, cols) = (counted("frame")?, counted("row")?, counted("col")?);
+    let numbers = std::collections::BTreeSet::from_iter(&frames);
+    for (expected, &number) in (0..).zip(numbers) {
         ensure!(
             number == expected,
             "there is no frame {expected}; number the frames from 0 without gaps"
         );
     }
-    let lit = (0..table.len()).map(|line| [rows[line], cols[line], frames[line]]);
-    let exposures = timed(steps.into_values().collect(), structured_times(table)?)?;
-    Ok(Schedule::structured(exposures, lit.collect())?)
+    Ok(((0..table.len()).map(|line| [rows[line], cols[line], frames[line]])).collect())
 }
 
-/// Each frame's time in a table with one row a lit pixel. One row of a frame is enough to give it.
-fn structured_times(table: &Table) -> Result<Option<Vec<f64>>> {
-    let Some(column) = table.find("time_s")? else {
-        return Ok(None);
-    };
+/// Each frame's value in a table with one row a lit pixel. One row of a frame is enough to give it.
+fn of_each_frame(table: &Table, column: usize) -> Result<Vec<f64>> {
     // Without frame numbers, each position is one frame.
     let key = (table.find("frame")?).map_or_else(|| table.column("opd_index"), Ok)?;
     let mut frames = BTreeMap::<i64, (usize, Option<f64>)>::new();
     for (line, frame) in table.integers(key)?.into_iter().enumerate() {
-        let (_, time) = frames.entry(frame).or_insert((line, None));
+        let (_, value) = frames.entry(frame).or_insert((line, None));
         let own = table.number(line, column)?;
-        if let Some((first, _)) = time.zip(own).filter(|(first, own)| first != own) {
-            let cause = format!("differs from {first}, the time of the same frame above");
+        if let Some((first, _)) = value.zip(own).filter(|(first, own)| first != own) {
+            let cause = format!("differs from {first}, the value of the same frame above");
             return Err(table.fault(line, column, &cause).into());
         }
-        *time = time.or(own);
+        *value = value.or(own);
     }
-    let given = |(line, time): (usize, Option<f64>)| {
-        time.ok_or_else(|| table.fault(line, column, "is empty in every row of its frame"))
+    let given = |(line, value): (usize, Option<f64>)| {
+        value.ok_or_else(|| table.fault(line, column, "is empty in every row of its frame"))
     };
-    let times: fti_formats::Result<_> = frames.into_values().map(given).collect();
-    Ok(Some(times?))
+    let values: fti_formats::Result<_> = frames.into_values().map(given).collect();
+    Ok(values?)
 }
 
-/// The position in each row of a plain list, in steps. `None` if it lists only times.
-fn positions(table: &Table, options: &mut ImportOptions) -> Result<Option<Vec<f64>>> {
-    let (in_steps, in_nm) = (table.find("position")?, table.find("opd_nm")?);
+/// The column of positions other than `opd_index`, if there is one.
+fn reading_column(table: &Table, has_indices: bool) -> Result<Option<(usize, Reading)>> {
+    let mut found = None;
+    for (name, reading) in &READINGS[usize::from(has_indices)..] {
+        found = found.or(table.find(name)?.map(|column| (column, *reading)));
+    }
     let names = table.names();
-    if in_steps.or(in_nm).is_none() {
-        let timing = 1 + usize::from(table.find("frame")?.is_some());
-        if table.find("time_s")?.is_some() && names.len() == timing {
-            return Ok(None);
-        }
-        ensure!(
-            names.len() == 1,
-            "there is no column opd_index, position or opd_nm among {names:?}"
-        );
+    let timing = 1 + usize::from(table.find("frame")?.is_some());
+    if found.is_none() && (has_indices || table.find("time_s")?.is_some() && names.len() == timing)
+    {
+        return Ok(None);
     }
-    let column = in_steps.or(in_nm).unwrap_or(0);
-    let mut values = table.numbers(column)?;
-    let is_in_nm = in_nm == Some(column);
-    if is_in_nm {
-        let own_step = || natural_step(&values, options.band_nm);
-        options.opd_step_nm = options.opd_step_nm.or_else(own_step);
-        let step = options.validate()?;
-        values.iter_mut().for_each(|value| *value /= step);
-    }
-    for (line, steps) in values.iter().enumerate() {
+    ensure!(
+        found.is_some() || names.len() == 1,
+        "there is no column opd_index, position, opd_nm, position_mm or position_um among {names:?}"
+    );
+    let (column, reading) = found.unwrap_or((0, Reading::Steps));
+    for line in (0..table.len()).filter(|_| reading == Reading::Steps) {
         // Fractions under any other name are more likely a stage's millimetres than steps.
-        let cause = match steps {
-            _ if steps.abs() > MAX_POSITION => {
-                format!("lies past the limit of {MAX_POSITION} steps from 0")
-            }
-            _ if !is_in_nm && steps.fract() != 0.0 => {
-                "is no whole number of steps; give measured positions as the column opd_nm".into()
-            }
-            _ => continue,
-        };
-        return Err(table.fault(line, column, &cause).into());
+        if table
+            .number(line, column)?
+            .is_some_and(|steps| steps.fract() != 0.0)
+        {
+            let cause = "is no whole number of steps; name the column opd_nm, position_mm or position_um, by its unit";
+            return Err(table.fault(line, column, cause).into());
+        }
     }
-    Ok(Some(values))
+    Ok(Some((column, reading)))
 }
 
 #[cfg(test)]

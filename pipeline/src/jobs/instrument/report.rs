@@ -1,5 +1,6 @@
 //! What an import found. It is printed, and stored in `dataset.json` as `calibration`.
 
+use super::view::Prepared;
 use fti_operators::acquisition::{Scheme, Shape};
 use fti_operators::calibration::{Calibrated, Findings};
 use fti_operators::finding::{Code, Finding, Verdict};
@@ -36,8 +37,11 @@ pub struct Report {
     /// What holds for the whole image.
     #[serde(flatten)]
     pub findings: Findings,
-    /// The position of zero OPD.
+    /// The position of zero OPD, on the scale of `--opd-origin`.
     pub origin: Extent,
+    /// The origin that was given, if one was.
+    #[serde(default)]
+    pub given_origin: Option<f64>,
     /// The mean phase that the origin does not explain, in radians. Near ±π, the burst is negative.
     pub angle: f64,
     /// The DC level, less the dark level.
@@ -72,6 +76,13 @@ pub struct Extent {
     pub max: f64,
 }
 
+impl Extent {
+    pub(super) fn times(self, factor: f64) -> Self {
+        let [min, mean, max] = [self.min, self.mean, self.max].map(|value| value * factor);
+        Self { min, mean, max }
+    }
+}
+
 /// What a report needs to know of some pixels.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct PixelTotals {
@@ -84,11 +95,13 @@ pub(super) struct PixelTotals {
     pub(super) dead_pixels: u64,
     /// Measured, but beyond the grid.
     pub(super) cropped_samples: u64,
+    pub(super) spikes: u64,
+    pub(super) hot_pixels: u64,
 }
 
 impl PixelTotals {
-    /// One pixel that had `recorded` samples.
-    pub(super) fn of(pixel: &Calibrated, recorded: usize, dark: f64) -> Self {
+    /// One pixel, as it was before and after its calibration.
+    pub(super) fn of(pixel: &Calibrated, before: &Prepared, dark: f64) -> Self {
         if pixel.is_dead {
             return Self {
                 dead_pixels: 1,
@@ -112,10 +125,12 @@ impl PixelTotals {
                 max: value,
             }),
             samples: kept as u64,
-            saturated_samples: pixel.unmeasured as u64,
-            saturated_pixels: u64::from(pixel.unmeasured > 0),
+            saturated_samples: before.saturated as u64,
+            saturated_pixels: u64::from(before.saturated > 0),
             dead_pixels: 0,
-            cropped_samples: (recorded - pixel.unmeasured - kept) as u64,
+            cropped_samples: (before.trace.values.len() - pixel.unmeasured - kept) as u64,
+            spikes: before.outliers.spikes.len() as u64,
+            hot_pixels: before.outliers.is_hot.into(),
         }
     }
 
@@ -133,6 +148,19 @@ impl PixelTotals {
                 self.saturated_samples, self.saturated_pixels
             );
             findings.coded.push(news(Code::Saturated, message));
+        }
+        let outliers = [
+            (self.spikes, "spikes count as not measured"),
+            (
+                self.hot_pixels,
+                "pixels are hot, and their excess was taken off with the DC",
+            ),
+        ];
+        let outliers = outliers.iter().filter(|own| own.0 > 0);
+        let outliers =
+            Vec::from_iter(outliers.map(|(count, text)| format!("about {count} {text}")));
+        if !outliers.is_empty() {
+            findings.note(news(Code::Outliers, outliers.join("; ")));
         }
         if dead > 0 {
             let message = format!("{dead} pixels never change, and count as not measured");
@@ -160,6 +188,8 @@ impl PixelTotals {
             saturated_pixels: self.saturated_pixels + other.saturated_pixels,
             dead_pixels: self.dead_pixels + other.dead_pixels,
             cropped_samples: self.cropped_samples + other.cropped_samples,
+            spikes: self.spikes + other.spikes,
+            hot_pixels: self.hot_pixels + other.hot_pixels,
         }
     }
 }

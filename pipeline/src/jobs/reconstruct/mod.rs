@@ -21,6 +21,7 @@ mod independent;
 mod manifest;
 pub(crate) mod memory;
 mod methods;
+mod optics;
 mod options;
 mod recipe;
 mod record;

@@ -3,7 +3,7 @@
 use super::dyes::DyePanel;
 use super::methods::{Algorithm, Coupled, Definition, Setup};
 use super::record::Record;
-use super::{Choice, Options, Preset, Prior, Setting, Source};
+use super::{Choice, Options, Preset, Prior, Setting, Source, optics};
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
 use crate::limits::{NOISE, OPD_STEP_NM, check_limits};
@@ -12,6 +12,7 @@ use crate::spectra::block::Block;
 use crate::{Error, Result};
 use fti_operators::acquisition::{Density, Interferogram, OpdGrid, Scheme};
 use fti_operators::calibration;
+use fti_operators::internal::optics::SpectralMap;
 use fti_operators::solver::{Domain, Noise, Settings, Solution, Solver, SpatialBasis, Weights};
 use std::collections::BTreeMap;
 
@@ -30,6 +31,8 @@ pub(crate) struct Recipe {
     pub(super) noise_sigma: Option<f64>,
     pub(super) opd_step_nm: Option<f64>,
     pub(super) dyes: Option<DyePanel>,
+    /// From the spectrum of the samples to the cube's, and the dyes as the samples see them.
+    optics: Option<(SpectralMap, Vec<Vec<f64>>)>,
     /// Every setting by its key, with where it came from.
     pub(crate) record: BTreeMap<String, Setting>,
 }
@@ -52,7 +55,7 @@ impl Recipe {
         let given = &Options {
             method: Some(choice.method),
             independent_tiles: choice.independent_tiles,
-            ..asked.clone()
+            ..optics::agreed(asked, stored)?
         };
         let ask = |text: &str| Error::Input(text.to_owned());
         let mut record = Record::default();
@@ -148,14 +151,11 @@ impl Recipe {
             ("the stored opd_step_nm", opd_step_nm, OPD_STEP_NM),
             ("the stored noise_sigma", noise_sigma, NOISE),
         ])?;
-        if let Some(band) = record.pick(
+        let band = record.pick(
             "band_nm",
             [(Given, given.band_nm), (Dataset, stored.band_nm)],
-        ) {
-            let step = opd_step_nm
-                .ok_or_else(|| ask("--band-nm needs the OPD step; give it with --opd-step-nm"))?;
-            settings.band = Some(band.bins(grid, step)?);
-        }
+        );
+        settings.band = optics::solved_bins(stored, band, grid, opd_step_nm)?;
         let offsets = [
             (Given, given.free_offset),
             (Dataset, stored.free_offset.then_some(true)),
@@ -195,6 +195,18 @@ impl Recipe {
             DyePanel::new(&dyes, algorithm.output_grid().unwrap_or(grid), step)
                 .map_err(|error| error.at(given.dyes.as_deref().unwrap_or_default()))
         });
+        let dyes = dyes.transpose()?;
+        let map = optics::map(
+            stored,
+            band,
+            algorithm.output_grid().unwrap_or(grid),
+            opd_step_nm,
+        )?;
+        let optics = map.map(|map| {
+            let spectra = dyes.iter().flat_map(|dyes| &dyes.spectra);
+            let seen = spectra.map(|own| map.invert(own)).collect();
+            (map, seen)
+        });
         Ok(Self {
             given: given.clone(),
             request: asked.request(),
@@ -203,7 +215,8 @@ impl Recipe {
             algorithm,
             prior,
             basis,
-            dyes: dyes.transpose()?,
+            dyes,
+            optics,
             solver: Solver::new(settings)?,
             noise_sigma,
             opd_step_nm,
@@ -239,9 +252,25 @@ impl Recipe {
             .filter(|_| self.given.independent_tiles.is_none())
     }
 
-    /// The spectra of the dyes that were given.
+    /// The spectra of the dyes that were given, over the bins of the samples' own spectrum.
     pub(crate) fn dye_spectra(&self) -> &[Vec<f64>] {
-        self.dyes.as_ref().map_or(&[], |dyes| &dyes.spectra)
+        match &self.optics {
+            Some((_, seen)) => seen,
+            None => self.dyes.as_ref().map_or(&[], |dyes| &dyes.spectra),
+        }
+    }
+
+    /// Turns the one-sided spectrum of the samples into the cube's.
+    pub(crate) fn to_cube(&self, spectrum: &mut Vec<f32>) {
+        if let Some((map, _)) = &self.optics {
+            *spectrum = map.apply(spectrum);
+            // Interpolation undershoots beside a sharp line.
+            if self.solver.settings().domain == Domain::Nonnegative {
+                spectrum
+                    .iter_mut()
+                    .for_each(|value| *value = value.max(0.0));
+            }
+        }
     }
 
     pub(crate) fn dye_names(&self) -> &[String] {
@@ -272,6 +301,7 @@ impl Recipe {
     /// A solution as it is stored.
     pub(crate) fn pixel(&self, solution: Solution, misfit: Option<f32>) -> Pixel {
         let mut pixel = Pixel::new(solution, self.given.two_sided);
+        self.to_cube(&mut pixel.spectrum);
         pixel.misfit = misfit;
         if let Some(dyes) = &self.dyes {
             let (amounts, unexplained) = dyes.unmixer.unmix(&pixel.spectrum);

@@ -42,6 +42,12 @@ fn guarded<T, E: std::fmt::Display>(
         .and_then(|result| result.map_err(|error| error.to_string()))
         .map_err(|cause| {
             let damaged = || {
+                let name = location.file_name().to_lowercase();
+                let is_text = [".hdr", ".txt", ".csv"].iter().any(|end| name.ends_with(end));
+                if is_text || fti_formats::stack::has_known_ending(&name) {
+                    let text = "is no data set of Parquet files; give raw frames to `fti process`, or first to `fti import`";
+                    return Error::Input(text.into()).at(location);
+                }
                 Error::Input(format!(
                     "{location}: is cut, corrupted or not Parquet ({cause}); write or copy it again"
                 ))

@@ -6,6 +6,7 @@ use crate::store::Entry;
 use crate::{Error, Location, Result, document};
 use fti_operators::acquisition::{Band, Density, OpdGrid, Scheme};
 use fti_operators::finding::{Code, Finding, Verdict};
+use fti_operators::internal::optics::Optics;
 use serde::{Deserialize, Serialize};
 
 pub(super) const NAME: &str = "dataset.json";
@@ -32,6 +33,9 @@ pub(crate) struct Metadata {
     pub(crate) free_offset: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) pixel_size_um: Option<fti_formats::PixelSize>,
+    /// What turns the spectrum of the samples into the cube's.
+    #[serde(skip_serializing_if = "Optics::is_ideal")]
+    pub(crate) optics: Optics,
     /// How the raw frames were corrected, for the record.
     pub(crate) calibration: Option<serde_json::Value>,
     /// Left out if there is none, since the digests of version 1 were taken without this key.
@@ -77,6 +81,10 @@ impl Metadata {
         if let Some(record) = metadata.as_ref().and_then(|own| own.record.as_ref()) {
             record.validate().map_err(|error| error.at(&file))?;
         }
+        let optics = metadata.as_ref().map(|own| own.optics.validate());
+        optics
+            .transpose()
+            .map_err(|error| Error::from(error).at(&file))?;
         Ok(metadata)
     }
 

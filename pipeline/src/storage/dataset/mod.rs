@@ -22,7 +22,7 @@ use file::File;
 use fti_operators::acquisition::{Interferogram, OpdGrid, Window};
 pub(crate) use listing::{NOT_FINISHED, is_table};
 pub(crate) use metadata::Metadata;
-pub(crate) use record::{PixelRecord, RecordHeader};
+pub(crate) use record::{PixelRecord, RecordHeader, Scaling};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};

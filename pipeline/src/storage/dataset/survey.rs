@@ -57,7 +57,7 @@ pub(crate) struct Survey {
     /// The most measured samples of one pixel.
     pub(crate) most_samples: u64,
     pub(crate) has_phase: bool,
-    /// A digest of all rows, of their cut into segments, and of any record.
+    /// A digest of all rows, of their cut into segments, and of any record and optics.
     pub(crate) identity: String,
 }
 
@@ -166,6 +166,9 @@ impl Dataset {
                 .map(|census| census.record_digest)
                 .collect();
             survey.identity = document::digest(&(&survey.identity, counts, &self.metadata.record));
+        }
+        if !self.metadata.optics.is_ideal() {
+            survey.identity = document::digest(&(&survey.identity, &self.metadata.optics));
         }
         Ok(survey)
     }

@@ -11,7 +11,7 @@ mod reader;
 mod tests;
 
 pub(super) use columns::{NAMES, digest, encode};
-pub(crate) use packing::PixelRecord;
+pub(crate) use packing::{PixelRecord, Scaling};
 
 use crate::Result;
 use crate::error::ensure;
@@ -32,6 +32,11 @@ pub(crate) struct RecordHeader {
     /// Whether a sample plus its baseline is rounded to a whole count.
     #[serde(default)]
     pub(crate) whole_counts: bool,
+    /// The factor by which each exposure's count above `gain_dark` was scaled for its sample.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) gain: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) gain_dark: Option<f64>,
     #[serde(default)]
     pub(crate) is_centred: bool,
     pub(crate) given_origin: Option<f64>,
@@ -63,7 +68,11 @@ impl RecordHeader {
             "its record has {count} exposures, outside the limits of 1 to {}",
             Stack::MAX_FRAMES
         );
-        for (name, values) in [("position", &self.position), ("time_s", &self.time_s)] {
+        for (name, values) in [
+            ("position", &self.position),
+            ("time_s", &self.time_s),
+            ("gain", &self.gain),
+        ] {
             let listed = values.as_ref().map_or(count, Vec::len);
             ensure!(
                 listed == count,
@@ -75,6 +84,14 @@ impl RecordHeader {
             "its record's `saturation` must be above 0"
         );
         Ok(())
+    }
+
+    fn scaling(&self) -> Scaling<'_> {
+        Scaling {
+            gains: self.gain.as_deref(),
+            dark: self.gain_dark.unwrap_or(0.0),
+            is_whole: self.whole_counts,
+        }
     }
 
     fn each_exposure(&self) -> Vec<Exposure> {

@@ -1,9 +1,9 @@
 //! A pixel's raw counts, stored as what its gridded samples lack.
 //!
-//! A sample is a count less a polynomial baseline. So for exposure `t` of `T`,
+//! A sample is a scaled count less a polynomial baseline. So for exposure `t` of `T`,
 //!
 //! ```text
-//! count[t] = sample + baseline(2t/T − 1)
+//! count[t] = dark + (sample + baseline(2t/T − 1) − dark) / gain[t]
 //! ```
 //!
 //! and a few coefficients take the place of a second copy of the noise, which would make a data set
@@ -25,6 +25,15 @@ pub(crate) struct PixelRecord {
     pub(super) counts: Vec<f32>,
     /// Under SI, the exposures that lit the pixel.
     pub(super) lit: Option<Vec<u32>>,
+}
+
+/// What all pixels' counts went through before their baseline was taken off.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Scaling<'a> {
+    pub(crate) gains: Option<&'a [f64]>,
+    pub(crate) dark: f64,
+    /// Whether they were whole numbers.
+    pub(crate) is_whole: bool,
 }
 
 /// The same as it was read, beside the pixel's samples.
@@ -52,12 +61,14 @@ impl PixelRecord {
         sampled: &[u32],
         samples: &[f64],
         degree: usize,
-        is_whole: bool,
+        scaling: Scaling,
     ) -> Self {
         let total = counts.len();
         let point = |at: usize| {
             let exposure = sampled[at] as usize;
-            let level = f64::from(counts[exposure]) - samples[at];
+            let (count, dark) = (f64::from(counts[exposure]), scaling.dark);
+            let scaled = (scaling.gains).map_or(count, |all| dark + (count - dark) * all[exposure]);
+            let level = scaled - samples[at];
             (abscissa(exposure, total), level)
         };
         let mut record = Self {
@@ -69,7 +80,7 @@ impl PixelRecord {
             if sampled.get(next) == Some(&(exposure as u32)) {
                 let stored = f64::from(samples[next] as f32);
                 next += 1;
-                let sum = restore(stored, &record.baseline, exposure, total, is_whole);
+                let sum = restore(stored, &record.baseline, exposure, total, scaling);
                 if sum.to_bits() == count.to_bits() {
                     continue;
                 }
@@ -89,7 +100,7 @@ impl PixelRecord {
 
 impl Packed<'_> {
     /// Fills in the count of each exposure.
-    pub(super) fn unpack(&self, is_whole: bool, counts: &mut [f32]) -> Result<()> {
+    pub(super) fn unpack(&self, scaling: Scaling, counts: &mut [f32]) -> Result<()> {
         let (total, written) = (counts.len(), self.counts.len());
         if self.baseline.is_empty() {
             ensure!(
@@ -121,7 +132,7 @@ impl Packed<'_> {
                 f32::NAN
             } else {
                 let sample = self.samples[exposure - passed];
-                restore(sample, self.baseline, exposure, total, is_whole)
+                restore(sample, self.baseline, exposure, total, scaling)
             };
         }
         for (&exposure, &count) in self.verbatim.iter().zip(self.counts) {
@@ -148,9 +159,15 @@ fn abscissa(exposure: usize, total: usize) -> f64 {
 }
 
 /// Horner's rule with separate roundings, as in `numpy.polyval`, so that both give the same bits.
-fn restore(sample: f64, baseline: &[f64], exposure: usize, total: usize, is_whole: bool) -> f32 {
+fn restore(sample: f64, baseline: &[f64], exposure: usize, total: usize, scaling: Scaling) -> f32 {
     let x = abscissa(exposure, total);
     let sum = sample + baseline.iter().fold(0.0, |level, term| level * x + term);
+    let Scaling {
+        gains,
+        dark,
+        is_whole,
+    } = scaling;
+    let sum = gains.map_or(sum, |all| dark + (sum - dark) / all[exposure]);
     // Adding zero turns the −0 of a rounded small negative sum into the 0 that a camera stores.
     (if is_whole {
         sum.round_ties_even() + 0.0

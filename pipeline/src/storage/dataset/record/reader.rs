@@ -69,6 +69,7 @@ impl Dataset {
                 found_origin: header.found_origin,
                 saturation: header.saturation,
                 dark_level: header.dark_level,
+                optics: self.metadata.optics.clone(),
             },
         }))
     }
@@ -128,7 +129,7 @@ impl StoredFrames<'_> {
             let start = all.len();
             all.resize(start + self.header.exposures, 0.0);
             packed
-                .unpack(self.header.whole_counts, &mut all[start..])
+                .unpack(self.header.scaling(), &mut all[start..])
                 .map_err(|error| faulty(place, error))?;
         }
         Ok(())

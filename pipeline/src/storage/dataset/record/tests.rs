@@ -1,6 +1,6 @@
 //! What goes into an import comes out of its record, bit for bit.
 
-use super::packing::{Packed, PixelRecord};
+use super::packing::{Packed, PixelRecord, Scaling};
 use crate::Location;
 use crate::dataset::Dataset;
 use crate::instrument::{Import, Origin, Scan};
@@ -33,13 +33,21 @@ fn packing_is_exact_for_any_baseline_and_small_for_a_polynomial() {
             .for_each(|count| *count = count.round());
         (counts[3], counts[9]) = (0.0, f32::NAN);
         let sampled: Vec<u32> = (0..total as u32).filter(|&at| at != 9).collect();
+        let gains: Vec<f64> = (0..total).map(|at| 1.0 + at as f64 / 99.0).collect();
+        let gains = Some(&gains[..]).filter(|_| case % 4 == 0);
+        let scaling = Scaling {
+            gains,
+            dark: 0.0,
+            is_whole,
+        };
         let samples = sampled.iter().map(|&at| {
+            let gain = gains.map_or(1.0, |all| all[at as usize]);
             let x = f64::from(at) / total as f64;
             let wiggle = if is_polynomial { 0.0 } else { (40.0 * x).sin() };
-            f64::from(counts[at as usize]) - 1000.1 + 99.0 * x.powi(degree as i32) + wiggle
+            gain * f64::from(counts[at as usize]) - 1000.1 + 99.0 * x.powi(degree as i32) + wiggle
         });
         let samples: Vec<f64> = samples.collect();
-        let record = PixelRecord::packed(&counts, &sampled, &samples, degree, is_whole);
+        let record = PixelRecord::packed(&counts, &sampled, &samples, degree, scaling);
         assert!(!is_polynomial || record.counts.len() <= 2, "case {case}");
 
         let widen = |numbers: &[u32]| numbers.iter().map(|&at| f64::from(at)).collect::<Vec<_>>();
@@ -56,14 +64,14 @@ fn packing_is_exact_for_any_baseline_and_small_for_a_polynomial() {
                 .collect::<Vec<_>>(),
         };
         let mut restored = vec![0.0; total];
-        packed.unpack(is_whole, &mut restored).unwrap();
+        packed.unpack(scaling, &mut restored).unwrap();
         assert_eq!(bits(&restored), bits(&counts), "case {case}");
         let short = Packed {
             samples: &stored[1..],
             ..packed
         };
         assert_eq!(
-            short.unpack(is_whole, &mut restored).is_err(),
+            short.unpack(scaling, &mut restored).is_err(),
             !record.baseline.is_empty()
         );
     }

@@ -1,0 +1,311 @@
+//! Positions as stages give them: off the grid, in any unit and order, for mirrors and for wedges.
+
+use super::camera::{column, save, write};
+use super::emitter::{Emitter, GREEN, centred, list};
+use crate::support::Lab;
+use rand::RngExt;
+use std::f64::consts::{PI, TAU};
+
+const LISTED: &str = "--positions positions.csv";
+
+/// Seen through a wedge with a dark burst, with positions in mm.
+const WEDGE: Emitter = Emitter {
+    nm: 480.0,
+    phase: PI,
+    fringes: |nm| (0.02 + 4e-4 * (1e3 / nm).powi(2)) * 1e6 / nm,
+    ..GREEN
+};
+
+fn shaken(positions: impl IntoIterator<Item = f64>, reach: f64) -> Vec<f64> {
+    let mut random = fti_operators::internal::random_stream(1, "stage", 0);
+    let shake = |at: f64| at + random.random_range(-reach..reach);
+    positions.into_iter().map(shake).collect()
+}
+
+/// Writes two rows, as a vendor does.
+fn write_rows(lab: &Lab, name: &str, xs: &[f64], y: impl Fn(f64) -> f64) {
+    let row = |of: &dyn Fn(f64) -> f64| Vec::from_iter(xs.iter().map(|&x| format!("{:.6}", of(x))));
+    write(
+        lab,
+        name,
+        [row(&|x| x), row(&y)]
+            .map(|row| row.join("\t"))
+            .join("\r\n"),
+    );
+}
+
+fn write_table(lab: &Lab) {
+    write_rows(
+        lab,
+        "table.txt",
+        &Vec::from_iter((350..950).map(f64::from)),
+        WEDGE.fringes,
+    );
+}
+
+fn travel() -> Vec<f64> {
+    centred(256).iter().map(|at| 0.008 * at).collect()
+}
+
+#[test]
+fn measured_positions_give_the_spectrum_in_any_unit_and_order() {
+    let (lab, there) = (Lab::new(), centred(128));
+    let back = Vec::from_iter(there.iter().rev().copied());
+    let dwelling = there.iter().flat_map(|&at| [at; 3]).collect();
+    for (positions, reach, title, unit, flags) in [
+        (there.clone(), 0.45, "opd_nm", 100.0, ""),
+        (back.clone(), 0.3, "OPD (µm)", 0.1, "--opd-step-nm 130"),
+        (
+            [&there[..], &back].concat(),
+            0.15,
+            "position_um",
+            0.05,
+            "--opd-per-travel 2",
+        ),
+        (
+            there.repeat(3),
+            0.15,
+            "position_mm",
+            5e-5,
+            "--opd-per-travel 2",
+        ),
+        (dwelling, 0.1, "opd_nm", 100.0, ""),
+    ] {
+        let positions = shaken(positions, reach);
+        list(&lab, title, positions.iter().map(|at| (at + 777.7) * unit));
+        let flags = format!("{LISTED} {flags}");
+        GREEN.check(
+            &lab,
+            &GREEN.record(&positions),
+            &flags,
+            "nyquist",
+            &["off_grid"],
+        );
+    }
+}
+
+#[test]
+fn a_wedge_places_its_wavelengths_with_every_method() {
+    let (lab, positions) = (Lab::new(), shaken(travel(), 0.0015));
+    write_table(&lab);
+    list(&lab, "position_mm", positions.iter().map(|at| at + 4.0));
+    let frames = WEDGE.record(&positions);
+    save(&lab, "scan.npy", &frames);
+    lab.refused(
+        &format!("import scan.npy frames {LISTED}"),
+        &["--wavelength-table"],
+    );
+    let flags = format!("{LISTED} --wavelength-table table.txt");
+    for method in [
+        "nyquist --window gaussian-weak --zero-fill 2",
+        "min-energy",
+        "l1 --band-nm 380:700",
+        "adaptive",
+    ] {
+        WEDGE.check(&lab, &frames, &flags, method, &[]);
+    }
+    lab.refused(
+        "reconstruct frames other --opd-step-nm 100",
+        &["leave it out"],
+    );
+    let report = lab.json(&format!(
+        "import scan.npy given {flags} --opd-origin 4.0 --no-phase"
+    ));
+    assert!((report["origin"]["mean"].as_f64().unwrap() - 4.0).abs() < 1e-9);
+    list(&lab, "position_mm", positions.iter().map(|at| at * 1e3));
+    lab.refused(
+        &format!("import scan.npy other {flags}"),
+        &["check the unit"],
+    );
+    let counted = "--travel-step-um 8 --wavelength-table table.txt";
+    WEDGE.check(&lab, &WEDGE.record(&travel()), counted, "nyquist", &[]);
+}
+
+#[test]
+fn a_laser_corrects_the_stage_and_an_instrument_file_names_it_once() {
+    let lab = Lab::new();
+    let truly = |x: f64| x + 1.2e-3 * (TAU * 2.5 * x).cos() + 6e-4 * (TAU * 12.5 * x).cos();
+    write_table(&lab);
+    let readings = Vec::from_iter((-1500..1500).map(|at| f64::from(at) * 1e-3));
+    let laser = |x| 4.0 + 3.0 * (TAU * (WEDGE.fringes)(633.0) * truly(x)).cos();
+    write_rows(&lab, "setup/laser.txt", &readings, laser);
+    list(&lab, "position_mm", travel());
+    let frames = WEDGE.record(&Vec::from_iter(travel().into_iter().map(truly)));
+    let text = "\u{feff}wavelength-table = '../table.txt'\r\nlaser_scan = 'laser.txt'\r\n";
+    write(&lab, "setup/wedge.toml", text);
+    WEDGE.check(
+        &lab,
+        &frames,
+        &format!("{LISTED} --instrument setup/wedge.toml"),
+        "nyquist",
+        &["stage_errors"],
+    );
+    let cube = lab.cube("run");
+    assert!(
+        WEDGE
+            .score(
+                &lab,
+                &format!("{LISTED} --wavelength-table table.txt"),
+                "nyquist"
+            )
+            .0
+            < 20.0
+    );
+
+    let job = "kind = 'batch'\noutput = 'night'\ninputs = ['scan.npy']\n[import]\ninstrument = 'setup/wedge.toml'\n\
+               positions = 'positions.csv'\n[solver]\nmethod = 'nyquist'\n";
+    write(&lab, "job.toml", job);
+    lab.ok("run job.toml");
+    assert!(lab.cube("night/runs/scan") == cube);
+    write(&lab, "setup/wedge.toml", "laser_scan = 3\n");
+    lab.refused(
+        "import scan.npy other --instrument setup/wedge.toml",
+        &["wedge.toml", "laser_scan"],
+    );
+
+    lab.ok("import setup/laser.txt line --wavelength-table table.txt --laser-scan setup/laser.txt");
+    assert!((peak_nm(&lab, "line", "--zero-fill 8") - 633.0).abs() < 1.0);
+}
+
+/// The highest bin of the first pixel of a data set.
+fn peak_nm(lab: &Lab, frames: &str, flags: &str) -> f64 {
+    let run = lab.json(&format!(
+        "reconstruct {frames} peak --method nyquist {flags} --overwrite --no-error-estimate"
+    ));
+    let spectrum = lab.cube("peak").swap_remove(0).spectrum;
+    let top = (0..spectrum.len()).max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]));
+    1e7 / run["spectral_axis"]["wavenumber_per_cm"][top.unwrap()]
+        .as_f64()
+        .unwrap()
+}
+
+#[test]
+fn a_narrow_band_may_be_undersampled() {
+    let (lab, narrow) = (
+        Lab::new(),
+        Emitter {
+            width_nm: 8.0,
+            ..GREEN
+        },
+    );
+    for steps in [4.0, 7.0] {
+        let positions = Vec::from_iter(centred(128).iter().map(|at| at * steps));
+        let flags = format!("--opd-step-nm {} --band-nm 515:590", 100.0 * steps);
+        for method in ["nyquist", "min-energy"] {
+            narrow.check(
+                &lab,
+                &narrow.record(&positions),
+                &flags,
+                method,
+                &["undersampled"],
+            );
+        }
+    }
+    lab.ok("import scan.npy plain --opd-step-nm 700");
+    lab.refused(
+        "reconstruct plain other --band-nm 515:590",
+        &["to `fti import`"],
+    );
+    assert!(
+        lab.ok("import scan.npy wide --opd-step-nm 700 --band-nm 420:590")
+            .contains("same fringes")
+    );
+}
+
+#[test]
+fn lamps_give_the_table_and_the_response() {
+    let lab = Lab::new();
+    let positions = Vec::from_iter(centred(600).iter().map(|at| 0.006 * at));
+    let line = |nm: f64| {
+        Emitter {
+            nm,
+            width_nm: 0.5,
+            ..WEDGE
+        }
+        .record(&positions)
+    };
+    save(
+        &lab,
+        "mercury.npy",
+        &(line(436.0) + line(546.0) + line(578.0)),
+    );
+    list(&lab, "position_mm", positions.clone());
+    lab.ok(&format!(
+        "calibrate mercury.npy table.csv {LISTED} --lines-nm 436,546,578"
+    ));
+    let [nm, fringes] = ["nm", "fringes_per_mm"].map(|name| column(&lab.path("table.csv"), name));
+    assert!(nm[0] < 380.0 && nm[nm.len() - 1] > 900.0);
+    assert!(
+        (nm.iter().zip(fringes)).all(|(&nm, own)| (own / (WEDGE.fringes)(nm) - 1.0).abs() < 1e-3)
+    );
+    lab.refused(
+        &format!("calibrate mercury.npy other.csv {LISTED} --lines-nm 436,500,578"),
+        &["do not match"],
+    );
+
+    let (lamp, response) = (
+        Emitter {
+            nm: 520.0,
+            width_nm: 60.0,
+            ..WEDGE
+        },
+        |nm: f64| (nm / 700.0).powi(4),
+    );
+    save(
+        &lab,
+        "halogen.npy",
+        &lamp.record_through(&positions, response),
+    );
+    write_rows(&lab, "halogen.txt", &nm, |nm: f64| {
+        1e6 * lamp.density(nm.recip()) / (nm * nm)
+    });
+    let flags = format!("{LISTED} --wavelength-table table.csv");
+    lab.ok(&format!(
+        "calibrate halogen.npy response.csv {flags} --lamp-spectrum halogen.txt"
+    ));
+    let dye = Emitter { nm: 530.0, ..WEDGE };
+    let frames = dye.record_through(&positions, response);
+    dye.check(
+        &lab,
+        &frames,
+        &format!("{flags} --response response.csv"),
+        "nyquist --window gaussian",
+        &[],
+    );
+    assert!(dye.score(&lab, &flags, "nyquist --window gaussian").0 < 22.0);
+}
+
+#[test]
+#[ignore = "needs FTI_TEST_DATA"]
+fn a_real_lasers_scan_is_one_line_at_633_nm() {
+    let lab = Lab::new();
+    lab.borrow("twins/laser.txt", "laser.txt");
+    lab.borrow("twins/wavelengths.txt", "table.txt");
+    for flags in ["", "--laser-scan laser.txt"] {
+        lab.ok(&format!(
+            "import laser.txt line --wavelength-table table.txt --overwrite {flags}"
+        ));
+        let nm = peak_nm(&lab, "line", "");
+        println!("laser {flags}: {nm:.2} nm");
+        assert!((nm - 633.0).abs() < 1.0);
+    }
+}
+
+#[test]
+fn sweeps_may_lie_along_an_axis_of_repeats() {
+    let (lab, positions) = (Lab::new(), centred(64));
+    let frames = GREEN.record(&positions.repeat(3));
+    let mut file = fti_formats::npy::Writer::new(Vec::new(), &[3, 64, 6, 8]).unwrap();
+    file.write(frames.as_slice().unwrap()).unwrap();
+    write(&lab, "scan.npy", file.finish().unwrap());
+    list(&lab, "opd_nm", positions.iter().map(|at| 100.0 * at));
+    for flags in ["--opd-step-nm 100", LISTED] {
+        let line = format!("import scan.npy frames --axes repeat,opd,row,col --overwrite {flags}");
+        let report = lab.json(&line);
+        assert!(
+            report["grid"] == 64 && report["samples"] == 3 * 64 * 48,
+            "{report}"
+        );
+        assert!((peak_nm(&lab, "frames", "--zero-fill 16") - 550.0).abs() < 3.0);
+    }
+}
