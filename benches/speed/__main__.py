@@ -5,10 +5,12 @@ import os
 import tempfile
 from pathlib import Path
 
-from . import coupled, options, peers, scale
+from . import coupled, frames, options, peers, scale
 from .report import Report
 
 SECTIONS = {
+    "frames": frames.frames,
+    "frames-memory": frames.frames_memory,
     "peers": peers.against_peers,
     "options": options.options,
     "coupled": coupled.against_spgl1,
