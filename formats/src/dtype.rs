@@ -99,21 +99,20 @@ impl Dtype {
 
     /// Appends the numbers that `bytes` holds.
     pub(crate) fn decode(self, bytes: &[u8], values: &mut Vec<f32>) {
+        let start = values.len();
+        values.resize(start + bytes.len() / self.bytes, 0.0);
+        self.decode_into(bytes, &mut values[start..]);
+    }
+
+    /// Fills `values` with the first of those numbers.
+    pub(crate) fn decode_into(self, bytes: &[u8], values: &mut [f32]) {
         macro_rules! each {
             ($type:ty, $convert:expr) => {{
-                let words = bytes.as_chunks().0.iter();
+                let (pairs, convert) = (values.iter_mut().zip(bytes.as_chunks().0), $convert);
                 if self.big_endian {
-                    values.extend(
-                        words
-                            .map(|&word| <$type>::from_be_bytes(word))
-                            .map($convert),
-                    );
+                    pairs.for_each(|(value, &word)| *value = convert(<$type>::from_be_bytes(word)));
                 } else {
-                    values.extend(
-                        words
-                            .map(|&word| <$type>::from_le_bytes(word))
-                            .map($convert),
-                    );
+                    pairs.for_each(|(value, &word)| *value = convert(<$type>::from_le_bytes(word)));
                 }
             }};
         }

@@ -10,6 +10,11 @@ use crate::dtype::Dtype;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+/// Reading over a gap of this size takes no longer than two more calls to the system.
+const GAP_BYTES: usize = 4096;
+/// The most that is read at once, unless all of it is wanted.
+const GAPPED_BYTES: usize = 1 << 20;
+
 /// The bricks of one acquisition, ready to be read.
 pub(super) struct Bricks {
     pub(super) input: Shared,
@@ -51,9 +56,9 @@ impl Bricks {
         let touched: Vec<Range<usize>> = (ranges.iter().zip(&self.brick))
             .map(|(range, &side)| range.start / side..range.end.div_ceil(side))
             .collect();
-        let grid = grid(&self.shape, &self.brick);
+        let (grid, mut bytes) = (grid(&self.shape, &self.brick), Vec::new());
         for_each_index(&touched, |cell| {
-            self.read_brick(cell, &grid, ranges, &mut values)
+            self.read_brick(cell, &grid, ranges, &mut values, &mut bytes)
         })?;
         Ok(values)
     }
@@ -65,6 +70,7 @@ impl Bricks {
         grid: &[usize],
         ranges: &[Range<usize>],
         values: &mut [f32],
+        bytes: &mut Vec<u8>,
     ) -> Result<()> {
         let Some(&offset) = self.offsets.get(&number(cell, grid)) else {
             return Ok(());
@@ -79,33 +85,35 @@ impl Bricks {
                 ranges[axis].start.max(corner[axis])..ranges[axis].end.min(end)
             })
             .collect();
-        // The axes from `split` on lie in the file without a gap, and are read at once.
-        let is_cut = |&axis: &usize| overlap[axis].len() < self.brick[axis];
-        let split = (0..rank).rfind(is_cut).unwrap_or(0);
-        let run: usize = overlap[split..].iter().map(Range::len).product();
+        // The lines of the axes from `split` on are read at once, with the short gaps between them.
+        let (width, line) = (self.dtype.bytes(), overlap[rank - 1].len());
+        let (mut split, mut span, mut stride) = (rank - 1, line, self.brick[rank - 1]);
+        while split > 0 && (stride - span) * width <= GAP_BYTES {
+            let longer = (overlap[split - 1].len() - 1) * stride + span;
+            if stride > span && longer * width > GAPPED_BYTES {
+                break;
+            }
+            (split, span, stride) = (split - 1, longer, stride * self.brick[split - 1]);
+        }
 
-        let mut bytes = vec![0; run * self.dtype.bytes()];
-        let mut decoded = Vec::with_capacity(run);
-        let (mut consumed, mut position) = (run, vec![0; rank]);
-        let line = overlap[rank - 1].len();
-        position[rank - 1] = overlap[rank - 1].start;
+        bytes.resize(span * width, 0);
+        let mut loaded = 0..0;
         for_each_index(&overlap[..rank - 1], |index| {
-            position[..rank - 1].copy_from_slice(index);
-            if consumed == run {
-                let within = (0..rank).fold(0, |at, axis| {
-                    at * self.brick[axis] + position[axis] - corner[axis]
-                });
-                let start = offset + (within * self.dtype.bytes()) as u64;
-                self.input.fill(start, &mut bytes)?;
-                decoded.clear();
-                self.dtype.decode(&bytes, &mut decoded);
-                consumed = 0;
+            let position = |axis: usize| index.get(axis).copied().unwrap_or(overlap[axis].start);
+            let within = (0..rank).fold(0, |at, axis| {
+                at * self.brick[axis] + position(axis) - corner[axis]
+            });
+            if !loaded.contains(&within) {
+                self.input.fill(offset + (within * width) as u64, bytes)?;
+                loaded = within..within + span;
             }
             let target = (0..rank).fold(0, |at, axis| {
-                at * ranges[axis].len() + position[axis] - ranges[axis].start
+                at * ranges[axis].len() + position(axis) - ranges[axis].start
             });
-            values[target..][..line].copy_from_slice(&decoded[consumed..][..line]);
-            consumed += line;
+            self.dtype.decode_into(
+                &bytes[(within - loaded.start) * width..],
+                &mut values[target..][..line],
+            );
             Ok(())
         })
     }

@@ -1,5 +1,4 @@
 //! Raw frames, wherever they are kept: in a data set's record, or still in the camera's file.
-#![allow(dead_code, reason = "for the methods that fit raw counts")]
 
 use crate::Result;
 use crate::error::ensure;
@@ -20,6 +19,12 @@ pub(crate) trait FrameSource: Sync {
 
     /// The counts of each window. They may overlap, and cost less together than one by one.
     fn read_each(&self, windows: &[Window]) -> Result<Vec<Recording>>;
+
+    /// Fails if the counts have changed since they were opened. A source that notices so itself, as it
+    /// reads, has nothing to do.
+    fn check_unchanged(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// The counts of one window.
     fn read(&self, window: &Window) -> Result<Recording> {

@@ -1,6 +1,8 @@
 //! `fti process`: its files, and that it gives what the separate commands give.
 
+mod fit;
 mod memory;
+mod real;
 mod resuming;
 
 use crate::support::{Lab, codes};
@@ -52,6 +54,22 @@ fn distance(lab: &Lab, name: &str, run: &serde_json::Value, pixels: &[Pixel]) ->
         }
     }
     (sums[0] / sums[1]).sqrt()
+}
+
+/// The RSNR from 350 to 900 nm, after one fitted scale.
+pub(crate) fn rsnr_db(pixels: &[Pixel], truth: &std::path::Path) -> f64 {
+    let truth = fti_formats::npy::read_cube(&std::fs::read(truth).unwrap()).unwrap();
+    let (mut product, mut energy, mut true_energy) = (0.0, 0.0, 0.0);
+    for (pixel, truth) in pixels.iter().zip(truth.lanes(ndarray::Axis(0))) {
+        for bin in 46..=118 {
+            let (found, truth) = (f64::from(pixel.spectrum[bin]), f64::from(truth[bin]));
+            product += found * truth;
+            energy += found * found;
+            true_energy += truth * truth;
+        }
+    }
+    assert!(product > 0.0);
+    -10.0 * (1.0 - product * product / (energy * true_energy)).log10()
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! `fti simulate --raw`, and the way of its frames through `import` and `reconstruct`.
 
 use crate::support::Lab;
-use ndarray::Axis;
 
 const SMALL: &str = "--raw --rows 16 --cols 16";
 
@@ -30,22 +29,8 @@ fn recover(lab: &Lab, name: &str, import: &str, method: &str) -> f64 {
     lab.ok(&format!(
         "reconstruct {name} {name}-run --method {method} --overwrite"
     ));
-    let truth = fti_formats::npy::read_cube(&read(lab, &format!("{name}.truth.npy"))).unwrap();
-    let (mut product, mut energy, mut true_energy) = (0.0, 0.0, 0.0);
-    for (pixel, truth) in lab
-        .cube(&format!("{name}-run"))
-        .iter()
-        .zip(truth.lanes(Axis(0)))
-    {
-        for bin in 46..=118 {
-            let (found, truth) = (f64::from(pixel.spectrum[bin]), f64::from(truth[bin]));
-            product += found * truth;
-            energy += found * found;
-            true_energy += truth * truth;
-        }
-    }
-    assert!(product > 0.0);
-    let rsnr_db = -10.0 * (1.0 - product * product / (energy * true_energy)).log10();
+    let truth = lab.path(&format!("{name}.truth.npy"));
+    let rsnr_db = crate::process::rsnr_db(&lab.cube(&format!("{name}-run")), &truth);
     println!("{name}: {rsnr_db:.1} dB");
     rsnr_db
 }

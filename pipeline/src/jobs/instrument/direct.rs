@@ -12,6 +12,7 @@ use fti_operators::acquisition::{Interferogram, Recording, Schedule, Scheme, Win
 use fti_operators::calibration::{SharedCalibration, resample_phase};
 
 pub(crate) struct Direct {
+    import: Import,
     scan: Scan,
     surveyed: Surveyed,
     known: Known,
@@ -79,6 +80,7 @@ impl Import {
                 ..scan.known().clone()
             },
             metadata: super::import::metadata(&scan, &options, &report),
+            import: self.clone(),
             scan,
             surveyed,
             report,
@@ -174,5 +176,9 @@ impl FrameSource for Direct {
 
     fn read_each(&self, windows: &[Window]) -> Result<Vec<Recording>> {
         self.scan.read_each(windows)
+    }
+
+    fn check_unchanged(&self) -> Result<()> {
+        self.import.check_unchanged(&self.survey.identity)
     }
 }

@@ -33,6 +33,10 @@ impl Folder for StoredFiles {
         let Some(entry) = entry else {
             return Ok(None);
         };
+        if file.is_in_memory() {
+            let bytes = file.get_range(0..entry.size).map_err(wrapped)?;
+            return Ok(Some(Box::new(io::Cursor::new(bytes))));
+        }
         if !self.headers_only || file.local_path().is_some() {
             return Ok(Some(Box::new(fetch(&file, &entry).map_err(wrapped)?)));
         }

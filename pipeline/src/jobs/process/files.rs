@@ -3,6 +3,7 @@
 use super::run::Context;
 use crate::cube::Content;
 use crate::ledger::{Ledger, Part};
+use crate::reconstruct::physical::MODEL;
 use crate::reconstruct::{Components, Recipe, Written};
 use crate::spectra::block::Block;
 use crate::store::behind;
@@ -23,7 +24,7 @@ const ABUNDANCES: &str = "abundances.ome.tif";
 pub(super) fn names(recipe: &Recipe) -> Vec<&'static str> {
     let mut names = vec![CUBE];
     if recipe.choice.is_physical {
-        names.extend([SPECTRA, MAPS]);
+        names.extend([SPECTRA, MAPS, MODEL]);
     }
     names.extend(recipe.dye_names().first().map(|_| ABUNDANCES));
     names

@@ -8,6 +8,7 @@ use crate::ledger::{Part, Units};
 use crate::reconstruct::{HeldOutSample, Outcome, PixelTotals, Problem, Written, tiles};
 use crate::spectra::block::{self, Block};
 use crate::spectra::table;
+use crate::storage::frames::FrameSource;
 use crate::team::Team;
 use fti_operators::acquisition::{Interferogram, Window};
 use fti_operators::adaptive::ErrorEstimate;
@@ -116,7 +117,7 @@ fn transform_frames(
                     values,
                 );
                 recipe.unmix(&mut block);
-                context.check_unchanged()?;
+                context.frames.check_unchanged()?;
                 Ok((block::file::encode(&block)?, PixelTotals::of_block(&block)))
             })
         },
@@ -139,7 +140,7 @@ fn solve_pixels(context: Context, team: &mut Team) -> Result<Written> {
         |unit, cores| {
             cores.compute(|| {
                 let pixels = recipe.pixels(context.frames.pixels(&windows[unit as usize])?)?;
-                context.check_unchanged()?;
+                context.frames.check_unchanged()?;
                 Ok((table::encode(&pixels)?, PixelTotals::of(&pixels)))
             })
         },

@@ -3,11 +3,14 @@
 use super::{Process, files, gridded};
 use crate::Result;
 use crate::instrument::Direct;
-use crate::ledger::{self, Extras, Ledger};
-use crate::reconstruct::{Choice, Manifest, Problem, Provenance, Recipe, Traits, memory};
+use crate::ledger::{self, Extras, Ledger, Plan};
+use crate::reconstruct::physical::Fit;
+use crate::reconstruct::{Choice, Manifest, Problem, Provenance, Recipe, Traits, Written, memory};
+use crate::spectra::block::file::FOLDER as BLOCKS;
 use crate::storage::frames::FrameSource;
 use crate::team::Team;
 use fti_operators::acquisition::Window;
+use fti_operators::finding::{Finding, Verdict};
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
@@ -18,17 +21,46 @@ pub(super) struct Context<'a> {
     pub(super) problem: Problem<'a>,
 }
 
-fn recipe(job: &Process, frames: &Direct, choice: Choice) -> Result<Recipe> {
+/// The recipe of a method for gridded samples. `unfit` says why the raw counts gave no model.
+fn recipe(job: &Process, frames: &Direct, unfit: Option<Finding>) -> Result<Recipe> {
+    let traits = Traits {
+        scheme: frames.survey.scheme,
+        pixels: frames.survey.pixels,
+        is_even: Traits::are_even(&frames.sample),
+    };
+    let choice = Choice::gridded(&job.options, Some(traits), unfit);
     let recipe = Recipe::with(&job.options, &frames.metadata, Some(&frames.survey), choice);
     recipe.map_err(|error| error.at(&job.input))
 }
 
-fn traits(frames: &Direct) -> Traits {
-    Traits {
-        scheme: frames.survey.scheme,
-        pixels: frames.survey.pixels,
-        is_even: Traits::are_even(&frames.sample),
+/// A solved image, and the bins of its cube.
+type Solved = (Recipe, Written, RangeInclusive<usize>);
+
+/// The fit of the raw counts, or else why they gave no model, if they were tried.
+fn fit(job: &Process, frames: &Direct, team: &mut Team) -> Result<Result<Solved, Option<Finding>>> {
+    if !Choice::tries_physical(&job.options) {
+        return Ok(Err(None));
     }
+    let fit = Fit::new(frames, &job.options, &frames.metadata, &frames.survey)
+        .map_err(|error| error.at(&job.input))?;
+    let (context, units) = (
+        Context::new(job, frames, &fit.recipe),
+        fit.windows().len() as u64,
+    );
+    let model = match fit.learn(team, &job.output, &context.plan(BLOCKS, units).tag())? {
+        Ok(model) => model,
+        Err(why) => return Ok(Err(Some(why))),
+    };
+    let written = fit.solve(model, context.claim(team, BLOCKS, units)?, team)?;
+    let signal = written
+        .outcome
+        .signal_bins
+        .map(|[first, last]| first..=last);
+    let bins = context
+        .asked_bins()?
+        .or(signal)
+        .unwrap_or(1..=fit.recipe.grid().bins() - 1);
+    Ok(Ok((fit.recipe, written, bins)))
 }
 
 pub(super) fn run(
@@ -38,24 +70,27 @@ pub(super) fn run(
     start: Instant,
 ) -> Result<Manifest> {
     let checked = start.elapsed();
-    frames.refusal.clone().map_or(Ok(()), Err)?;
-    let recipe = &recipe(
-        job,
-        frames,
-        Choice::gridded(&job.options, Some(traits(frames)), None),
-    )?;
-    let problem = Problem {
-        survey: &frames.survey,
-        recipe,
+    let (recipe, mut written, bins) = match fit(job, frames, team)? {
+        Ok(fitted) => fitted,
+        Err(unfit) => {
+            // Frames that show nothing have no origin either, and their verdict says so.
+            let is_void = unfit
+                .as_ref()
+                .is_some_and(|why| why.verdict == Verdict::Bad);
+            frames
+                .refusal
+                .clone()
+                .filter(|_| !is_void)
+                .map_or(Ok(()), Err)?;
+            let recipe = recipe(job, frames, unfit)?;
+            let context = Context::new(job, frames, &recipe);
+            memory::check(context.problem, &job.input, team)?;
+            let (written, bins) = gridded::solve(context, team)?;
+            (recipe, written, bins)
+        }
     };
-    let context = Context {
-        job,
-        frames,
-        problem,
-    };
-    memory::check(problem, &job.input, team)?;
-    let (mut written, bins) = gridded::solve(context, team)?;
-
+    let context = Context::new(job, frames, &recipe);
+    let problem = context.problem;
     let named = files::write(context, &written, bins.clone(), team)?;
     let names = Vec::from_iter(named.iter().map(|part| part.name.clone()));
     written.further.extend(named);
@@ -66,7 +101,7 @@ pub(super) fn run(
     };
     let timings = problem.timings(team, start, checked, &written.outcome)?;
     ledger::conclude(team, || {
-        context.check_unchanged()?;
+        frames.check_unchanged()?;
         written.commit(problem, provenance, timings, |manifest| {
             (manifest.request, manifest.files) = (job.request(), names);
             manifest.import = Some(frames.report.clone());
@@ -81,32 +116,41 @@ pub(super) fn memory_bytes(
     processes: usize,
     workers: usize,
 ) -> Result<u64> {
-    let recipe = &recipe(
-        job,
-        frames,
-        Choice::gridded(&job.options, Some(traits(frames)), None),
-    )?;
+    if Choice::tries_physical(&job.options) {
+        let exposures = frames.schedule().exposures().len();
+        return Ok(memory::fit_bytes(&frames.survey, exposures, workers) as u64);
+    }
+    frames.refusal.clone().map_or(Ok(()), Err)?;
+    let recipe = &recipe(job, frames, None)?;
     let survey = &frames.survey;
     Ok(memory::process_bytes(Problem { survey, recipe }, processes.max(1), workers) as u64)
 }
 
-impl Context<'_> {
-    /// Takes the output for a run with this many units in `folder`.
-    pub(super) fn claim(self, team: &mut Team, folder: &str, units: u64) -> Result<Ledger> {
+impl<'a> Context<'a> {
+    fn new(job: &'a Process, frames: &'a Direct, recipe: &'a Recipe) -> Self {
+        let survey = &frames.survey;
+        Self {
+            job,
+            frames,
+            problem: Problem { survey, recipe },
+        }
+    }
+
+    fn plan(self, folder: &str, units: u64) -> Plan {
         let mut plan = self.problem.plan(folder, units);
         plan.identity
             .insert("all_bins".into(), self.job.all_bins.into());
+        plan
+    }
+
+    /// Takes the output for a run with this many units in `folder`.
+    pub(super) fn claim(self, team: &mut Team, folder: &str, units: u64) -> Result<Ledger> {
+        let plan = self.plan(folder, units);
         let extras = Extras {
             files: &files::names(self.problem.recipe),
             ..Extras::default()
         };
         Ledger::open_with(team, &self.job.output, plan, extras, self.job.overwrite)
-    }
-
-    pub(super) fn check_unchanged(self) -> Result<()> {
-        self.job
-            .as_import()
-            .check_unchanged(&self.frames.survey.identity)
     }
 
     /// The bins of the cube, unless the signal is to decide.

@@ -1,6 +1,6 @@
 //! `--method auto`: which method suits the data, and why.
 
-use super::methods::Definition;
+use super::methods::{Definition, PHYSICAL};
 use super::{Method, Options};
 use fti_operators::acquisition::{Interferogram, Scheme};
 use fti_operators::finding::{Code, Finding, Verdict};
@@ -77,7 +77,6 @@ impl Choice {
     }
 
     /// Whether raw counts, if there are any, are to be fitted first.
-    #[allow(dead_code, reason = "for the fit of raw counts")]
     pub(crate) fn tries_physical(given: &Options) -> bool {
         match given.chosen_method() {
             Method::Auto => Self::implied(given).is_none(),
@@ -85,7 +84,6 @@ impl Choice {
         }
     }
 
-    #[allow(dead_code, reason = "for the fit of raw counts")]
     pub(crate) fn physical(given: &Options) -> Self {
         let reason =
             "the raw counts fit a model of dyes and instrument, which corrects their faults";
@@ -163,7 +161,10 @@ impl Choice {
     }
 
     pub(crate) fn definition(&self) -> &'static Definition {
-        self.method.definition()
+        match self.is_physical {
+            true => &PHYSICAL,
+            false => self.method.definition(),
+        }
     }
 }
 

@@ -1,11 +1,12 @@
 //! How much memory a reconstruction needs, so that one that cannot fit is refused at the start.
 
-use super::{Problem, Reconstruction};
+use super::{Choice, Problem, Reconstruction};
 use crate::Result;
-use crate::dataset::Dataset;
+use crate::dataset::{Dataset, Survey};
 use crate::error::ensure;
 use crate::runtime::memory::available_bytes;
 use crate::team::{self, Execution, Team};
+use fti_operators::acquisition::Scheme;
 use fti_operators::internal::Collective;
 use std::fmt::Display;
 
@@ -24,6 +25,16 @@ pub(crate) fn process_bytes(problem: Problem, processes: usize, workers: usize) 
         method.memory_bytes(problem, processes, workers)
     });
     PROCESS_BYTES + workers as f64 * WORKER_BYTES + solve
+}
+
+/// The same for the fit of raw counts, which does not grow with the image but for its lit pixels.
+pub(crate) fn fit_bytes(survey: &Survey, exposures: usize, workers: usize) -> f64 {
+    /// A generous bound for the sample that is learned from, and the work on it.
+    const LEARNING_BYTES: f64 = 400e6;
+    let lit = f64::from(survey.scheme == Scheme::Si)
+        * (survey.measured as usize * size_of::<[u32; 3]>()) as f64;
+    let each = WORKER_BYTES + super::physical::unit_bytes(exposures);
+    PROCESS_BYTES + LEARNING_BYTES + lit + workers as f64 * each
 }
 
 /// Refuses a solve that couples pixels and cannot fit.
@@ -68,6 +79,14 @@ impl Reconstruction {
         let dataset = Dataset::open(&self.input)?;
         team::run(&Execution::single(), "", |team| {
             let survey = dataset.survey(team, self.options.lacks_noise(&dataset.metadata))?;
+            if let Some(record) = dataset
+                .metadata
+                .record
+                .as_ref()
+                .filter(|_| dataset.has_record() && Choice::tries_physical(&self.options))
+            {
+                return Ok(fit_bytes(&survey, record.exposures, workers) as u64);
+            }
             let recipe = self.recipe(&dataset, &survey, None)?;
             let problem = Problem {
                 survey: &survey,

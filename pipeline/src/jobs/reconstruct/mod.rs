@@ -23,6 +23,7 @@ pub(crate) mod memory;
 mod methods;
 mod optics;
 mod options;
+pub(crate) mod physical;
 mod recipe;
 mod record;
 mod request;
@@ -152,27 +153,27 @@ impl Reconstruction {
 
     fn run_on(&self, team: &mut Team, dataset: &Dataset, start: Instant) -> Result<Manifest> {
         let survey = &dataset.survey(team, self.options.lacks_noise(&dataset.metadata))?;
-        let recipe = &self.recipe(dataset, survey, None)?;
-        dataset.check_grid(survey, recipe.grid())?;
-        let problem = Problem { survey, recipe };
-        let context = Context {
-            job: self,
-            dataset,
-            problem,
-        };
         let checked = start.elapsed();
-
-        memory::check(problem, &self.input, team)?;
-        let written = match recipe.whole_image_method() {
-            Some(method) => {
-                let read = |window: &_, is_own: &(dyn Fn(&_) -> bool + Sync)| {
-                    dataset.read_where(survey, recipe.grid(), window, is_own)
+        let (recipe, written) = match physical::reconstruct(self, dataset, survey, team)? {
+            Ok(fitted) => fitted,
+            Err(unfit) => {
+                let recipe = self.recipe(dataset, survey, unfit)?;
+                let problem = Problem {
+                    survey,
+                    recipe: &recipe,
                 };
-                tiles::solve(problem, method, team, &read, |team, units| {
-                    context.claim(team, units)
-                })?
+                let written = Context {
+                    job: self,
+                    dataset,
+                    problem,
+                }
+                .solve(team)?;
+                (recipe, written)
             }
-            None => independent::run(context, team)?,
+        };
+        let problem = Problem {
+            survey,
+            recipe: &recipe,
         };
         let timings = problem.timings(team, start, checked, &written.outcome)?;
         let provenance = Provenance {
@@ -238,6 +239,22 @@ pub(crate) fn finished(
 }
 
 impl Context<'_> {
+    fn solve(self, team: &mut Team) -> Result<Written> {
+        let Problem { survey, recipe } = self.problem;
+        self.dataset.check_grid(survey, recipe.grid())?;
+        memory::check(self.problem, &self.job.input, team)?;
+        let Some(method) = recipe.whole_image_method() else {
+            return independent::run(self, team);
+        };
+        let read = |window: &_, is_own: &(dyn Fn(&_) -> bool + Sync)| {
+            self.dataset
+                .read_where(survey, recipe.grid(), window, is_own)
+        };
+        tiles::solve(self.problem, method, team, &read, |team, units| {
+            self.claim(team, units)
+        })
+    }
+
     /// Takes the output for a run of this many units.
     fn claim(self, team: &mut Team, units: u64) -> Result<Ledger> {
         let plan = self.problem.plan(FOLDER, units);

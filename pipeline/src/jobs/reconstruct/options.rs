@@ -91,6 +91,25 @@ pub struct Options {
     /// Do not estimate the error, for which a small part of the image is solved again
     #[arg(long)]
     pub no_error_estimate: bool,
+    /// Keep the spectra that this run learned from raw frames, and fit only the instrument anew
+    #[arg(long, value_name = "RUN", help_heading = "Adaptive")]
+    pub model: Option<String>,
+    /// The camera's count without light (default: from --dark, or estimated)
+    #[arg(
+        long,
+        value_name = "COUNT",
+        allow_negative_numbers = true,
+        help_heading = "Adaptive"
+    )]
+    pub camera_offset: Option<f64>,
+    /// The inverse of the camera's gain (default: estimated)
+    #[arg(
+        long,
+        value_name = "ELECTRONS",
+        allow_negative_numbers = true,
+        help_heading = "Adaptive"
+    )]
+    pub electrons_per_count: Option<f64>,
     /// The apodization window (default: boxcar)
     #[arg(long, value_name = "NAME", value_parser = choice::<Apodization>(Apodization::NAMES), help_heading = "Nyquist")]
     pub window: Option<Apodization>,

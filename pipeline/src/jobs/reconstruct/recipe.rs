@@ -2,8 +2,9 @@
 
 use super::dyes::DyePanel;
 use super::methods::{Algorithm, Coupled, Definition, Setup};
+use super::physical::StoredModel;
 use super::record::Record;
-use super::{Choice, Options, Preset, Prior, Setting, Source, optics};
+use super::{Choice, Options, Preset, Prior, Setting, Source, optics, physical};
 use crate::dataset::{Metadata, Survey};
 use crate::error::ensure;
 use crate::limits::{NOISE, OPD_STEP_NM, check_limits};
@@ -33,6 +34,8 @@ pub(crate) struct Recipe {
     pub(super) dyes: Option<DyePanel>,
     /// From the spectrum of the samples to the cube's, and the dyes as the samples see them.
     optics: Option<(SpectralMap, Vec<Vec<f64>>)>,
+    /// That of `--model`.
+    pub(super) earlier_model: Option<StoredModel>,
     /// Every setting by its key, with where it came from.
     pub(crate) record: BTreeMap<String, Setting>,
 }
@@ -52,6 +55,18 @@ impl Recipe {
     ) -> Result<Self> {
         use Source::{Dataset, Default, Estimated, Given};
         asked.validate()?;
+        if let Some(run) = asked.model.as_ref().filter(|_| !choice.is_physical) {
+            let why = choice
+                .findings
+                .first()
+                .map(|why| &why.message)
+                .or(choice.reason.as_ref());
+            let why = why.map_or(
+                "these data have no raw counts, which `fti import` keeps",
+                String::as_str,
+            );
+            return Err(Error::Input(format!("--model {run} cannot be used: {why}")));
+        }
         let given = &Options {
             method: Some(choice.method),
             independent_tiles: choice.independent_tiles,
@@ -182,6 +197,10 @@ impl Recipe {
             ],
         );
         record.or("two_sided", given.two_sided.then_some(true), None, false);
+        let earlier_model = match choice.is_physical {
+            true => physical::settle(given, grid, &mut record)?,
+            false => None,
+        };
         let algorithm = (method.set_up)(Setup {
             given,
             stored,
@@ -213,6 +232,7 @@ impl Recipe {
             choice,
             method,
             algorithm,
+            earlier_model,
             prior,
             basis,
             dyes,

@@ -1,7 +1,8 @@
 //! What can be said of the options before the data is read.
 
 use super::dyes::DyePanel;
-use super::{Method, Options, read_dyes};
+use super::physical::StoredModel;
+use super::{Choice, Method, Options, read_dyes};
 use crate::dataset::Metadata;
 use crate::error::ensure;
 use crate::limits::NOISE;
@@ -15,7 +16,14 @@ pub(crate) type Tables = Vec<(&'static str, Option<String>)>;
 impl Options {
     pub(crate) fn table_checksums(&self) -> Result<Tables> {
         let dyes = self.read_dyes()?.as_ref().map(DyePanel::checksum);
-        Ok(vec![("dyes_checksum", dyes)])
+        let model = self.read_model()?.map(|model| model.checksum().to_owned());
+        Ok(vec![("dyes_checksum", dyes), ("model_checksum", model)])
+    }
+
+    /// The model of the run that is named, if one is.
+    pub(crate) fn read_model(&self) -> Result<Option<StoredModel>> {
+        let open = |run| StoredModel::open(&Location::parse(run)?);
+        self.model.as_deref().map(open).transpose()
     }
 
     /// Checks what can be checked without the data.
@@ -28,6 +36,12 @@ impl Options {
         check_limits([
             ("--noise-sigma", self.noise_sigma, NOISE),
             ("--epsilon", self.epsilon, NOISE),
+            ("--camera-offset", self.camera_offset, -1e9..=1e9),
+            (
+                "--electrons-per-count",
+                self.electrons_per_count,
+                1e-6..=1e9,
+            ),
             ("--tolerance", self.tolerance, 1e-12..=0.5),
             ("--checkpoint-seconds", self.checkpoint_seconds, 0.0..=1e9),
             (
@@ -46,6 +60,10 @@ impl Options {
                 1.0..=4096.0,
             ),
         ])?;
+        ensure!(
+            self.model.is_none() || Choice::tries_physical(self),
+            "--model needs --method adaptive or auto, and no setting of another method"
+        );
         for &method in Method::ALL {
             (method.definition().check)(self, method == self.chosen_method())?;
         }

@@ -1,6 +1,8 @@
 //! From a solved problem to its manifest.
 
-use super::{Input, KIND, Manifest, Outcome, PixelTotals, Problem, Timings, Written, findings};
+use super::{
+    Input, KIND, Manifest, Outcome, PixelTotals, Problem, Timings, Written, findings, physical,
+};
 use crate::Result;
 use crate::dataset::Metadata;
 use crate::ledger::{Done, Ledger, Plan};
@@ -107,6 +109,7 @@ impl Problem<'_> {
     fn findings(self, stored: &Metadata, totals: &PixelTotals, outcome: &Outcome) -> Vec<Finding> {
         let Self { survey, recipe } = self;
         let mut all = stored.findings();
+        all.retain(|own| !recipe.choice.is_physical || physical::upholds(&outcome.findings, own));
         if survey.unmeasured > 0 {
             let message = format!(
                 "{} samples are NaN or null, and count as not measured.",

@@ -67,6 +67,10 @@ impl PixelTotals {
         self
     }
 
+    pub(super) fn misfits(&self) -> u64 {
+        self.counts.get(&Status::Misfit).copied().unwrap_or(0)
+    }
+
     /// The share of the energy that the dyes do not explain.
     pub(super) fn unexplained_share(&self) -> f64 {
         self.unexplained_energy / self.unmixed_energy.max(f64::MIN_POSITIVE)

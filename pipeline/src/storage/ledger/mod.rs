@@ -329,6 +329,17 @@ pub(crate) struct Done<S> {
     pub(crate) was_kept: bool,
 }
 
+impl<S> Done<S> {
+    /// The same unit with another summary.
+    pub(crate) fn map<T>(self, summarise: impl FnOnce(S) -> T) -> Done<T> {
+        Done {
+            part: self.part,
+            summary: summarise(self.summary),
+            was_kept: self.was_kept,
+        }
+    }
+}
+
 /// Runs `commit` on the leader, and gives everyone the manifest that it returns. Only the leader's
 /// has the list of `parts`, which grows with the job and is of no use to the others.
 pub(crate) fn conclude<M: Serialize + DeserializeOwned>(

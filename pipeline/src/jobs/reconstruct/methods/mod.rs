@@ -53,6 +53,12 @@ methods! {
     Auto = "auto" => AUTO,
 }
 
+/// The adaptive method on raw counts, which measures their noise itself.
+pub(super) const PHYSICAL: Definition = Definition {
+    needs_noise: false,
+    ..adaptive::DEFINITION
+};
+
 /// What is assumed of `auto` until a [`Choice`](super::Choice) has replaced it.
 const AUTO: Definition = Definition {
     check: |_, _| Ok(()),

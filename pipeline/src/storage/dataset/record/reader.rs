@@ -1,5 +1,4 @@
 //! A data set's record as a source of raw frames.
-#![allow(dead_code, reason = "for the methods that fit raw counts")]
 
 use super::RecordHeader;
 use super::columns::{Column, places};
