@@ -179,17 +179,16 @@ impl Calibrator {
         self.locator.burst.centre + self.request.shift
     }
 
-    /// What is the same for all pixels that are lit at these positions, one an exposure. There is
+    /// What is the same for all pixels with the frames and positions of this one. There is
     /// nothing if each pixel has an OPD index 0 of its own.
     #[doc(hidden)]
-    pub fn shared(&self, positions: &[i32]) -> Option<SharedCalibration> {
+    pub fn shared(&self, trace: &Trace) -> Option<SharedCalibration> {
         let centre = self.findings.index_zero?;
         Some(SharedCalibration::new(
-            positions,
+            trace,
             |position| self.index(position, centre),
             self.locator.drift_degree,
             self.locator.burst,
-            self.request.saturation,
         ))
     }
 

@@ -57,6 +57,8 @@ pub(super) struct Mertz {
     noise_sigma: f64,
     half_width: f64,
     pub(super) common: Phase,
+    /// The phasors that take its curve off.
+    straightening: Vec<Complex64>,
     /// The mean frequency of the fringes.
     pub(super) carrier: f64,
     /// `None` if each pixel has a burst of its own.
@@ -100,6 +102,7 @@ impl Mertz {
                 line: Line::at(burst.centre),
                 curve: vec![0.0; reach + 1],
             },
+            straightening: vec![Complex64::ONE; reach + 1],
             carrier: 0.0,
             spread: None,
             curve_variance: 0.0,
@@ -142,6 +145,7 @@ impl Mertz {
             for (knot, (bend, sum)) in this.common.curve.iter_mut().zip(&pooled.bins).enumerate() {
                 let tilt = straight.x + straight.y * (frequency(knot, reach + 1) - this.carrier);
                 *bend = (sum * Complex64::cis(*bend - tilt) + floor).arg();
+                this.straightening[knot] = Complex64::cis(-*bend);
             }
         }
         let (mut power, mut excess) = (f64::MIN_POSITIVE, 0.0);
@@ -171,7 +175,7 @@ impl Mertz {
             let residual = self.residual(samples, phase.line);
             let floor = residual.noise / (2.0 * self.curve_variance) + LEAKAGE * residual.peak();
             for (bend, bin) in phase.curve.iter_mut().zip(residual.bins) {
-                *bend += (bin * bin.norm() + floor).arg();
+                *bend += (bin * bin.norm_sqr().sqrt() + floor).arg();
             }
         }
         phase
@@ -247,14 +251,18 @@ impl Mertz {
             let distance = (f64::from(first) + at as f64 - line.origin).abs() / reach;
             let step = distance * (self.taper.len() - 1) as f64 + 0.5;
             let weight = self.taper.get(step as usize).unwrap_or(&0.0);
-            bins[(at + size / 2) % size] = (weight * value).into();
+            bins[at ^ (size / 2)] = (weight * value).into();
             (sum, squares) = (sum + weight, squares + weight * weight);
         }
         self.fft.process(&mut bins);
         bins.truncate(knots);
-        for (knot, (bin, bend)) in bins.iter_mut().zip(&self.common.curve).enumerate() {
+        // The line's phase grows by the same angle from knot to knot, which saves a sine for each.
+        let mut phasor = Complex64::cis(-line.angle);
+        let step = Complex64::cis(line.angle - line.phase(frequency(1, knots), centre));
+        for (knot, (bin, straightening)) in bins.iter_mut().zip(&self.straightening).enumerate() {
             let frequency = frequency(knot, knots);
-            *bin *= Complex64::cis(-bend - line.phase(frequency, centre));
+            *bin *= straightening * phasor;
+            phasor *= step;
             // Clipping adds fringes of the wrong sign around zero and twice the carrier.
             if samples.is_clipped
                 && self.carrier > 0.0

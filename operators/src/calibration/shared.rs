@@ -10,29 +10,23 @@ use super::trace::{Samples, Trace};
 /// What [`Calibrator::apply`](super::Calibrator::apply) does to a pixel whose origin is the typical one.
 #[derive(Debug, Clone)]
 pub struct SharedCalibration {
-    /// Each exposure's OPD index, unless it lies beyond the grid.
+    /// Each sample's OPD index, unless it lies beyond the grid.
     pub(crate) indices: Vec<Option<i32>>,
-    /// For each degree, the polynomial and its dual at every exposure.
+    /// For each degree, the polynomial and its dual at every sample.
     pub(crate) polynomials: Vec<[Vec<f64>; 2]>,
-    /// The magnitude from which a count is not measured.
-    pub(crate) limit: f32,
-    positions: Vec<i32>,
-    degree: usize,
-    burst: Burst,
 }
 
 impl SharedCalibration {
     pub(super) fn new(
-        positions: &[i32],
+        trace: &Trace,
         index: impl Fn(i32) -> Option<i32>,
         degree: usize,
         burst: Burst,
-        saturation: Option<f32>,
     ) -> Self {
-        let count = positions.len();
+        let count = trace.positions.len();
         let mut term = Samples {
-            frames: (0..count).map(|frame| frame as f64).collect(),
-            positions: positions.to_vec(),
+            frames: trace.frames.iter().map(|&frame| frame.into()).collect(),
+            positions: trace.positions.clone(),
             values: vec![1.0; count],
             is_clipped: false,
         };
@@ -51,27 +45,8 @@ impl SharedCalibration {
             baseline::remove(&mut term, lower, Some(burst));
         }
         Self {
-            indices: positions.iter().map(|&at| index(at)).collect(),
+            indices: trace.positions.iter().map(|&at| index(at)).collect(),
             polynomials,
-            limit: Trace::limit(saturation),
-            positions: positions.to_vec(),
-            degree,
-            burst,
         }
-    }
-
-    /// The counts of a pixel that lacks some, less its own baseline. The missing ones are NaN.
-    pub(crate) fn flattened(&self, counts: impl Iterator<Item = f32>) -> Vec<f64> {
-        let each = (0..).zip(&self.positions).zip(counts);
-        let trace = Trace::new(0, 0, each.map(|((frame, &at), count)| (frame, at, count)));
-        let mut flat = vec![f64::NAN; self.positions.len()];
-        if !trace.is_dead() {
-            let mut samples = trace.measured(Some(self.limit));
-            baseline::remove(&mut samples, self.degree, Some(self.burst));
-            for (frame, value) in samples.frames.into_iter().zip(samples.values) {
-                flat[frame as usize] = value;
-            }
-        }
-        flat
     }
 }

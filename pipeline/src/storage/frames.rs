@@ -49,6 +49,8 @@ pub(crate) struct Known {
     pub(crate) saturation: Option<f32>,
     /// The mean count without light. It has not been taken off.
     pub(crate) dark_level: Option<f64>,
+    /// The side of the squares of camera pixels that were averaged.
+    pub(crate) bin: Option<usize>,
     pub(crate) pixel_size_um: Option<fti_formats::PixelSize>,
     /// A wedge's frequencies, the wavelengths that the scan tells apart, and the spectral response.
     pub(crate) optics: Optics,

@@ -1,5 +1,6 @@
 //! `fti process`: its files, and that it gives what the separate commands give.
 
+mod cropping;
 mod fit;
 mod memory;
 mod real;

@@ -210,6 +210,17 @@ pub struct SpectralMap {
 }
 
 impl SpectralMap {
+    /// The `(cube's bin, scan's bin, weight)` that make up these bins of the cube.
+    pub fn terms(
+        &self,
+        bins: RangeInclusive<usize>,
+    ) -> impl Iterator<Item = (usize, usize, f32)> + Clone {
+        self.terms
+            .iter()
+            .copied()
+            .filter(move |term| bins.contains(&term.0))
+    }
+
     /// The cube's spectrum.
     pub fn apply(&self, sampled: &[f32]) -> Vec<f32> {
         let mut spectrum = vec![0.0; sampled.len()];

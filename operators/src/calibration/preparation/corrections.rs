@@ -22,12 +22,12 @@ const LISTED_RUNS: usize = 8;
 /// What a sample of the pixels shows to be wrong with all of them.
 #[derive(Debug, Clone, Default)]
 pub struct Corrections {
-    gains: Vec<f32>,
-    dark: f32,
-    is_scaled: bool,
+    pub(super) gains: Vec<f32>,
+    pub(super) dark: f32,
+    pub(super) is_scaled: bool,
     has_faded: bool,
-    limits: Option<Limits>,
-    modulation: Option<Modulation>,
+    pub(super) limits: Option<Limits>,
+    pub(super) modulation: Option<Modulation>,
     findings: Vec<Finding>,
 }
 

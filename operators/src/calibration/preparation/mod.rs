@@ -7,6 +7,7 @@ mod blanks;
 mod corrections;
 mod fading;
 mod flicker;
+mod lanes;
 mod levels;
 mod outliers;
 mod predictor;
@@ -17,6 +18,7 @@ mod spacing;
 mod tests;
 
 pub use corrections::Corrections;
+pub use lanes::LanePreparation;
 pub use outliers::Outliers;
 pub use regridding::Regridding;
 pub use sample::Sample;

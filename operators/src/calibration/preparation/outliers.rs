@@ -107,8 +107,8 @@ impl Limits {
 /// How much the counts of bright pixels vary, as a share of their level.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Modulation {
-    least_level: f64,
-    least: f64,
+    pub(super) least_level: f64,
+    pub(super) least: f64,
     usual: f64,
 }
 

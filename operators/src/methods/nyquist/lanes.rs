@@ -6,11 +6,13 @@
 //!
 //! `A[v] = (Z[v] + Z*[N-v]) / 2`, `B[v] = (Z[v] - Z*[N-v]) / 2i`, `x[v] = Re(A[v] B*[v]) / |B[v]|`.
 //!
-//! [`Nyquist::solve`] after [`Calibrator::apply`](crate::calibration::Calibrator::apply) is its twin.
+//! [`Nyquist::solve`] after [`Calibrator::apply`](crate::calibration::Calibrator::apply) is its twin, and
+//! takes the pixels that lack a count.
 
 use super::{Nyquist, PhaseCorrection};
 use crate::Result;
 use crate::calibration::SharedCalibration;
+use crate::calibration::preparation::LanePreparation;
 use crate::simd::{self, Kernel, Precision, Scalar, Simd, Vector, vectorised};
 use crate::transform::Fft;
 use std::collections::BTreeMap;
@@ -20,10 +22,10 @@ use std::ops::RangeInclusive;
 /// cache line of each would leave the processor waiting.
 const GROUPS: usize = 4;
 
-/// What one exposure adds to the two scans.
+/// What one sample adds to the two scans.
 #[derive(Debug, Clone, Copy)]
 struct Tap {
-    exposure: usize,
+    sample: usize,
     slot: usize,
     weights: [f64; 2],
 }
@@ -31,8 +33,8 @@ struct Tap {
 /// A transform that is planned for the exposures of one acquisition.
 #[derive(Debug, Clone)]
 pub struct FrameTransform {
+    preparation: LanePreparation,
     calibration: SharedCalibration,
-    /// By slot.
     taps: Vec<Tap>,
     samples: usize,
     bins: RangeInclusive<usize>,
@@ -47,7 +49,7 @@ impl Nyquist {
     #[doc(hidden)]
     pub fn for_frames(
         &self,
-        calibration: SharedCalibration,
+        (preparation, calibration): (LanePreparation, SharedCalibration),
         phase: Option<&[f32]>,
         bins: RangeInclusive<usize>,
         simd: Simd,
@@ -73,19 +75,19 @@ impl Nyquist {
         };
         // With the half that parting the two scans needs.
         let scale = 0.5 / (self.input.samples() as f64).sqrt();
-        let tap = |(exposure, k): (usize, &Option<i32>)| {
+        let tap = |(sample, k): (usize, &Option<i32>)| {
             let (k, share) = (*k).map(|k| (k, scale / repeats[&k]))?;
             let short = reach.map_or(0.0, |reach| Self::mertz_weight(k.into(), reach));
             Some(Tap {
-                exposure,
+                sample,
                 slot: self.output.slot(k),
                 weights: [share * self.weight(sides, k.into()), share * short],
             })
         };
         let each = calibration.indices.iter().enumerate();
-        let mut taps: Vec<Tap> = each.filter_map(tap).collect();
-        taps.sort_by_key(|tap| tap.slot);
+        let taps = each.filter_map(tap).collect();
         Ok(Some(FrameTransform {
+            preparation,
             calibration,
             taps,
             samples: self.output.samples(),
@@ -102,31 +104,15 @@ impl FrameTransform {
         self.bins.clone()
     }
 
-    /// From counts indexed `(exposure, pixel)` to spectra indexed `(bin, pixel)`.
-    pub fn solve(&self, counts: &[f32]) -> Vec<f32> {
+    /// From counts indexed `(exposure, pixel)` to spectra indexed `(bin, pixel)`, and the pixels that
+    /// lack a count. Their spectra are of no use.
+    pub fn solve(&self, counts: &[f32]) -> (Vec<f32>, Vec<usize>) {
         simd::dispatch(self.simd, Precision::Single, Solve(self, counts))
     }
 
-    /// Takes the baseline off each lane. A lane that lacks a sample has a baseline of its own.
-    fn flatten<V: Vector>(&self, rows: &mut [V], polynomials: &[Vec<[V::Scalar; 2]>]) {
-        let (like, limit) = (rows[0], f64::from(self.calibration.limit));
-        let counts = &*rows;
-        let lacks = vectorised!(like, {
-            let (limit, one) = (like.constant(limit), like.constant(1.0));
-            let mut lacks = like.constant(0.0);
-            for count in counts {
-                lacks = lacks.max(limit.if_above(count.abs(), like.constant(0.0), one));
-            }
-            lacks
-        });
-        let own = |lane: usize| {
-            let counts = rows.iter().map(|count| count.get(lane) as f32);
-            (lane, self.calibration.flattened(counts))
-        };
-        let lacking = (0..V::LANES).filter(|&lane| lacks.get(lane) > 0.0);
-        let own: Vec<_> = lacking.map(own).collect();
-
-        let counts = &mut *rows;
+    /// Takes the baseline off each lane.
+    fn flatten<V: Vector>(counts: &mut [V], polynomials: &[Vec<[V::Scalar; 2]>]) {
+        let like = counts[0];
         vectorised!(like, {
             // Less its first count, a pixel that never changes is exactly zero.
             counts.iter_mut().for_each(
@@ -152,16 +138,6 @@ impl FrameTransform {
                 }
             }
         });
-        for (lane, flat) in own {
-            // A missing sample takes the mean of its repeats, or else zero.
-            for same in self.taps.chunk_by(|a, b| a.slot == b.slot) {
-                let values = || same.iter().map(|tap| flat[tap.exposure]);
-                let measured = || values().filter(|value| !value.is_nan());
-                let mean = measured().sum::<f64>() / measured().count().max(1) as f64;
-                same.iter()
-                    .for_each(|tap| rows[tap.exposure].set(lane, mean));
-            }
-        }
     }
 
     /// The spectra of flat scans.
@@ -169,8 +145,8 @@ impl FrameTransform {
         let (like, taps, scan) = (rows[0], &plan.taps, &mut plan.scan[..]);
         vectorised!(like, {
             scan.fill([like.constant(0.0); 2]);
-            for &(exposure, slot, [long, short]) in taps {
-                let (value, [a, b]) = (rows[exposure], scan[slot]);
+            for &(sample, slot, [long, short]) in taps {
+                let (value, [a, b]) = (rows[sample], scan[slot]);
                 scan[slot] = [
                     value.mul_add(like.splat(long), a),
                     value.mul_add(like.splat(short), b),
@@ -212,16 +188,16 @@ struct Plan<V: Vector> {
 struct Solve<'a>(&'a FrameTransform, &'a [f32]);
 
 impl Kernel for Solve<'_> {
-    type Output = Vec<f32>;
+    type Output = (Vec<f32>, Vec<usize>);
 
-    fn run<V: Vector>(self, zero: V) -> Vec<f32> {
+    fn run<V: Vector>(self, zero: V) -> Self::Output {
         let Self(this, counts) = self;
-        let (exposures, bins) = (this.calibration.indices.len(), this.bins().count());
+        let (exposures, bins) = (this.preparation.exposures(), this.bins().count());
         let pixels = counts.len() / exposures;
         let mut plan = Plan {
             fft: Fft::new(this.samples),
             taps: (this.taps.iter())
-                .map(|tap| (tap.exposure, tap.slot, tap.weights.map(V::Scalar::of)))
+                .map(|tap| (tap.sample, tap.slot, tap.weights.map(V::Scalar::of)))
                 .collect(),
             scan: simd::buffer([zero; 2], this.samples),
         };
@@ -231,7 +207,9 @@ impl Kernel for Solve<'_> {
         };
         let polynomials: Vec<Vec<_>> = this.calibration.polynomials.iter().map(paired).collect();
 
-        let mut output = vec![0f32; bins * pixels];
+        let (mut output, mut lacking) = (vec![0f32; bins * pixels], Vec::new());
+        let mut corrected = simd::buffer(zero, exposures);
+        let mut samples = simd::buffer(zero, this.calibration.indices.len());
         let mut rows = simd::buffer(zero, GROUPS * exposures);
         let mut spectra = simd::buffer(zero, GROUPS * bins);
         for first in (0..pixels).step_by(GROUPS * V::LANES) {
@@ -245,10 +223,13 @@ impl Kernel for Solve<'_> {
                     }
                 }
             });
-            let groups = rows.chunks_mut(exposures).zip(spectra.chunks_mut(bins));
-            for (rows, spectra) in groups.take(own.len().div_ceil(V::LANES)) {
-                this.flatten(rows, &polynomials);
-                this.transform(&mut plan, rows, spectra);
+            let groups = rows.chunks(exposures).zip(spectra.chunks_mut(bins));
+            for ((rows, spectra), start) in groups.zip(own.clone().step_by(V::LANES)) {
+                let lacks = this.preparation.apply(rows, &mut corrected, &mut samples);
+                let lanes = start..own.end.min(start + V::LANES);
+                lacking.extend(lanes.filter(|pixel| lacks.get(pixel - start) > 0.0));
+                FrameTransform::flatten(&mut samples, &polynomials);
+                this.transform(&mut plan, &samples, spectra);
             }
             let (solved, planes) = (&spectra[..], &mut output[..]);
             vectorised!(zero, {
@@ -262,7 +243,7 @@ impl Kernel for Solve<'_> {
                 }
             });
         }
-        output
+        (output, lacking)
     }
 }
 

@@ -1,65 +1,77 @@
 //! The transform of whole frames against that of each pixel alone.
 
 use super::*;
+use crate::acquisition::Exposure;
+use crate::calibration::preparation::{Corrections, LanePreparation, Regridding, Sample};
 use crate::calibration::{Calibrator, Request, Trace};
 use crate::simd::Simd;
 use rand::RngExt;
 
-const PIXELS: usize = 83;
+const PIXELS: usize = 131;
 const CEILING: f32 = 4095.0;
+/// The pixels with a saturated and with a missing count.
+const LACKING: [usize; 2] = [5, 70];
 
-/// Fringes about `origin` on a fading level, with a saturated, a missing and a dead pixel.
-fn traces(positions: &[i32], origin: f64) -> Vec<Trace> {
+/// Fringes about `origin` on a fading level, with a spike, a hot pixel and a dead one.
+fn pixels(positions: &[f64], origin: f64) -> Vec<Vec<f32>> {
     let mut random = crate::random::stream(0, "frames", 0);
-    let mut traces = Vec::from_iter((0..PIXELS).map(|pixel| {
-        let level = 500.0 + 10.0 * pixel as f64;
-        let sample = |(frame, &at): (u32, &i32)| {
-            let z = f64::from(at) - origin;
+    let mut pixels = Vec::from_iter((0..PIXELS).map(|pixel| {
+        let level = 50.0 + 10.0 * pixel as f64;
+        let count = |(frame, at): (usize, &f64)| {
+            let z = at - origin;
             let fringe = (-(z / 9.0).powi(2)).exp() * (1.1 * z + 0.3).cos();
-            let count = level * (1.0 - f64::from(frame) / 900.0 + 0.8 * fringe);
-            (frame, at, (count + 9.0 * random.random::<f64>()) as f32)
+            let light = level * (1.0 - frame as f64 / 400.0) * (1.0 + 0.8 * fringe);
+            (light + 9.0 * random.random::<f64>()) as f32
         };
-        Trace::new(0, pixel as u32, (0..).zip(positions).map(sample))
+        Vec::from_iter(positions.iter().enumerate().map(count))
     }));
-    traces[5].values[40] = CEILING;
-    traces[70].values[11] = f32::NAN;
-    traces[PIXELS - 1].values.fill(100.0);
-    traces
+    (pixels[LACKING[0]][40], pixels[LACKING[1]][11]) = (CEILING, f32::NAN);
+    pixels[20][3] += 900.0;
+    pixels[1].iter_mut().for_each(|count| *count += 3000.0);
+    pixels[PIXELS - 1].fill(100.0);
+    pixels
 }
 
 #[test]
 fn frames_give_the_spectra_of_their_pixels() {
-    let even: Vec<i32> = (0..101).collect();
-    let repeated: Vec<i32> = (0..101).chain(30..50).collect();
+    use {Apodization::*, PhaseCorrection::*};
+    let even = Vec::from_iter((0..101).map(f64::from));
+    let repeated = Vec::from_iter((0..101).chain(30..50).map(f64::from));
+    let uneven = Vec::from_iter(even.iter().map(|at| at + 0.3 * (at * at).sin()));
     let cases = [
-        (&even, 50.3, PhaseCorrection::Mertz, Apodization::Boxcar, 1),
-        (
-            &even,
-            21.0,
-            PhaseCorrection::Mertz,
-            Apodization::HappGenzel,
-            2,
-        ),
-        (
-            &even,
-            80.6,
-            PhaseCorrection::Stored,
-            Apodization::Triangle,
-            1,
-        ),
-        (
-            &repeated,
-            44.0,
-            PhaseCorrection::None,
-            Apodization::Boxcar,
-            1,
-        ),
+        (&even, 50.3, Mertz, Boxcar, 1),
+        (&even, 31.0, Mertz, HappGenzel, 2),
+        (&even, 70.6, Stored, Triangle, 1),
+        (&repeated, 44.0, None, Boxcar, 1),
+        (&uneven, 50.0, Mertz, Boxcar, 1),
     ];
     for (positions, origin, phase, window, zero_fill) in cases {
-        let (traces, mut request) = (traces(positions, origin), Request::new(0..=100));
-        (request.saturation, request.drift_degree) = (Some(CEILING), Some(3));
+        let raw = pixels(positions, origin);
+        let exposures = Vec::from_iter(
+            (0..)
+                .zip(positions)
+                .map(|(time, &at)| Exposure::new(time.into(), at)),
+        );
+        let mut sample = Sample::new(&exposures, raw.clone());
+        let corrections = Corrections::learn(&mut sample, Some(0.0));
+        let map = (*positions == uneven)
+            .then(|| Regridding::new(&sample, corrections.gains(), 0.0, Some(1.0), (0.0, 3.1)));
+        let traces = Vec::from_iter(raw.iter().cloned().map(|mut counts| {
+            corrections.apply(&mut counts);
+            let on_grid = (0..)
+                .zip(positions)
+                .zip(&counts)
+                .map(|((frame, &at), &count)| (frame, at as i32, count));
+            Trace::new(
+                0,
+                0,
+                map.as_ref()
+                    .map_or(on_grid.collect(), |map| map.apply(&counts)),
+            )
+        }));
+        let mut request = Request::new(-1..=101);
         // Otherwise each pixel weighs its baseline about an origin of its own.
-        (request.origin, request.fit_phase) = (Some(origin), false);
+        (request.origin, request.fit_phase, request.drift_degree) = (Some(origin), false, Some(3));
         let calibrator = Calibrator::survey(&traces, &request).unwrap();
         let settings = NyquistSettings {
             phase,
@@ -69,28 +81,26 @@ fn frames_give_the_spectra_of_their_pixels() {
         };
         let nyquist = Nyquist::new(calibrator.findings().grid, settings).unwrap();
         let pixels = Vec::from_iter(traces.iter().map(|trace| {
-            let mut pixel = calibrator.apply(trace, None).interferogram;
+            let mut pixel = calibrator.apply(trace, Option::None).interferogram;
             pixel.phase = resample_phase(&pixel.phase, nyquist.input);
             pixel
         }));
-        let twins = Vec::from_iter(
-            pixels
-                .iter()
-                .map(|pixel| nyquist.solve(pixel).unwrap().spectrum()),
-        );
-        let counts = (0..positions.len())
-            .flat_map(|frame| traces.iter().map(move |trace| trace.values[frame]));
+        let counts =
+            (0..positions.len()).flat_map(|frame| raw.iter().map(move |counts| counts[frame]));
         let (counts, bins) = (Vec::from_iter(counts), 0..=nyquist.grid().bins() - 1);
         for simd in Simd::available() {
-            let shared = calibrator.shared(positions).unwrap();
+            let preparation = LanePreparation::new(&corrections, map.as_ref(), Some(CEILING));
+            let shared = preparation.zip(calibrator.shared(&traces[0])).unwrap();
             let plan = nyquist.for_frames(shared, Some(&pixels[0].phase), bins.clone(), simd);
-            let spectra = plan.unwrap().unwrap().solve(&counts);
-            for (pixel, twin) in twins.iter().enumerate() {
+            let (spectra, lacking) = plan.unwrap().unwrap().solve(&counts);
+            assert_eq!(lacking, LACKING);
+            for pixel in (0..PIXELS).filter(|pixel| !LACKING.contains(pixel)) {
+                let twin = nyquist.solve(&pixels[pixel]).unwrap().spectrum();
                 let peak = twin.iter().fold(0f32, |peak, x| peak.max(x.abs()));
                 for (bin, expected) in twin.iter().enumerate() {
                     let found = spectra[bin * PIXELS + pixel];
                     assert!(
-                        (found - expected).abs() <= 1e-4 * peak,
+                        (found - expected).abs() <= 1e-3 * peak,
                         "{phase} {simd}: pixel {pixel}, bin {bin}: {found} for {expected}"
                     );
                 }

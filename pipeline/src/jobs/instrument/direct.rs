@@ -10,6 +10,7 @@ use crate::team::Execution;
 use crate::{Error, Result};
 use fti_operators::acquisition::{Interferogram, Recording, Schedule, Scheme, Window};
 use fti_operators::calibration::{SharedCalibration, resample_phase};
+use fti_operators::internal::preparation::LanePreparation;
 
 pub(crate) struct Direct {
     import: Import,
@@ -145,19 +146,40 @@ impl Direct {
             .collect())
     }
 
-    /// The calibration as one map for all pixels, if it is one.
-    pub(crate) fn shared(&self) -> Option<SharedCalibration> {
-        let positions = &self.scan.frames.sequence.gridding.points;
-        let view = &self.scan.frames.view;
-        let is_plain =
-            view.keeps_values() && view.corrections.is_none() && self.metadata.optics.is_ideal();
-        (self.report.scheme == Scheme::Ci && is_plain)
-            .then(|| self.surveyed.calibrator.shared(positions))?
+    /// The corrections and the calibration as one map for all pixels, if they are one.
+    pub(crate) fn shared(&self) -> Option<(LanePreparation, SharedCalibration)> {
+        let (view, surveyed) = (&self.scan.frames.view, &self.surveyed);
+        let typical = surveyed
+            .traces
+            .first()
+            .filter(|_| self.report.scheme == Scheme::Ci)?;
+        LanePreparation::new(
+            &view.corrections,
+            view.regridding.as_ref(),
+            surveyed.saturation,
+        )
+        .zip(surveyed.calibrator.shared(&typical.trace))
     }
 
-    /// The counts of a window for that map, indexed `(sample, row, col)`.
-    pub(crate) fn shared_counts(&self, window: &Window) -> Result<Vec<f32>> {
-        self.scan.frames.by_frame(window)
+    /// One calibrated pixel of a recording, by its number there.
+    pub(crate) fn pixel(&self, recording: &Recording, at: usize) -> Result<Interferogram> {
+        let (Window { rows, cols }, frames) = (recording.window(), &self.scan.frames);
+        let (row, col) = (rows.start + at / cols.len(), cols.start + at % cols.len());
+        if self.scan.reference.is_some() {
+            let (rows, cols) = (row..row + 1, col..col + 1);
+            return Ok(self.pixels(&Window { rows, cols })?.remove(0));
+        }
+        let counts = recording.counts()[at..]
+            .iter()
+            .step_by(rows.len() * cols.len());
+        let trace = frames
+            .sequence
+            .trace(row as u32, col as u32, &Vec::from_iter(counts.copied()));
+        let trace = frames.prepare(trace, self.surveyed.saturation).trace;
+        Ok(as_stored(
+            self.surveyed.calibrator.apply(&trace, None).interferogram,
+            &self.surveyed,
+        ))
     }
 }
 

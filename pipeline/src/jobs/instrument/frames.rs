@@ -1,6 +1,7 @@
 //! An opened stack whose axes are settled, read by any thread.
 
 use super::census::Census;
+use super::crop::Crop;
 use super::levelling::Levelling;
 use super::positions::{Listing, Reading};
 use super::sequence::Sequence;
@@ -25,7 +26,9 @@ const PILE_UP: u64 = 4;
 pub(super) struct Frames {
     pub(super) location: Location,
     stack: Mutex<Stack>,
+    /// As it is after the crop.
     pub(super) shape: Shape,
+    pub(super) crop: Crop,
     pub(super) sequence: Sequence,
     /// The positions that the file itself holds, until the sequence is settled.
     pub(super) own_listing: Option<Listing>,
@@ -63,13 +66,13 @@ impl Frames {
             "{location}: holds one frame (axes {}); for a file a frame, import the folder",
             frames.axes
         );
-        Ok(frames)
+        frames.cropped(options)
     }
 
     /// Opens a reference or a dark frame. It is read as the acquisition was, where that fits.
     pub(super) fn open_beside(&self, location: &Location, options: &ImportOptions) -> Result<Self> {
         if text_scan::is_text(location) {
-            return self.fitting(Self::of_text(location)?);
+            return self.fitting(Self::of_text(location)?, options);
         }
         let array = match files::open(location, None, false) {
             Err(Error::Input(_)) if options.variable.is_some() => {
@@ -82,7 +85,7 @@ impl Frames {
         let array = files::guarded(location, || array.member(&place))?;
         let axes = match array.axes() {
             Some(own) if options.axes.is_none() || array.format() != self.format => own.clone(),
-            _ if array.shape().iter().product::<usize>() == self.shape.pixels() => {
+            _ if array.shape().iter().product::<usize>() == self.camera_shape().pixels() => {
                 self.axes.without_opd()
             }
             _ => self.axes.clone(),
@@ -90,7 +93,7 @@ impl Frames {
         place
             .channel
             .take_if(|_| !axes.to_string().contains("channel"));
-        self.fitting(Self::new(location, array, (axes, ""), &place)?)
+        self.fitting(Self::new(location, array, (axes, ""), &place)?, options)
     }
 
     fn of_text(location: &Location) -> Result<Self> {
@@ -107,9 +110,9 @@ impl Frames {
         })
     }
 
-    fn fitting(&self, other: Self) -> Result<Self> {
+    fn fitting(&self, other: Self, options: &ImportOptions) -> Result<Self> {
         let location = &other.location;
-        let (Shape { rows, cols }, own) = (other.shape, self.shape);
+        let (Shape { rows, cols }, own) = (other.shape, self.camera_shape());
         ensure!(
             other.shape == own,
             "{location}: its frames have {rows} × {cols} pixels (axes {}), but those of {} have {} × {}",
@@ -118,7 +121,7 @@ impl Frames {
             own.rows,
             own.cols
         );
-        Ok(other)
+        other.cropped(options)
     }
 
     fn new(
@@ -129,12 +132,14 @@ impl Frames {
     ) -> Result<Self> {
         let format = array.format();
         let stack = files::guarded(location, || array.into_stack_at(&axes, place))?;
+        let shape = Shape {
+            rows: stack.rows(),
+            cols: stack.cols(),
+        };
         Ok(Self {
             location: location.clone(),
-            shape: Shape {
-                rows: stack.rows(),
-                cols: stack.cols(),
-            },
+            shape,
+            crop: Crop::whole(shape),
             sequence: Sequence::full_scan(stack.frames(), 1.0)?,
             own_listing: (stack.metadata().travel_mm.clone())
                 .map(|travel| Listing::of(travel, Reading::Travel { mm: 1.0 })),
@@ -158,13 +163,30 @@ impl Frames {
             .map(Self::longest_trace)
             .fold(self.longest_trace(), usize::max);
         let pixels = (BLOCK_VALUES / longest).min(BLOCK_PIXELS);
-        self.stack()
-            .blocks(pixels * own)
-            .into_iter()
-            .map(|(rows, cols)| Window { rows, cols })
-            .collect()
+        let blocks = self.stack().blocks(pixels * own).into_iter();
+        let mut blocks = blocks.map(|(rows, cols)| Window { rows, cols });
+        if self.shape == self.camera_shape() {
+            return blocks.collect();
+        }
+        let Shape { rows, cols } = blocks.next().map_or(self.shape, |first| first.shape());
+        let (down, across) = (rows.min(self.shape.rows), cols.min(self.shape.cols));
+        // What the crop takes off one side of a block is given to the other.
+        match down < rows {
+            true => self.shape.window().each_tile(down, cols * rows / down),
+            false => self.shape.window().each_tile(rows * cols / across, across),
+        }
     }
 
+    /// The size of the frames in the file.
+    pub(super) fn camera_shape(&self) -> Shape {
+        let stack = self.stack();
+        Shape {
+            rows: stack.rows(),
+            cols: stack.cols(),
+        }
+    }
+
+    /// A window of the camera's own pixels.
     fn cut(&self, window: &Window) -> Result<Cutout> {
         let cutout = self.stack().cut(window.rows.clone(), window.cols.clone());
         cutout.map_err(|error| Error::from(error).at(&self.location))
@@ -172,8 +194,8 @@ impl Frames {
 
     /// The counts of a window, indexed `(row, col, exposure)`.
     pub(super) fn by_pixel(&self, window: &Window) -> Result<Vec<f32>> {
-        if self.levelling.is_none() {
-            return self.cut(window).map(Cutout::by_pixel);
+        if self.levelling.is_none() && self.crop.bin == 1 {
+            return self.cut(&self.crop.source(window)).map(Cutout::by_pixel);
         }
         let (counts, pixels) = (self.by_frame(window)?, window.shape().pixels());
         let own = |pixel: usize| counts[pixel..].iter().step_by(pixels).copied();
@@ -182,7 +204,11 @@ impl Frames {
 
     /// The same, indexed `(exposure, row, col)`.
     pub(super) fn by_frame(&self, window: &Window) -> Result<Vec<f32>> {
-        let mut counts = self.cut(window)?.by_frame();
+        let read = |window: &Window| self.cut(window).map(Cutout::by_frame);
+        let mut counts = match self.crop.bin {
+            1 => read(&self.crop.source(window)),
+            _ => self.crop.binned(window, read),
+        }?;
         if let Some(levelling) = &self.levelling {
             levelling.apply(window, &mut counts)?;
         }

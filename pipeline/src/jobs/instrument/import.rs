@@ -288,6 +288,7 @@ pub(super) fn record_header(scan: &Scan, report: &Report, whole_counts: bool) ->
         }),
         saturation: report.saturation,
         dark_level: known.dark_level,
+        bin: known.bin,
         ..RecordHeader::new(scan.schedule().exposures())
     }
 }

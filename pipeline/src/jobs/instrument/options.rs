@@ -67,6 +67,15 @@ pub struct ImportOptions {
     /// A pattern from `fti design`, or each frame's position and time (default: a full scan)
     #[arg(long, value_name = "FILE.csv", visible_aliases = ["pattern", "design"])]
     pub positions: Option<String>,
+    /// Under structured light, a stack that is above 0 where each frame lit a pixel
+    #[arg(long, value_name = "STACK")]
+    pub masks: Option<String>,
+    /// Only these rows and columns, from 0 and without the ends
+    #[arg(long, value_name = "ROW:ROW,COL:COL")]
+    pub region: Option<super::Region>,
+    /// Average squares of this many pixels a side
+    #[arg(long, value_name = "SIDE")]
+    pub bin: Option<usize>,
     /// The grid; samples beyond it are dropped (default: the smallest that holds all)
     #[arg(long, value_name = "N")]
     pub opd_samples: Option<usize>,
@@ -179,6 +188,7 @@ impl ImportOptions {
         [
             &mut self.instrument,
             &mut self.positions,
+            &mut self.masks,
             &mut self.reference,
             &mut self.dark,
             &mut self.wavelength_table,

@@ -37,6 +37,7 @@ impl Frames {
             self.axes,
             listing.len
         );
+        self.light(&mut listing, options)?;
         if listing.indices.is_none() && listing.readings.is_none() {
             // A stage's readings are of no use without their scale. A step then counts the frames.
             let is_usable = |own: &Listing| {

@@ -44,7 +44,7 @@ pub(super) struct Listing {
     pub(super) readings: Option<(Vec<f64>, Reading)>,
     pub(super) times: Option<Vec<f64>>,
     /// `[row, col, exposure]` of every lit pixel of a structured pattern.
-    lit: Option<Vec<[u32; 3]>>,
+    pub(super) lit: Option<Vec<[u32; 3]>>,
     /// The step and the image that a design was made for.
     pub(super) step_nm: Option<f64>,
     pub(super) shape: Option<Shape>,

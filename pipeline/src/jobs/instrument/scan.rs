@@ -61,6 +61,10 @@ impl Scan {
         }
         let saturation = options.saturation.or(frames.stack().integer_ceiling());
         let pixel_size_um = (options.pixel_size_um).or(frames.stack().metadata().pixel_size_um);
+        let side = frames.crop.bin as f64;
+        let pixel_size_um = pixel_size_um.and_then(|own| {
+            fti_formats::PixelSize::new(side * own.height_um(), side * own.width_um())
+        });
         let known = Known {
             pixel_size_um,
             opd_step_nm: Some(opd_step_nm),
@@ -70,6 +74,7 @@ impl Scan {
             given_origin: options.origin().map(|origin| origin / sequence.unit),
             optics: sequence.optics.clone(),
             found_origin: None,
+            bin: options.bin.filter(|&side| side > 1),
             saturation: saturation.filter(|level| level.is_finite()),
             dark_level,
         };

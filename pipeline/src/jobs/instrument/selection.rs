@@ -19,8 +19,29 @@ named_enum! {
 }
 
 /// A rectangle of pixels, written `ROW:ROW,COL:COL` with the ends left out, or `ROW,COL` for one.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct Region(Window);
+
+impl Region {
+    pub(super) fn window(&self) -> &Window {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for Region {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+impl From<Region> for String {
+    fn from(Region(Window { rows, cols }): Region) -> Self {
+        format!("{}:{},{}:{}", rows.start, rows.end, cols.start, cols.end)
+    }
+}
 
 impl From<Window> for Region {
     fn from(window: Window) -> Self {

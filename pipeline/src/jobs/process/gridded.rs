@@ -2,34 +2,30 @@
 
 use super::band::Power;
 use super::run::Context;
+use super::transform;
 use crate::Result;
 use crate::cube::Content;
 use crate::ledger::{Part, Units};
 use crate::reconstruct::{HeldOutSample, Outcome, PixelTotals, Problem, Written, tiles};
-use crate::spectra::block::{self, Block};
 use crate::spectra::table;
 use crate::storage::frames::FrameSource;
 use crate::team::Team;
 use fti_operators::acquisition::{Interferogram, Window};
 use fti_operators::adaptive::ErrorEstimate;
-use fti_operators::internal::{FrameTransform, TILE_SIDE};
+use fti_operators::internal::TILE_SIDE;
 use std::ops::RangeInclusive;
 
 /// How many of a cube's files are read again to see where its signal is.
 const SAMPLED_FILES: usize = 16;
-/// A unit of the lane transform gives at most this many values. Fewer would make many small files.
-const UNIT_VALUES: usize = 3 << 18;
 
 /// Solves the image, and says which bins its cube has.
 pub(super) fn solve(context: Context, team: &mut Team) -> Result<(Written, RangeInclusive<usize>)> {
     let Context {
         frames, problem, ..
     } = context;
-    let written = if let Some(transform) = lane_transform(context)? {
-        return Ok((
-            transform_frames(context, &transform, team)?,
-            transform.bins(),
-        ));
+    let written = if let Some((plan, bins)) = transform::plan(context)? {
+        let (ledger, units) = transform::solve(context, &plan, bins.clone(), team)?;
+        return Ok((Written::new(ledger, units, outcome(context, team)?), bins));
     } else if let Some(method) = problem.recipe.whole_image_method() {
         let read = |window: &Window, is_own: &(dyn Fn(&Interferogram) -> bool + Sync)| {
             let mut pixels = Vec::new();
@@ -68,64 +64,6 @@ fn signal_of(context: Context, files: &[&Part]) -> Result<RangeInclusive<usize>>
     Ok(power.signal_bins())
 }
 
-/// The plan of a method that takes many pixels at once, if these frames allow one.
-fn lane_transform(context: Context) -> Result<Option<FrameTransform>> {
-    let (frames, recipe) = (context.frames, context.problem.recipe);
-    let Some((nyquist, shared)) = recipe
-        .plain_transform()
-        .and_then(|own| Some((own, frames.shared()?)))
-    else {
-        return Ok(None);
-    };
-    let bins = match context.asked_bins()? {
-        Some(bins) => bins,
-        None => {
-            let mut power = Power::new(recipe.output_grid().bins());
-            for pixel in recipe.pixels(frames.sample.clone())? {
-                power.add(&pixel.spectrum);
-            }
-            power.signal_bins()
-        }
-    };
-    let typical = frames
-        .sample
-        .first()
-        .filter(|_| !frames.report.findings.is_per_pixel);
-    let phase = typical.map(|pixel| &pixel.phase[..]);
-    Ok(nyquist.for_frames(shared, phase, bins, recipe.solver.settings().simd)?)
-}
-
-fn transform_frames(
-    context: Context,
-    transform: &FrameTransform,
-    team: &mut Team,
-) -> Result<Written> {
-    let (frames, recipe, bins) = (context.frames, context.problem.recipe, transform.bins());
-    let windows = context.cut(UNIT_VALUES / bins.clone().count());
-    let ledger = context.claim(team, block::file::FOLDER, windows.len() as u64)?;
-    let units = ledger.complete(
-        team,
-        units(context, "transforming", block::file::FOLDER, &windows),
-        |unit, cores| {
-            cores.compute(|| {
-                let window = &windows[unit as usize];
-                let values = transform.solve(&frames.shared_counts(window)?);
-                let mut block = Block::new(
-                    window.clone(),
-                    recipe.output_grid().bins(),
-                    *bins.start(),
-                    values,
-                );
-                recipe.unmix(&mut block);
-                context.frames.check_unchanged()?;
-                Ok((block::file::encode(&block)?, PixelTotals::of_block(&block)))
-            })
-        },
-        |bytes| Ok(PixelTotals::of_block(&block::file::decode(bytes)?)),
-    )?;
-    Ok(Written::new(ledger, units, outcome(context, team)?))
-}
-
 /// Each pixel alone, or each independent tile.
 fn solve_pixels(context: Context, team: &mut Team) -> Result<Written> {
     let Problem { survey, recipe } = context.problem;
@@ -149,7 +87,12 @@ fn solve_pixels(context: Context, team: &mut Team) -> Result<Written> {
     Ok(Written::new(ledger, units, outcome(context, team)?))
 }
 
-fn units<'a>(context: Context, stage: &'a str, folder: &'a str, windows: &[Window]) -> Units<'a> {
+pub(super) fn units<'a>(
+    context: Context,
+    stage: &'a str,
+    folder: &'a str,
+    windows: &[Window],
+) -> Units<'a> {
     Units {
         stage,
         folder,
@@ -173,6 +116,9 @@ fn estimate(
     team: &mut Team,
 ) -> Result<Option<ErrorEstimate>> {
     let Problem { survey, recipe } = problem;
+    if recipe.is_complete_transform() {
+        return Ok(None);
+    }
     if !recipe.couples_pixels() {
         let pixels = if team.is_leader() {
             &frames.sample[..]

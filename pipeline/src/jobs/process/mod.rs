@@ -20,6 +20,7 @@ mod gridded;
 mod memory;
 mod processed;
 mod run;
+mod transform;
 
 use crate::instrument::{Direct, Import, ImportOptions};
 use crate::ledger;

@@ -159,10 +159,12 @@ impl<'a> Context<'a> {
         if self.job.all_bins {
             return Ok(Some(1..=grid.bins() - 1));
         }
-        let bins = known
+        let step_nm = self.frames.report.opd_step_nm;
+        let band = known
             .band_nm
-            .map(|band| band.bins(grid, self.frames.report.opd_step_nm));
-        Ok(bins.transpose()?)
+            .map(|band| band.bins(grid, step_nm))
+            .transpose()?;
+        Ok(band.and_then(|band| known.optics.bins(Some(band), grid, step_nm)))
     }
 
     /// Windows that the files serve quickly, of at most so many pixels.

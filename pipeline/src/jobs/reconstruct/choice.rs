@@ -47,6 +47,8 @@ pub(crate) struct Choice {
     pub(crate) method: Method,
     /// Whether the adaptive method fits the raw counts, and not the gridded samples.
     pub(crate) is_physical: bool,
+    /// Whether the scan is known to have no gaps.
+    pub(crate) is_even: bool,
     pub(crate) independent_tiles: Option<usize>,
     /// Present unless the method is simply the one that was asked for.
     pub(crate) reason: Option<String>,
@@ -58,6 +60,7 @@ impl Choice {
         Self {
             method,
             is_physical: false,
+            is_even: false,
             independent_tiles: given.independent_tiles,
             reason,
             findings: Vec::new(),
@@ -146,6 +149,7 @@ impl Choice {
                 choice
             }
         };
+        choice.is_even = is_even;
         // To `auto`, a model that does not suit is only a reason.
         choice
             .findings

@@ -293,6 +293,13 @@ impl Recipe {
         }
     }
 
+    /// Whether a band was given, or came with the data.
+    pub(super) fn has_band(&self) -> bool {
+        self.record
+            .get("band_nm")
+            .is_some_and(|band| !band.value.is_null())
+    }
+
     pub(crate) fn dye_names(&self) -> &[String] {
         self.dyes.as_ref().map_or(&[], |dyes| &dyes.names)
     }
@@ -302,6 +309,17 @@ impl Recipe {
         self.algorithm
             .as_transform()
             .filter(|_| !self.given.two_sided)
+    }
+
+    /// Whether it is the classical transform of a scan without gaps. That fills in nothing, so how it
+    /// predicts samples that are held out says nothing of its error.
+    pub(crate) fn is_complete_transform(&self) -> bool {
+        self.choice.is_even && self.algorithm.as_transform().is_some()
+    }
+
+    /// From the spectrum of the samples to the cube's, if they differ.
+    pub(crate) fn spectral_map(&self) -> Option<&SpectralMap> {
+        self.optics.as_ref().map(|(map, _)| map)
     }
 
     /// Gives a block the abundances of the dyes, if any were given.

@@ -124,7 +124,10 @@ impl Problem<'_> {
         if let Some(dyes) = &recipe.dyes {
             all.extend(dyes.findings(totals.unexplained_share()));
         }
-        all.extend(outcome.error_estimate.and_then(findings::of_estimate));
+        let telling = outcome
+            .error_estimate
+            .filter(|_| !recipe.is_complete_transform());
+        all.extend(telling.and_then(findings::of_estimate));
         all
     }
 

@@ -44,6 +44,8 @@ const OF_GRIDDED_SAMPLES: [Code; 6] = [
 pub(crate) struct Fit<'a> {
     source: &'a dyn FrameSource,
     known: Knowledge,
+    /// The factor that corrects each bin for the spectral response.
+    gains: Vec<f64>,
     pub(crate) recipe: Recipe,
 }
 
@@ -90,6 +92,18 @@ impl<'a> Fit<'a> {
         let mut known = Knowledge::new(source.window(), recipe.grid());
         known.opd_step_nm = recipe.opd_step_nm;
         known.band = settings.band.clone();
+        let mut gains = None;
+        if let Some(step_nm) = recipe.opd_step_nm {
+            let (grid, optics) = (known.grid, &stored.optics);
+            let band = given
+                .band_nm
+                .or(stored.band_nm)
+                .map(|band| band.bins(grid, step_nm));
+            known.band = optics.bins(band.transpose()?, grid, step_nm);
+            known.frequencies = optics.frequencies(grid, step_nm);
+            gains = optics.response_gains(grid, step_nm);
+        }
+        let gains = gains.unwrap_or_else(|| vec![1.0; known.grid.bins()]);
         let found = before.found_origin.map(|origin| origin.mean);
         known.origin = before
             .given_origin
@@ -98,14 +112,36 @@ impl<'a> Fit<'a> {
         known.is_origin_given = before.given_origin.is_some();
         known.saturation = before.saturation;
         known.dark_level = given.camera_offset.or(before.dark_level);
-        known.electrons_per_count = given.electrons_per_count;
-        known.dyes = recipe.dye_spectra().to_vec();
+        // A binned count is the mean of so many.
+        let binned = before.bin.map_or(1.0, |side| (side * side) as f64);
+        known.electrons_per_count = given.electrons_per_count.map(|each| each * binned);
+        let seen = |dye: &Vec<f64>| {
+            let each = dye.iter().zip(&gains);
+            each.map(|(height, &gain)| if gain > 0.0 { height / gain } else { 0.0 })
+                .collect()
+        };
+        known.dyes = recipe
+            .dyes
+            .iter()
+            .flat_map(|dyes| &dyes.spectra)
+            .map(seen)
+            .collect();
         known.simd = settings.simd;
         Ok(Self {
             source,
             known,
+            gains,
             recipe,
         })
+    }
+
+    /// A spectrum of the model, with the instrument's spectral response taken out.
+    fn corrected(&self, spectrum: &[f64]) -> Vec<f64> {
+        spectrum
+            .iter()
+            .zip(&self.gains)
+            .map(|(height, gain)| height * gain)
+            .collect()
     }
 
     fn sample(&self, further: &[Window]) -> Result<Vec<Recording>> {
@@ -228,13 +264,19 @@ impl<'a> Fit<'a> {
             .known
             .band
             .clone()
+            .filter(|_| self.recipe.has_band())
             .unwrap_or_else(|| model.signal_bins());
         Outcome {
             findings: learned.findings.clone(),
             error_estimate,
             adaptive: Some(learned),
             components: Some(Components {
-                spectra: model.dyes().spectra.clone(),
+                spectra: model
+                    .dyes()
+                    .spectra
+                    .iter()
+                    .map(|own| self.corrected(own))
+                    .collect(),
                 is_unique: model.dyes().is_unique,
             }),
             instrument: Some(document::to_value(model.instrument())),

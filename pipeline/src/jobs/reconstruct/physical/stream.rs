@@ -135,7 +135,7 @@ impl Fit<'_> {
             Vec::new(),
         );
         let held = |spectrum: &Vec<f64>| {
-            spectrum[bins.clone()]
+            self.corrected(spectrum)[bins.clone()]
                 .iter()
                 .map(|&height| height as f32)
                 .collect()

@@ -43,6 +43,8 @@ pub(crate) struct RecordHeader {
     pub(crate) found_origin: Option<FoundOrigin>,
     pub(crate) saturation: Option<f32>,
     pub(crate) dark_level: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) bin: Option<usize>,
 }
 
 impl RecordHeader {

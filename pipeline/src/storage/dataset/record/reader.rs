@@ -68,6 +68,7 @@ impl Dataset {
                 found_origin: header.found_origin,
                 saturation: header.saturation,
                 dark_level: header.dark_level,
+                bin: header.bin,
                 optics: self.metadata.optics.clone(),
             },
         }))
