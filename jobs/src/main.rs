@@ -4,6 +4,7 @@ mod allocator;
 mod batch;
 mod calibrate;
 mod clean;
+mod clean;
 mod cluster;
 mod common;
 mod console;

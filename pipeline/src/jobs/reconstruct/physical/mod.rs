@@ -22,7 +22,7 @@ use crate::team::Team;
 use crate::{Location, Result, document};
 use fti_operators::acquisition::{OpdGrid, Recording, Window};
 use fti_operators::adaptive::Findings;
-use fti_operators::finding::{Code, Finding};
+use fti_operators::finding::{Code, Finding, Verdict};
 use fti_operators::internal::physical::{self, Knowledge, Learning, Model};
 pub(crate) use stored::{MODEL, StoredModel};
 pub(crate) use stream::unit_bytes;
@@ -30,6 +30,8 @@ pub(super) use tables::reconstruct;
 
 /// The most patches that get a second look. Each adds to its time what one of the first sample does.
 const STRANGERS: usize = 8;
+/// The share of misfit pixels that is worth a warning. Hot pixels and the margins of a drift give fewer.
+const MANY_MISFITS: f64 = 0.02;
 /// What an import says of its gridded samples, which the fit of raw counts does not use.
 const OF_GRIDDED_SAMPLES: [Code; 6] = [
     Code::OriginAssumed,
@@ -200,7 +202,10 @@ impl<'a> Fit<'a> {
                 .map(|(_, patch)| patch),
         );
         // Spectra that were given stay, so that the components of two runs mean the same.
-        if self.recipe.earlier_model.is_none() && team.lead(|| Ok(!strangers.is_empty()))? {
+        // And a small image has been seen whole.
+        let is_settled = self.recipe.earlier_model.is_some()
+            || physical::patches(&self.known.image) == [self.known.image.clone()];
+        if !is_settled && team.lead(|| Ok(!strangers.is_empty()))? {
             team.report("looking again", 0, 1);
             let AsStored(revised) =
                 team.lead(|| self.look_again(&model, &strangers, &ledger).map(AsStored))?;
@@ -255,8 +260,25 @@ impl<'a> Fit<'a> {
             (model.spectra().len(), misfit, misfit_pixels);
         learned.noise_sigma = self.recipe.noise_sigma.unwrap_or_default();
         (learned.error_estimate, learned.findings) = (error_estimate, model.findings().to_vec());
-        let urgent = model
-            .findings()
+        // The model's own findings are of its sample alone.
+        let pixels = self.known.image.shape().pixels();
+        if misfit_pixels as f64 > MANY_MISFITS * pixels as f64
+            && learned
+                .findings
+                .iter()
+                .all(|own| own.code != Code::ModelMismatch)
+        {
+            let message = format!(
+                "The model leaves over twice the noise unexplained in {misfit_pixels} of {pixels} pixels (status `misfit`). The report's map of the misfit shows where."
+            );
+            learned.findings.push(Finding::new(
+                Code::ModelMismatch,
+                Verdict::Doubtful,
+                message,
+            ));
+        }
+        let urgent = learned
+            .findings
             .iter()
             .filter(|finding| finding.needs_attention());
         learned.warnings = urgent.map(|finding| finding.message.clone()).collect();
