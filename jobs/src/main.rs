@@ -4,7 +4,6 @@ mod allocator;
 mod batch;
 mod calibrate;
 mod clean;
-mod clean;
 mod cluster;
 mod common;
 mod console;

@@ -50,6 +50,7 @@ impl Process {
 
 /// Runs the job, adds its report, and prints its summary.
 pub(crate) fn run(job: &process::Process, execution: &Execution, console: &Console) -> Result<()> {
+    crate::allocator::tune_for_frames();
     let manifest = job.run(execution)?;
     if manifest.is_complete() {
         crate::report::add_to(&job.output)?;
