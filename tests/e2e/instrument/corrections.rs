@@ -1,8 +1,8 @@
 //! Faults that are corrected before a solve, and conflicts that are named.
 
-use super::camera::{number, save, write};
+use super::camera::{load, number, save, write};
 use super::emitter::{Emitter, GREEN, SHAPE, centred, list};
-use crate::support::Lab;
+use crate::support::{Lab, test_data};
 use ndarray::{Array3, s};
 
 const STEP: &str = "--opd-step-nm 100";
@@ -223,4 +223,27 @@ fn a_stack_given_to_reconstruct_and_a_bad_cell_name_their_cause() {
         "kind = 'batch'\noutput = 'out'\ntable = 'list.csv'\n",
     );
     lab.refused("run job.toml", &["line 2", "noise_sigma"]);
+}
+
+/// Prints the table of docs/calibration.md.
+#[test]
+#[ignore = "needs FTI_TEST_DATA"]
+fn l1_comes_near_an_aligned_instrument_on_faulty_frames() {
+    let truth = load(&test_data("cells/truth.npy"));
+    let truth = truth.slice(s![46..=118, .., ..]).mapv(f64::from);
+    let cases = [("aligned", "coded", 18.5), ("ordinary", "coded", 14.5), ("uneven", "uneven", 14.5)];
+    for (frames, positions, least_db) in cases {
+        let lab = Lab::new();
+        lab.borrow(&format!("raw/{frames}.tif"), "scan.tif");
+        lab.borrow(&format!("raw/{positions}.csv"), "scan.csv");
+        lab.ok("import scan.tif frames --positions scan.csv --opd-step-nm 81.21 --opd-samples 512");
+        lab.ok("reconstruct frames run --tolerance 0.01 --no-error-estimate");
+        lab.ok("export run cube.npy");
+        let cube = load(&lab.path("cube.npy"));
+        let cube = cube.slice(s![46..=118, .., ..]).mapv(f64::from);
+        let explained = (&cube * &truth).sum().powi(2) / cube.pow2().sum() / truth.pow2().sum();
+        let rsnr_db = -10.0 * (1.0 - explained).log10();
+        println!("{frames}: {rsnr_db:.1} dB");
+        assert!(rsnr_db > least_db);
+    }
 }

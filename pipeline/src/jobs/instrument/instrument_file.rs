@@ -55,7 +55,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<ImportOptions> {
     let version = table.remove("format_version");
     ensure!(
         version.is_none_or(|version| version.as_integer() == Some(VERSION)),
-        "its format_version is not {VERSION}, which this fti reads; upgrade fti"
+        "this fti reads format_version = {VERSION}, written without quotes; for a later one, upgrade fti"
     );
     ensure!(
         !table.contains_key("instrument"),

@@ -27,14 +27,18 @@ impl Series {
         })
     }
 
-    /// The numbers of the series, less a data frame's unnamed column of row numbers.
+    /// The numbers of the series, less a data frame's unnamed column of row numbers, and remarks.
     pub(super) fn all(&self) -> Vec<usize> {
         let names = self.table.names();
         let has_header = names.iter().any(|name| !name.is_empty());
         let is_index = |at: usize| has_header && at == 0 && names.len() > 2 && names[0].is_empty();
+        let has_number = |at: usize| {
+            let is_numeric = |row| self.table.text(row, at).starts_with(|c: char| !c.is_alphabetic());
+            (0..self.table.len()).any(is_numeric)
+        };
         match self.labels {
             Some(_) => (0..self.table.len()).collect(),
-            None => (0..names.len()).filter(|&at| !is_index(at)).collect(),
+            None => (0..names.len()).filter(|&at| !is_index(at) && has_number(at)).collect(),
         }
     }
 
@@ -148,6 +152,7 @@ mod tests {
             "Table of May\n400;500;600\n57,5;44;36\n",
             "400, 57.5\n500, 44\n600, 36\n",
             "# fringes nm\n5.75e1 4e2\n44 500\n36 600\n",
+            "nm,value,remark\n400,57.5,checked\n500,44,\n600,36,\n",
             ",nm,value\n0,400,57.5\n1,500,44\n2,600,36\n",
             "note;Fringes;NM\na;57,5;400\nb;44;500\n;36;600\n",
         ] {
