@@ -231,7 +231,11 @@ fn a_stack_given_to_reconstruct_and_a_bad_cell_name_their_cause() {
 fn l1_comes_near_an_aligned_instrument_on_faulty_frames() {
     let truth = load(&test_data("cells/truth.npy"));
     let truth = truth.slice(s![46..=118, .., ..]).mapv(f64::from);
-    let cases = [("aligned", "coded", 18.5), ("ordinary", "coded", 14.5), ("uneven", "uneven", 14.5)];
+    let cases = [
+        ("aligned", "coded", 18.5),
+        ("ordinary", "coded", 14.5),
+        ("uneven", "uneven", 14.5),
+    ];
     for (frames, positions, least_db) in cases {
         let lab = Lab::new();
         lab.borrow(&format!("raw/{frames}.tif"), "scan.tif");

@@ -1,8 +1,9 @@
 //! Positions as stages give them: off the grid, in any unit and order, for mirrors and for wedges.
 
-use super::camera::{column, save, write};
+use super::camera::{column, load, save, write};
 use super::emitter::{Emitter, GREEN, centred, list};
-use crate::support::Lab;
+use crate::support::{Lab, test_data};
+use fti_operators::internal::optics::interpolate;
 use rand::RngExt;
 use std::f64::consts::{PI, TAU};
 
@@ -308,4 +309,52 @@ fn sweeps_may_lie_along_an_axis_of_repeats() {
         );
         assert!((peak_nm(&lab, "frames", "--zero-fill 16") - 550.0).abs() < 3.0);
     }
+}
+
+/// Frames that were simulated apart from this project, with a real wedge's table and three real dyes.
+#[test]
+#[ignore = "needs FTI_TEST_DATA"]
+fn a_wedges_scan_needs_only_its_table() {
+    let lab = Lab::new();
+    lab.borrow("twins/scan.h5", "scan.h5");
+    lab.borrow("twins/wavelengths.txt", "table.txt");
+    let run = lab.json("process scan.h5 run --wavelength-table table.txt");
+    let axis = run["spectral_axis"]["wavenumber_per_cm"]
+        .as_array()
+        .unwrap()
+        .iter();
+    let axis = Vec::from_iter(axis.map(|per_cm| 1e7 / per_cm.as_f64().unwrap()));
+    let (maps, dyes) = (
+        load(&test_data("twins/maps.npy")),
+        test_data("dyes/emission.csv"),
+    );
+    let table = fti_formats::table::Table::parse(&std::fs::read(dyes).unwrap(), &["nm"]).unwrap();
+    let spectra = ["DAPI", "AF555", "AF647"].map(|name| {
+        let value = |row, name| table.number(row, table.column(name).unwrap()).unwrap();
+        let row = |row| ["nm", name].map(|name| value(row, name).unwrap_or(0.0));
+        let rows = Vec::from_iter((0..table.len()).map(row));
+        let height = |nm: &f64| f64::from((380.0..=850.0).contains(nm)) * interpolate(&rows, *nm);
+        Vec::from_iter(axis.iter().map(height))
+    });
+    // Each dye's brightness is fitted, by Gauss and Seidel on the normal equations.
+    let (mut normal, mut overlap, mut energy) = ([[0.0; 3]; 3], [0.0; 3], 0.0);
+    for pixel in lab.cube("run") {
+        for (bin, &value) in pixel.spectrum.iter().enumerate() {
+            let amount = |dye| f64::from(maps[[dye, pixel.row as usize, pixel.col as usize]]);
+            let terms = [0, 1, 2].map(|dye| amount(dye) * spectra[dye][bin]);
+            for (dye, term) in terms.iter().enumerate() {
+                overlap[dye] += term * f64::from(value);
+                normal[dye] = [0, 1, 2].map(|other| normal[dye][other] + term * terms[other]);
+            }
+            energy += f64::from(value).powi(2);
+        }
+    }
+    let dot = |a: [f64; 3], b: [f64; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+    let mut scales = [0.0; 3];
+    for dye in (0..3).cycle().take(300) {
+        scales[dye] += (overlap[dye] - dot(normal[dye], scales)) / normal[dye][dye];
+    }
+    let rsnr_db = -10.0 * (1.0 - dot(scales, overlap) / energy).log10();
+    println!("wedge: {rsnr_db:.1} dB");
+    assert!(rsnr_db > 28.0);
 }

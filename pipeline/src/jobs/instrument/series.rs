@@ -33,12 +33,18 @@ impl Series {
         let has_header = names.iter().any(|name| !name.is_empty());
         let is_index = |at: usize| has_header && at == 0 && names.len() > 2 && names[0].is_empty();
         let has_number = |at: usize| {
-            let is_numeric = |row| self.table.text(row, at).starts_with(|c: char| !c.is_alphabetic());
+            let is_numeric = |row| {
+                self.table
+                    .text(row, at)
+                    .starts_with(|c: char| !c.is_alphabetic())
+            };
             (0..self.table.len()).any(is_numeric)
         };
         match self.labels {
             Some(_) => (0..self.table.len()).collect(),
-            None => (0..names.len()).filter(|&at| !is_index(at) && has_number(at)).collect(),
+            None => (0..names.len())
+                .filter(|&at| !is_index(at) && has_number(at))
+                .collect(),
         }
     }
 

@@ -32,6 +32,8 @@ pub(super) use tables::reconstruct;
 const STRANGERS: usize = 8;
 /// The share of misfit pixels that is worth a warning. Hot pixels and the margins of a drift give fewer.
 const MANY_MISFITS: f64 = 0.02;
+/// The least `N` of a wedge's cube. At the usual step, its bins are then under 5 nm wide to 680 nm.
+const LEAST_WEDGE_SAMPLES: usize = 512;
 /// What an import says of its gridded samples, which the fit of raw counts does not use.
 const OF_GRIDDED_SAMPLES: [Code; 6] = [
     Code::OriginAssumed,
@@ -89,6 +91,13 @@ impl<'a> Fit<'a> {
         stored: &Metadata,
         survey: &Survey,
     ) -> Result<Self> {
+        // A wedge's scan is often short, and a model places a peak more finely than such a scan's bins.
+        let least = (stored.optics.wedge.is_some()).then(|| OpdGrid::new(LEAST_WEDGE_SAMPLES));
+        let grids = stored.opd_samples.into_iter().chain(least.transpose()?);
+        let stored = &Metadata {
+            opd_samples: grids.max_by_key(|grid| grid.samples()),
+            ..stored.clone()
+        };
         let recipe = Recipe::with(given, stored, Some(survey), Choice::physical(given))?;
         let (settings, before) = (recipe.solver.settings(), source.known());
         let mut known = Knowledge::new(source.window(), recipe.grid());
