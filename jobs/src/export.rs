@@ -10,6 +10,7 @@ use fti_pipeline::{Location, Result};
 #[command(after_help = "\
 Examples:
   fti export run cube.ome.tif --unit nm --band-nm 380:800
+  fti export run dyes.ome.zarr --components --format ome-zarr-0.5
   fti export run spectrum.csv --region 10:20,30:45")]
 pub(crate) struct Export {
     /// The output of `fti process` or `fti reconstruct`

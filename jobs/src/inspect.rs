@@ -113,10 +113,11 @@ fn describe_run(run: &RunState, location: &Location, is_verified: bool) -> Strin
     } else {
         "not finished"
     };
-    let mut rows = vec![
-        ("Holds", format!("a {}, {state}", run.kind)),
-        ("Units", format!("{} of {}", run.units_done, run.units)),
-    ];
+    let mut rows = vec![("Holds", format!("a {}, {state}", run.kind))];
+    // A series has runs in place of units.
+    rows.extend(
+        (run.kind != "series").then(|| ("Units", format!("{} of {}", run.units_done, run.units))),
+    );
     rows.extend(run.checkpoint.map(|(iterations, gap)| {
         (
             "Checkpoint",

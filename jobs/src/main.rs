@@ -15,6 +15,7 @@ mod inspect;
 mod job;
 mod k8s;
 mod process;
+mod process_series;
 mod reconstruct;
 mod report;
 mod series;

@@ -4,7 +4,7 @@ use crate::cluster::Placement;
 use crate::console::Console;
 use fti_pipeline::process::{self, Flags};
 use fti_pipeline::team::Execution;
-use fti_pipeline::{Location, Result};
+use fti_pipeline::{Error, Location, Result};
 
 /// Turn raw camera frames into a cube, component maps and a report, in one step
 ///
@@ -17,10 +17,11 @@ use fti_pipeline::{Location, Result};
 Examples:
   fti process scan.tif out --opd-step-nm 81.21
   fti process coded.tif out --opd-step-nm 81.21 --positions design.csv --band-nm 380:800
-  fti process scan.npy look --opd-step-nm 81.21 --method nyquist --region 0:512,0:512 --bin 2"
+  fti process scan.npy look --opd-step-nm 81.21 --method nyquist --region 0:512,0:512 --bin 2
+  fti process lapse.ome.tif out --positions design.csv --axes time,opd,row,col"
 )]
 pub(crate) struct Process {
-    /// A TIFF, npy, MAT, HDF5 or ENVI file, or a folder with one TIFF file a frame
+    /// A TIFF, npy, MAT, HDF5 or ENVI file, an OME-Zarr, or a folder with one TIFF file a frame
     input: String,
     /// The folder for cube.ome.tif, components.csv, components.ome.tif, report.html and run.json
     output: String,
@@ -30,6 +31,9 @@ pub(crate) struct Process {
     /// Keep every bin of the spectra, and not only the band or those with signal
     #[arg(long)]
     all_bins: bool,
+    /// In a series, learn the spectra of each acquisition anew, and do not share the brightest one's
+    #[arg(long)]
+    separate_models: bool,
     #[command(flatten)]
     flags: Flags,
     #[command(flatten)]
@@ -44,7 +48,19 @@ impl Process {
         );
         Flags(job.import, job.options) = self.flags;
         (job.all_bins, job.overwrite) = (self.all_bins, self.overwrite);
-        run(&job, &self.placement.execution(console)?, console)
+        let execution = &self.placement.execution(console)?;
+        // A lone scan is tried first, which spares opening it twice. But a cluster meets only once.
+        let alone = (execution.cluster.is_none()).then(|| run(&job, execution, console));
+        if let Some(done @ (Ok(()) | Err(Error::Lost(_) | Error::Other(_) | Error::Interrupted))) =
+            alone
+        {
+            return done;
+        }
+        let Ok(Some(mut series)) = process::Series::of(&job) else {
+            return alone.unwrap_or_else(|| run(&job, execution, console));
+        };
+        series.separate_models = self.separate_models;
+        crate::process_series::run(&series, &job.output, execution, console)
     }
 }
 

@@ -97,7 +97,9 @@ class Interop(unittest.TestCase):
         assert_allclose(table["r4_c31"], cube[:, 4, 31], rtol=1e-6)
 
         with Image.open(export("png")) as picture:
-            self.assertEqual((picture.mode, picture.size), ("RGB", (34, 21)))
+            # It is enlarged 16 times, and has its legend below.
+            self.assertEqual((picture.mode, picture.width), ("RGB", 16 * 34))
+            self.assertGreater(picture.height, 16 * 21)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Input just past each stated limit is refused by name, under a cap on memory and on time."""
 
+import json
 import os
 import resource
 import subprocess
@@ -62,6 +63,28 @@ def huge_page():
                 page.tags[tag].overwrite(8000)
 
 
+def described(make):
+    return lambda: tifffile.imwrite("in.tif", np.zeros((2, 8, 8), "u1"), description=make(), metadata=None)
+
+
+def many_planes():
+    sizes = f'SizeZ="{(1 << 22) + 1}" SizeC="1" SizeT="1"'
+    return f'<OME><Image><Pixels DimensionOrder="XYZCT" {sizes}/></Image></OME>'
+
+
+def long_description():
+    described(lambda: "a remark")()
+    with tifffile.TiffFile("in.tif") as tiff, open("in.tif", "r+b") as file:
+        file.seek(tiff.pages[0].tags["ImageDescription"].offset + 4)
+        file.write(((1 << 28) + 1).to_bytes(4, "little"))
+
+
+def zarr_array(shape, chunks):
+    os.mkdir("in")
+    Path("in/.zarray").write_text(json.dumps({"shape": shape, "chunks": chunks, "dtype": "|u1"}))
+    Path("in/0.0.0").write_bytes(bytes(1000))
+
+
 def too_many_draws():
     pixels([0], [0], name="1.parquet")
     scans = 'inputs = ["*.parquet"]\nname_pattern = "{current_ma}"\n'
@@ -121,6 +144,18 @@ CASES = {
     "span": (f"import in.npy {IMPORT}", lambda: hollow_stack(65538, 2, 2)),
     "frame pixels": (f"import in.npy {IMPORT}", lambda: hollow_stack(16, 8193, 8192)),
     "unpacked size": (f"import in.tif {IMPORT}", huge_page),
+    "planes": (f"import in.tif {IMPORT}", described(many_planes)),
+    "description": (f"import in.tif {IMPORT}", long_description),
+    "chunk": (f"import in {IMPORT}", lambda: zarr_array([9, 9, 9], [1025, 1024, 1024])),
+    "unwritten chunks": (f"import in {IMPORT}", lambda: zarr_array([5000, 100, 10], [1, 100, 10])),
+    "zarr metadata": (
+        f"import in {IMPORT}",
+        lambda: (os.mkdir("in"), hollow("in/zarr.json", (16 << 20) + 1)),
+    ),
+    "places": (
+        "process in.npy out --opd-step-nm 80 --axes time,opd,row,col",
+        lambda: hollow_stack(100_001, 16, 2, 2),
+    ),
     "table": (
         f"import in.npy {IMPORT} --positions in.csv",
         lambda: (hollow_stack(16, 2, 2), hollow("in.csv", (512 << 20) + 1)),
@@ -149,6 +184,7 @@ WORDS = {
     "dyes": "1 to 64",
     "span": "2 to 65536",
     "unpacked size": "the header claims",
+    "unwritten chunks": "the header claims",
     "draws": "1 to 1000",
 }
 

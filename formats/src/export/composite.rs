@@ -1,109 +1,102 @@
 //! A colour picture of a cube: the sum of its planes, each in a colour of its own.
 
+use super::colours::{self, Colour, rainbow};
+use super::figure::{Figure, Legend};
 use super::{Planes, Volume};
-use crate::{Error, Result};
+use crate::Result;
 use std::io::Write;
 
-const VISIBLE_NM: std::ops::RangeInclusive<f64> = 380.0..=780.0;
-/// Roughly how light of each wavelength looks.
-const RAINBOW: [(f64, [f32; 3]); 7] = [
-    (380.0, [0.3, 0.0, 1.0]),
-    (450.0, [0.0, 0.0, 1.0]),
-    (490.0, [0.0, 0.7, 0.7]),
-    (520.0, [0.0, 1.0, 0.0]),
-    (575.0, [0.8, 0.7, 0.0]),
-    (620.0, [1.0, 0.0, 0.0]),
-    (780.0, [1.0, 0.0, 0.0]),
-];
-/// Green, magenta, blue, yellow, cyan and red.
-const PALETTE: [[f32; 3]; 6] = [
-    [0.0, 1.0, 0.0],
-    [1.0, 0.0, 1.0],
-    [0.0, 0.3, 1.0],
-    [1.0, 0.8, 0.0],
-    [0.0, 1.0, 1.0],
-    [1.0, 0.0, 0.0],
-];
+/// A spectrum keeps its own colours if so much of its energy is visible.
+const VISIBLE_SHARE: f64 = 0.8;
+/// Any other is spread over these, from blue to red.
+const FALSE_COLOURS_NM: [f64; 2] = [450.0, 620.0];
+/// The legend spans the planes with at least this share of the strongest one's energy.
+const FAINTEST: f64 = 1e-3;
+/// Lifts dim structures a little.
+const GAMMA: f32 = 0.8;
 
 impl Volume {
-    /// Writes an 8-bit RGB PNG in which the brightest 0.2 % of the pixels are clipped.
+    /// Writes an 8-bit RGB PNG with a scale bar and a legend.
     ///
-    /// Visible light keeps its colours. Any other spectrum is spread from blue, for its shortest
-    /// wavelengths, to red.
+    /// Each map has a colour and a contrast of its own. In a spectrum, visible light keeps its
+    /// colours, and any other is spread from blue, for its shortest wavelengths, to red.
     pub fn write_png(&mut self, sink: impl Write) -> Result<()> {
+        let (colours, legend) = match self.planes.map_colours() {
+            Some(colours) => {
+                let names = (0..colours.len()).map(|plane| self.planes.caption(plane));
+                (
+                    colours.clone(),
+                    Legend::Keys(colours.into_iter().zip(names).collect()),
+                )
+            }
+            None => self.spectrum_colours()?,
+        };
+        let is_spectrum = self.planes.axis().is_some();
         let mut picture = vec![[0f32; 3]; self.rows * self.cols];
-        for (plane, colour) in self.colours()?.into_iter().enumerate() {
-            for (pixel, value) in picture.iter_mut().zip(self.plane(plane)?) {
-                *pixel = [0, 1, 2].map(|part| pixel[part] + colour[part] * value);
+        for (plane, colour) in colours.into_iter().enumerate() {
+            if colour == [0.0; 3] {
+                continue;
+            }
+            let values = self.plane(plane)?;
+            let white = (!is_spectrum).then(|| colours::white(values.iter().copied()));
+            for (pixel, value) in picture.iter_mut().zip(values) {
+                // Noise about zero must cancel over a spectrum, but not between dyes.
+                let value = white.map_or(value, |white| (value / white).clamp(0.0, 1.0));
+                if value.is_finite() {
+                    *pixel = [0, 1, 2].map(|part| pixel[part] + colour[part] * value);
+                }
             }
         }
-        let mut peaks: Vec<f32> = picture.iter().map(|[r, g, b]| r.max(*g).max(*b)).collect();
-        let highest = peaks.iter().copied().fold(0.0, f32::max);
-        let clipped = peaks.len() / 500;
-        let white = *peaks
-            .select_nth_unstable_by(clipped, |a, b| b.total_cmp(a))
-            .1;
-        let white = if white > 0.0 { white } else { highest };
-        let level = |value: &f32| (255.0 * (value / white).clamp(0.0, 1.0).powf(0.8)).round() as u8;
-        let bytes: Vec<u8> = picture.as_flattened().iter().map(level).collect();
-
-        let mut encoder = png::Encoder::new(sink, self.cols as u32, self.rows as u32);
-        encoder.set_color(png::ColorType::Rgb);
-        let written = encoder.write_header().and_then(|mut writer| {
-            writer.write_image_data(&bytes)?;
-            writer.finish()
-        });
-        written.map_err(|error| Error::Io(error.into()))
+        let white = match is_spectrum {
+            true => colours::white(picture.iter().map(|[r, g, b]| r.max(*g).max(*b))),
+            false => 1.0,
+        };
+        let shown = |value: f32| (value / white).clamp(0.0, 1.0).powf(GAMMA);
+        let pixels: Vec<_> = (picture
+            .into_iter()
+            .map(|own| colours::bytes(own.map(shown))))
+        .collect();
+        let width_um = self.pixel_size.map(|size| size.width_um());
+        Figure::new(&pixels, self.cols, width_um, &legend).write(sink)
     }
 
-    fn colours(&mut self) -> Result<Vec<[f32; 3]>> {
+    fn spectrum_colours(&mut self) -> Result<(Vec<Colour>, Legend)> {
         let count = self.planes.count();
-        if let Planes::Named(_) = self.planes {
-            return Ok(PALETTE.into_iter().cycle().take(count).collect());
-        }
         let mut energies = Vec::new();
         for plane in 0..count {
-            energies.push(
-                self.plane(plane)?
-                    .iter()
-                    .map(|&x| f64::from(x))
-                    .sum::<f64>()
-                    .powi(2),
-            );
+            let values = self
+                .plane(plane)?
+                .into_iter()
+                .filter(|value| value.is_finite());
+            energies.push(values.map(f64::from).sum::<f64>().powi(2));
         }
         let total: f64 = energies.iter().sum();
-        let visible = |plane| {
-            self.planes
-                .wavelength_nm(plane)
-                .filter(|nm| VISIBLE_NM.contains(nm))
-        };
-        let seen: f64 = (0..count)
-            .filter_map(|at| visible(at).and(Some(energies[at])))
-            .sum();
-        if seen > 0.8 * total {
-            return Ok((0..count)
-                .map(|plane| visible(plane).map_or([0.0; 3], rainbow))
-                .collect());
+        let own = |plane| self.planes.wavelength_nm(plane).map_or([0.0; 3], rainbow);
+        let mut colours: Vec<Colour> = (0..count).map(own).collect();
+        let seen = (0..count).filter(|&plane| colours[plane] != [0.0; 3]);
+        let mut by_wavelength: Vec<usize> = (0..count).collect();
+        if !matches!(self.planes, Planes::Nanometres(_)) {
+            by_wavelength.reverse();
         }
-        // Each colour gets an equal share of the energy.
-        let is_red_first = !matches!(self.planes, Planes::Nanometres(_));
-        let mut below = 0.0;
-        let colour = |energy: f64| {
-            let share = (below + energy / 2.0) / total;
-            below += energy;
-            rainbow(450.0 + 170.0 * if is_red_first { 1.0 - share } else { share })
-        };
-        Ok(energies.into_iter().map(colour).collect())
+        if seen.map(|plane| energies[plane]).sum::<f64>() <= VISIBLE_SHARE * total {
+            // Each colour gets an equal share of the energy.
+            let ([blue, red], mut below) = (FALSE_COLOURS_NM, 0.0);
+            for &plane in &by_wavelength {
+                let share = (below + energies[plane] / 2.0) / total;
+                below += energies[plane];
+                colours[plane] = rainbow(blue + (red - blue) * share);
+            }
+        }
+        let least = FAINTEST * energies.iter().copied().fold(0.0, f64::max);
+        let is_faint = |&plane: &usize| energies[plane] < least || colours[plane] == [0.0; 3];
+        let mut band: Vec<usize> = by_wavelength.into_iter().skip_while(is_faint).collect();
+        while band.pop_if(|plane| is_faint(plane)).is_some() {}
+        let ramp = band
+            .iter()
+            .map(|&plane| (colours[plane], self.planes.caption(plane)));
+        let legend = Legend::Ramp(ramp.collect());
+        Ok((colours, legend))
     }
-}
-
-fn rainbow(wavelength_nm: f64) -> [f32; 3] {
-    let Some(pair) = RAINBOW.windows(2).find(|pair| wavelength_nm <= pair[1].0) else {
-        return [0.0; 3];
-    };
-    let ((from, low), (to, high)) = (pair[0], pair[1]);
-    let share = ((wavelength_nm - from) / (to - from)) as f32;
-    [0, 1, 2].map(|part| low[part] + share * (high[part] - low[part]))
 }
 
 #[cfg(test)]
@@ -112,22 +105,27 @@ mod tests {
 
     #[test]
     fn short_waves_are_blue_and_long_ones_red() {
-        for (axis, first_is_blue) in [
-            (Planes::Nanometres(vec![450.0, 640.0]), true),
-            (Planes::Wavenumbers(vec![1000.0, 3000.0]), false),
+        let dyes = [("a".to_owned(), 620.0), ("b".to_owned(), 450.0)];
+        for (axis, second, first_is_blue) in [
+            (Planes::Nanometres(vec![450.0, 640.0]), 1.0, true),
+            (Planes::Wavenumbers(vec![1000.0, 3000.0]), 1.0, false),
+            (Planes::Dyes(dyes.into()), 1e-4, false),
         ] {
             let mut gatherer = Gatherer::new(axis, 1, 2).unwrap();
             gatherer.put(0, 0, &[1.0, 0.0]).unwrap();
-            gatherer.put(0, 1, &[0.0, 1.0]).unwrap();
+            gatherer.put(0, 1, &[0.0, second]).unwrap();
             let mut file = Vec::new();
             gatherer.finish().unwrap().write_png(&mut file).unwrap();
-            let mut rgb = [0; 6];
-            let decoder = png::Decoder::new(std::io::Cursor::new(file));
-            decoder.read_info().unwrap().next_frame(&mut rgb).unwrap();
+            let mut reader = png::Decoder::new(std::io::Cursor::new(file))
+                .read_info()
+                .unwrap();
+            let row = reader.next_row().unwrap().unwrap();
+            let (left, right) = (&row.data()[..3], &row.data()[row.data().len() - 3..]);
             assert_eq!(
-                (rgb[2] > rgb[0], rgb[3] > rgb[5]),
+                (left[2] > left[0], right[0] > right[2]),
                 (first_is_blue, first_is_blue)
             );
+            assert!(right.iter().any(|&part| part > 200));
         }
     }
 }

@@ -13,18 +13,25 @@
 //! # Ok::<(), fti_formats::Error>(())
 //! ```
 
+mod album;
 mod canvas;
+mod colours;
 mod composite;
+mod figure;
 mod frames;
 mod ome_tiff;
+mod ome_xml;
 mod ome_zarr;
 mod pages;
 mod planes;
+mod pyramid;
 mod raw;
 mod volume;
 
+pub use album::{Album, Load};
 pub use canvas::Canvas;
 pub use frames::FrameStack;
-pub use ome_tiff::ome_xml;
+pub use ome_xml::ome_xml;
+pub use ome_zarr::ZarrVersion;
 pub use planes::Planes;
 pub use volume::{Gatherer, Volume};

@@ -12,6 +12,8 @@ pub enum Planes {
     Bins(Vec<f64>),
     /// Maps of their own, such as one a dye.
     Named(Vec<String>),
+    /// Maps of dyes, each with the wavelength of its peak in nm, which gives it its colour.
+    Dyes(Vec<(String, f64)>),
 }
 
 impl Planes {
@@ -20,6 +22,7 @@ impl Planes {
         match self {
             Self::Nanometres(all) | Self::Wavenumbers(all) | Self::Bins(all) => all.len(),
             Self::Named(names) => names.len(),
+            Self::Dyes(dyes) => dyes.len(),
         }
     }
 
@@ -29,7 +32,7 @@ impl Planes {
             Self::Nanometres(values) => Some(("nm", values)),
             Self::Wavenumbers(values) => Some(("cm-1", values)),
             Self::Bins(values) => Some(("bin", values)),
-            Self::Named(_) => None,
+            Self::Named(_) | Self::Dyes(_) => None,
         }
     }
 
@@ -40,6 +43,20 @@ impl Planes {
             Self::Wavenumbers(values) => format!("{:.3} cm-1", values[plane]),
             Self::Bins(values) => format!("bin {}", values[plane]),
             Self::Named(names) => names[plane].clone(),
+            Self::Dyes(dyes) => dyes[plane].0.clone(),
+        }
+    }
+
+    /// The same, rounded for a legend. Light is known by its wavelength up to the near infrared.
+    pub(super) fn caption(&self, plane: usize) -> String {
+        const LONGEST_NM: f64 = 2500.0;
+        match (self, self.wavelength_nm(plane)) {
+            (Self::Dyes(dyes), Some(nm)) => format!("{} ({nm:.0} nm)", dyes[plane].0),
+            (Self::Wavenumbers(values), nm) if nm.is_none_or(|nm| nm > LONGEST_NM) => {
+                format!("{:.0} cm⁻¹", values[plane])
+            }
+            (_, Some(nm)) => format!("{nm:.0} nm"),
+            (_, None) => self.label(plane),
         }
     }
 
@@ -48,6 +65,7 @@ impl Planes {
         let wavelength = match self {
             Self::Nanometres(values) => values[plane],
             Self::Wavenumbers(values) => 1e7 / values[plane],
+            Self::Dyes(dyes) => dyes[plane].1,
             _ => return None,
         };
         wavelength.is_finite().then_some(wavelength)

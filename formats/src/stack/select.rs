@@ -165,6 +165,9 @@ impl Array {
                 length - 1,
                 index.map_or(length == 1, |index| index < length),
             );
+            if !fits {
+                check_count(length)?;
+            }
             ensure!(
                 fits || axis != Axis::Channel,
                 "the stack has {length} channels; pick one from 0 to {last} with --channel"

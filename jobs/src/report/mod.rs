@@ -11,6 +11,7 @@ mod page;
 mod paper;
 mod preview;
 mod reconstruction;
+pub(crate) mod series;
 mod spectra;
 mod sweep;
 mod thumbnail;
@@ -18,6 +19,7 @@ mod viewer;
 
 use crate::console::{Console, table};
 use fti_pipeline::cube::Cube;
+use fti_pipeline::process::SeriesManifest;
 use fti_pipeline::{Location, Result, output};
 pub(crate) use page::Page;
 
@@ -51,9 +53,10 @@ impl Report {
         };
         let page = match batch::read(&run, &file)? {
             Some(page) => page,
-            None => match sweep::read(&run)? {
-                Some(page) => page,
-                None => reconstruction::page(&Cube::open(&run)?, &run, preview::MAX_SIDE)?,
+            None => match (sweep::read(&run)?, SeriesManifest::read(&run)?) {
+                (Some(page), _) => page,
+                (_, Some(series)) => series::page(&series),
+                _ => reconstruction::page(&Cube::open(&run)?, &run, preview::MAX_SIDE)?,
             },
         };
         let saved = page.save(&file, self.overwrite)?;

@@ -150,6 +150,9 @@ fn run(
     let mut damaged = Vec::new();
     if verify {
         damaged = ledger::damaged(location, parts, true)?;
+        if let Some(series) = crate::process::SeriesManifest::read(location)? {
+            damaged.extend(series.damaged_runs(location, true)?);
+        }
         if (contents.as_ref()).is_some_and(|own| own.kind == crate::batch::KIND) {
             let batch: Option<crate::batch::Manifest> = ledger::manifest(location)?;
             for one in batch.iter().flat_map(|batch| &batch.acquisitions) {

@@ -5,6 +5,7 @@ mod fit;
 mod memory;
 mod real;
 mod resuming;
+mod series;
 
 use crate::support::{Lab, codes};
 use fti_formats::stack;

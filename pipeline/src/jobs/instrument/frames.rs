@@ -50,7 +50,8 @@ impl Frames {
         if text_scan::is_text(location) {
             return Self::of_text(location);
         }
-        let array = files::open(location, options.variable.as_deref(), listed.is_some())?;
+        let open = || files::open(location, options.variable.as_deref(), listed.is_some());
+        let array = options.opened.array_of(location).map_or_else(open, Ok)?;
         let place = options.place()?;
         let array = files::guarded(location, || array.member(&place))?;
         let axes = settle_axes(&array, options.axes.as_ref(), listed);

@@ -28,7 +28,10 @@ impl ImportOptions {
                 .into_iter()
                 .filter(|(_, value)| value.as_bool() != Some(false)),
         );
-        all.try_into().map_err(Error::internal)
+        Ok(Self {
+            opened: self.opened.clone(),
+            ..all.try_into().map_err(Error::internal)?
+        })
     }
 }
 

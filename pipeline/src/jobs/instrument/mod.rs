@@ -28,6 +28,7 @@ mod levelling;
 mod masks;
 mod options;
 mod parsers;
+mod places;
 mod placing;
 pub(crate) mod positions;
 mod report;
@@ -43,6 +44,7 @@ mod view;
 
 pub use calibrate::{Calibrate, Calibrated};
 pub(crate) use direct::Direct;
+pub(crate) use export::Cubes;
 pub use export::{Export, Exported, Format};
 pub use fti_formats::PixelSize;
 pub use fti_formats::stack::{Axes, Place, Well};
@@ -50,6 +52,7 @@ pub use import::Import;
 pub use options::{ImportOptions, Origin};
 #[doc(hidden)]
 pub use parsers::parse_as;
+pub(crate) use places::{Opened, Reused};
 pub use report::{Extent, Report};
 pub(crate) use scan::Scan;
 pub use selection::{Region, Selection, Unit};

@@ -61,6 +61,10 @@ pub struct ImportOptions {
     /// The one acquisition to read of a series, such as time=3,z=0 or well=B2,position=1, from 0
     #[arg(long, value_name = "PLACE")]
     pub at: Option<Place>,
+    /// The file of a series, which its acquisitions need not open again.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub(crate) opened: super::Reused,
     /// The size of a pixel at the specimen, or HEIGHT:WIDTH, for the exports (default: from the file)
     #[arg(long, value_name = "SIZE")]
     pub pixel_size_um: Option<PixelSize>,

@@ -7,6 +7,7 @@ use crate::{Error, Result};
 use fti_formats::export::Planes;
 use fti_operators::acquisition::{Band, OpdGrid, Window};
 use fti_operators::named_enum;
+use std::ops::RangeInclusive;
 
 named_enum! {
     /// The unit of an exported spectral axis. Planes stand in rising order of it.
@@ -99,18 +100,39 @@ pub struct Selection {
     /// One plane for each dye of a run with --dyes, in place of the spectra
     #[arg(long, conflicts_with_all = ["unit", "band_nm", "opd_step_nm"])]
     pub abundances: bool,
+    /// One plane for each component that was learned, in place of the spectra
+    #[arg(long, conflicts_with_all = ["unit", "band_nm", "abundances"])]
+    pub components: bool,
+    /// With --components: each amount's standard deviation, in place of the amount
+    #[arg(long, requires = "components")]
+    pub uncertainty: bool,
 }
 
 /// A selection applied to one cube.
+#[derive(Clone)]
 pub(super) struct Cut {
     pub(super) window: Window,
     pub(super) planes: Planes,
-    /// Where each plane stands in a pixel's list.
+    list: fn(&Pixel) -> &[f32],
+    /// Where each plane stands in that list of a pixel.
     entries: Vec<usize>,
 }
 
 impl Selection {
-    pub(super) fn cut(&self, manifest: &Manifest) -> Result<Cut> {
+    /// Takes the maps of a run that has some, unless something else is asked for.
+    pub(super) fn prefer_maps(&mut self, manifest: &Manifest) {
+        if self.unit.is_none() && self.band_nm.is_none() && !self.abundances && !self.components {
+            self.abundances = !manifest.dyes.is_empty();
+            self.components = !self.abundances && manifest.components.is_some();
+        }
+    }
+
+    /// `bins` stand in for a band that is not given.
+    pub(super) fn cut(
+        &self,
+        manifest: &Manifest,
+        bins: Option<RangeInclusive<usize>>,
+    ) -> Result<Cut> {
         let whole = &manifest.input.window;
         let window = self
             .region
@@ -132,17 +154,33 @@ impl Selection {
             let names = manifest.dyes.clone();
             ensure!(
                 !names.is_empty(),
-                "it has no abundances; reconstruct with --dyes FILE.csv"
+                "it has no abundances; reconstruct with --dyes FILE.csv, or export its --components"
             );
             return Ok(Cut {
                 window,
+                list: |pixel| &pixel.abundances,
                 entries: (0..names.len()).collect(),
                 planes: Planes::Named(names),
             });
         }
 
         let grid = OpdGrid::new(manifest.spectral_axis.opd_samples)?;
-        let Some(step) = self.opd_step_nm.or(manifest.spectral_axis.opd_step_nm) else {
+        let step = self.opd_step_nm.or(manifest.spectral_axis.opd_step_nm);
+        if self.components {
+            let missing = "it has no components; `fti process` learns them from a coded scan";
+            let components = (manifest.components.as_ref()).ok_or(Error::Input(missing.into()))?;
+            return Ok(Cut {
+                window,
+                planes: components.planes(grid, step),
+                list: match self.uncertainty {
+                    true => |pixel| &pixel.component_sigma,
+                    false => |pixel| &pixel.components,
+                },
+                entries: (0..components.spectra.len()).collect(),
+            });
+        }
+        let list: fn(&Pixel) -> &[f32] = |pixel| &pixel.spectrum;
+        let Some(step) = step else {
             ensure!(
                 self.unit.is_none() && self.band_nm.is_none(),
                 "its OPD step is unknown; give it with --opd-step-nm"
@@ -151,19 +189,23 @@ impl Selection {
             return Ok(Cut {
                 window,
                 planes,
+                list,
                 entries: (0..grid.bins()).collect(),
             });
         };
         crate::check_opd_step(Some(step))?;
         let bins = self
             .band_nm
-            .map_or(Ok(0..=grid.bins() - 1), |band| band.bins(grid, step))?;
+            .map_or(Ok(bins.unwrap_or(0..=grid.bins() - 1)), |band| {
+                band.bins(grid, step)
+            })?;
         let wavelength = |&bin: &usize| grid.wavelength_nm(bin as f64, step);
         if self.unit == Some(Unit::Nanometre) {
             let entries: Vec<usize> = bins.rev().filter(|&bin| bin > 0).collect();
             return Ok(Cut {
                 window,
                 planes: Planes::Nanometres(entries.iter().map(wavelength).collect()),
+                list,
                 entries,
             });
         }
@@ -171,6 +213,7 @@ impl Selection {
         Ok(Cut {
             window,
             planes: Planes::Wavenumbers(entries.iter().map(|bin| 1e7 / wavelength(bin)).collect()),
+            list,
             entries,
         })
     }
@@ -179,11 +222,7 @@ impl Selection {
 impl Cut {
     /// A pixel's value in each plane.
     pub(super) fn values(&self, pixel: &Pixel) -> Result<Vec<f32>> {
-        let list = if self.planes.axis().is_some() {
-            &pixel.spectrum
-        } else {
-            &pixel.abundances
-        };
+        let list = (self.list)(pixel);
         let values: Option<_> = self
             .entries
             .iter()

@@ -15,10 +15,10 @@ use fti_operators::internal::Collective;
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
-const CUBE: &str = "cube.ome.tif";
-const SPECTRA: &str = "components.csv";
-const MAPS: &str = "components.ome.tif";
-const ABUNDANCES: &str = "abundances.ome.tif";
+pub(super) const CUBE: &str = "cube.ome.tif";
+pub(super) const SPECTRA: &str = "components.csv";
+pub(super) const MAPS: &str = "components.ome.tif";
+pub(super) const ABUNDANCES: &str = "abundances.ome.tif";
 
 /// The files that a run with this recipe has.
 pub(super) fn names(recipe: &Recipe) -> Vec<&'static str> {
@@ -54,11 +54,11 @@ pub(super) fn write(
     let mut parts = vec![painter.paint(CUBE, &planes, &|block, plane| block.plane(bins[plane]))?];
     if let Some(components) = &written.outcome.components {
         parts.push(spectra(&written.ledger, components, &bins, &wavelengths)?);
-        parts.push(
-            painter.paint(MAPS, &Planes::Named(components.names()), &|block, plane| {
-                block.plane_of(&block.layers.components, Some(plane))
-            })?,
-        );
+        parts.push(painter.paint(
+            MAPS,
+            &components.planes(recipe.output_grid(), Some(step_nm)),
+            &|block, plane| block.plane_of(&block.layers.components, Some(plane)),
+        )?);
     }
     if !recipe.dye_names().is_empty() {
         let planes = Planes::Named(recipe.dye_names().to_vec());

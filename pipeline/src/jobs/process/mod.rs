@@ -20,6 +20,7 @@ mod gridded;
 mod memory;
 mod processed;
 mod run;
+mod series;
 mod transform;
 
 use crate::instrument::{Direct, Import, ImportOptions};
@@ -32,6 +33,7 @@ pub use flags::Flags;
 pub use memory::{Count, Frames};
 pub use processed::Processed;
 use serde_json::{Map, Value};
+pub use series::{Acquisition, Series, SeriesManifest};
 use std::sync::OnceLock;
 use std::time::Instant;
 

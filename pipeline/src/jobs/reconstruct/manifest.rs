@@ -2,7 +2,8 @@
 
 use crate::ledger::Part;
 use crate::spectra::SpectralAxis;
-use fti_operators::acquisition::{Scheme, Window};
+use fti_formats::export::Planes;
+use fti_operators::acquisition::{OpdGrid, Scheme, Window};
 use fti_operators::adaptive::{ErrorEstimate, Findings};
 use fti_operators::finding::{Finding, Verdict};
 use fti_operators::named_enum;
@@ -124,6 +125,23 @@ pub struct Components {
 }
 
 impl Components {
+    /// Their maps' names, each with the wavelength of its peak if the OPD step is known.
+    pub(crate) fn planes(&self, grid: OpdGrid, opd_step_nm: Option<f64>) -> Planes {
+        let Some(step_nm) = opd_step_nm else {
+            return Planes::Named(self.names());
+        };
+        let peak_nm = |spectrum: &Vec<f64>| {
+            let peak = (1..spectrum.len()).max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]));
+            grid.wavelength_nm(peak.unwrap_or(1) as f64, step_nm)
+        };
+        Planes::Dyes(
+            self.names()
+                .into_iter()
+                .zip(self.spectra.iter().map(peak_nm))
+                .collect(),
+        )
+    }
+
     /// What they are called in files.
     pub fn names(&self) -> Vec<String> {
         (1..=self.spectra.len())

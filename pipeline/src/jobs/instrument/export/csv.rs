@@ -17,7 +17,7 @@ pub(super) const EXPORTER: Exporter = Exporter {
 };
 
 fn spectra(job: &Job) -> Result<Vec<u8>> {
-    let (export, cut) = (job.export, &job.cut);
+    let (export, cut) = (job.export, &job.cubes.cut);
     let pixels = cut.window.shape().pixels();
     ensure!(
         !export.each_pixel || pixels <= MAX_LISTED_PIXELS,
@@ -26,7 +26,7 @@ fn spectra(job: &Job) -> Result<Vec<u8>> {
     // Welford's sums, since spectra may differ by far less than their size.
     let (mut means, mut squares) = (vec![0.0; cut.planes.count()], vec![0.0; cut.planes.count()]);
     let (mut count, mut listed) = (0.0, Vec::new());
-    job.for_each_pixel(|row, col, values| {
+    job.cubes.for_each_pixel(job.cube(), |row, col, values| {
         count += 1.0;
         for ((mean, squares), &value) in means.iter_mut().zip(&mut squares).zip(&values) {
             let change = f64::from(value) - *mean;

@@ -1,6 +1,6 @@
 //! The formats that a cube is exported as, and what each must provide.
 
-use super::{Job, csv, envi, npy, ome_tiff, ome_zarr, png};
+use super::{Job, csv, envi, npy, ome_tiff, ome_zarr, ome_zarr_v05, png};
 use crate::Result;
 use fti_operators::named_enum;
 
@@ -28,10 +28,12 @@ formats! {
     Envi = "envi" in envi,
     /// `(plane, row, col)`, with the axis in a CSV file beside it.
     Npy = "npy" in npy,
-    /// A colour composite.
+    /// A colour composite, with a scale bar and a legend.
     Png = "png" in png,
     /// The mean spectrum and its standard deviation, one row a plane.
     Csv = "csv" in csv,
+    /// OME-Zarr 0.5, a folder.
+    OmeZarrV05 = "ome-zarr-0.5" in ome_zarr_v05,
 }
 
 impl Format {

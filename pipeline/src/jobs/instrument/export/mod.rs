@@ -3,28 +3,31 @@
 mod csv;
 mod envi;
 mod format;
+mod gather;
 mod npy;
 mod ome_tiff;
 mod ome_zarr;
+mod ome_zarr_v05;
 mod png;
 
-use super::selection::Cut;
 use super::{Selection, files};
 use crate::cube::Cube;
 use crate::error::ensure;
 use crate::ledger::Draft;
+use crate::process::SeriesManifest;
 use crate::{Error, Location, Result};
 pub use format::Format;
 use format::{EXPORTERS, Exporter, Layout};
-use fti_formats::export::{Gatherer, Volume};
+use fti_formats::export::Volume;
 use fti_operators::acquisition::Window;
+pub(crate) use gather::Cubes;
 use serde::Serialize;
 
 /// A cube to export.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Export {
-    /// The output of a reconstruction.
+    /// The output of a reconstruction, or of a series.
     pub run: Location,
     /// The file to write.
     pub file: Location,
@@ -59,8 +62,7 @@ pub struct Exported {
 /// An export whose files are settled, and free to be written.
 struct Job<'a> {
     export: &'a Export,
-    cube: Cube,
-    cut: Cut,
+    cubes: &'a Cubes,
     /// The file or folder of the values, then any description.
     targets: Vec<Location>,
     draft: &'a Draft,
@@ -87,11 +89,7 @@ impl Export {
             format == Format::Csv || !self.each_pixel,
             "--each-pixel is for CSV files"
         );
-        let cube = Cube::open(&self.run)?;
-        let cut = self
-            .selection
-            .cut(cube.manifest())
-            .map_err(|error| error.at(&self.run))?;
+        let cubes = &self.cubes(format)?;
         for target in &targets {
             let below = target.list()?;
             let is_replaceable = match exporter.layout {
@@ -107,34 +105,53 @@ impl Export {
             );
         }
 
-        let parts = cube.manifest().parts.clone();
-        let identity = (parts, format, &self.selection, self.each_pixel);
+        let identity = (cubes.parts(), format, &self.selection, self.each_pixel);
         let write = |draft: &Draft| {
             let job = Job {
                 export: self,
-                cube,
-                cut,
+                cubes,
                 targets: targets.clone(),
                 draft,
             };
-            (exporter.write)(&job).map(|()| job.cut)
+            (exporter.write)(&job)
         };
-        let cut = match exporter.layout {
+        match exporter.layout {
             Layout::Folder(tree) => {
                 Draft::tree(&targets[0], tree, &identity, self.overwrite, write)?
             }
             _ => Draft::files(&targets, &identity, self.overwrite, write)?,
-        };
+        }
+        let cut = &cubes.cut;
         let planes = cut.planes.count();
         let (first_plane, last_plane) = (cut.planes.label(0), cut.planes.label(planes - 1));
         Ok(Exported {
             format,
             files: targets.iter().map(Location::to_string).collect(),
-            window: cut.window,
+            window: cut.window.clone(),
             planes,
             first_plane,
             last_plane,
         })
+    }
+
+    fn cubes(&self, format: Format) -> Result<Cubes> {
+        let (run, mut selection) = (&self.run, self.selection.clone());
+        let Some(series) = SeriesManifest::read(run)? else {
+            let cube = Cube::open(run)?;
+            if format == Format::Png {
+                selection.prefer_maps(cube.manifest());
+            }
+            return Cubes::lone(cube, &selection).map_err(|error| error.at(run));
+        };
+        let mut runs = series.acquisitions.iter().flat_map(|one| &one.run);
+        ensure!(
+            [Format::OmeTiff, Format::OmeZarr, Format::OmeZarrV05].contains(&format),
+            "{run}: holds a series, which only OME-TIFF and OME-Zarr can take whole; export one \
+             acquisition, such as {}",
+            run.join(runs.next().map_or("", String::as_str))
+        );
+        let cubes = Cubes::of_series(&series, &Cubes::runs_of(&series, run)?, &selection, None);
+        cubes.map_err(|error| error.at(run))
     }
 
     /// The format that was given, or else the one of the file's ending.
@@ -148,7 +165,9 @@ impl Export {
             }
         };
         EXPORTERS.iter().find(fits).copied().ok_or_else(|| {
-            let advised: Vec<&str> = EXPORTERS.iter().map(|own| own.1.endings[0]).collect();
+            let mut advised: Vec<&str> = EXPORTERS.iter().map(|own| own.1.endings[0]).collect();
+            advised.sort_unstable();
+            advised.dedup();
             Error::Input(format!(
                 "{}: end its name in one of {}, or give --format",
                 self.file,
@@ -189,33 +208,13 @@ impl Job<'_> {
         (self.draft).stream(&self.targets[target], |sink| files::store(sink, write))
     }
 
-    /// Visits the row, the column and the values of each selected pixel.
-    fn for_each_pixel(
-        &self,
-        mut visit: impl FnMut(usize, usize, Vec<f32>) -> Result<()>,
-    ) -> Result<()> {
-        let cut = &self.cut;
-        for part in self.cube.parts() {
-            for pixel in part?
-                .iter()
-                .filter(|pixel| cut.window.contains(pixel.row, pixel.col))
-            {
-                visit(pixel.row as usize, pixel.col as usize, cut.values(pixel)?)?;
-            }
-        }
-        Ok(())
+    /// The run of an export that is of no series.
+    fn cube(&self) -> &Cube {
+        (self.cubes.runs.iter().flatten().next()).expect("an export has a run")
     }
 
-    /// The selection, plane by plane.
+    /// Its selection, plane by plane.
     fn volume(&self) -> Result<Volume> {
-        let Window { rows, cols } = &self.cut.window;
-        let mut gatherer = Gatherer::new(self.cut.planes.clone(), rows.len(), cols.len())?;
-        self.for_each_pixel(|row, col, values| {
-            Ok(gatherer.put(row - rows.start, col - cols.start, &values)?)
-        })?;
-        let mut volume = gatherer.finish()?;
-        let given = self.export.selection.pixel_size_um;
-        volume.set_pixel_size(given.or(self.cube.manifest().input.pixel_size_um));
-        Ok(volume)
+        self.cubes.volume(self.cube())
     }
 }

@@ -11,6 +11,6 @@ pub(super) const EXPORTER: Exporter = Exporter {
     write: |job| {
         let mut volume = job.volume()?;
         job.store(0, |sink| volume.write_npy(sink))?;
-        job.put(1, super::csv::table(&job.cut.planes, &[])?)
+        job.put(1, super::csv::table(&job.cubes.cut.planes, &[])?)
     },
 };
