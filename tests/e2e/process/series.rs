@@ -51,7 +51,11 @@ fn each_time_point_is_what_it_gives_alone_for_any_number_of_workers() {
     let again = format!("process {LAPSE} one {flags}");
     assert!(lab.run(&again).stderr.contains("finished already"));
     std::fs::remove_dir_all(lab.path("one/runs/time-1")).unwrap();
-    assert!(lab.run("inspect one").stdout.contains("runs/time-1/run.json"));
+    assert!(
+        lab.run("inspect one")
+            .stdout
+            .contains("runs/time-1/run.json")
+    );
     lab.ok(&again);
     assert!(lab.ok("inspect one").contains("a series, finished"));
     assert!(files(&lab.path("one"))["cube.ome.tif"] == one["cube.ome.tif"]);

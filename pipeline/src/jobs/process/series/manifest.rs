@@ -92,7 +92,9 @@ impl SeriesManifest {
         for run in self.acquisitions.iter().flat_map(|one| &one.run) {
             let folder = output.join(run);
             let names = match ledger::usable_manifest(&folder, true)? {
-                Some(ledger::Contents { parts, .. }) => ledger::damaged(&folder, &parts, is_thorough)?,
+                Some(ledger::Contents { parts, .. }) => {
+                    ledger::damaged(&folder, &parts, is_thorough)?
+                }
                 None => vec![ledger::MANIFEST.to_owned()],
             };
             damaged.extend(names.iter().map(|name| format!("{run}/{name}")));
