@@ -64,7 +64,9 @@ def huge_page():
 
 
 def described(make):
-    return lambda: tifffile.imwrite("in.tif", np.zeros((2, 8, 8), "u1"), description=make(), metadata=None)
+    return lambda: tifffile.imwrite(
+        "in.tif", np.zeros((2, 8, 8), "u1"), description=make(), metadata=None
+    )
 
 
 def many_planes():

@@ -80,17 +80,26 @@ def test_bioio_reads_values_axes_and_scales(lab: Path, form: str) -> None:
 def test_the_pyramid_and_the_contrast_show_the_dyes(lab: Path, form: str) -> None:
     group: Any = zarr.open_group(export(lab, "lone", form), mode="r")
     fine = cube(lab, "lone")
-    assert_allclose(group["1"][:, :16], fine[:, :32].reshape(-1, 16, 2, 20, 2).mean((2, 4)), 1e-4, 1e-2)
+    assert_allclose(
+        group["1"][:, :16], fine[:, :32].reshape(-1, 16, 2, 20, 2).mean((2, 4)), 1e-4, 1e-2
+    )
     channels = group.attrs.get("ome", group.attrs)["omero"]["channels"]
     shown = {at: own for at, own in enumerate(channels) if own["active"]}
     assert 2 <= len({own["color"] for own in shown.values()}) == len(shown)
     for at, own in shown.items():
-        assert np.quantile(fine[at], 0.99) <= own["window"]["end"] <= fine[at].max()
+        assert (
+            np.quantile(fine[at], 0.99)
+            <= own["window"]["end"]
+            <= max(fine[at].max(), 4 * np.median(fine[at]))
+        )
 
 
 @pytest.mark.parametrize("form", VERSIONS)
 def test_wells_and_positions_are_images_of_their_own(lab: Path, form: str) -> None:
-    for run, path, own in [("plate", "C/3/0", "well-C3_position-0"), ("positions", "1", "position-1")]:
+    for run, path, own in [
+        ("plate", "C/3/0", "well-C3_position-0"),
+        ("positions", "1", "position-1"),
+    ]:
         group: Any = zarr.open_group(export(lab, run, form), mode="r")
         open_ome_zarr(group[path])
         assert_array_equal(group[f"{path}/0"][:], cube(lab, f"{run}/runs/{own}"))

@@ -29,6 +29,8 @@ const DISTINCT: [(f64, Colour); 6] = [
 const PREFERRED: [usize; 6] = [2, 5, 0, 3, 1, 4];
 /// One pixel in so many is brighter than white, so that spikes do not set the contrast.
 const CLIPPED_ONE_IN: usize = 500;
+/// At most this share of full brightness goes to a map's median pixel.
+const BACKGROUND: f32 = 0.25;
 /// A peak stands out by at least this share of the highest.
 const MIN_PROMINENCE: f32 = 0.05;
 
@@ -95,6 +97,20 @@ pub(super) fn white(values: impl Iterator<Item = f32>) -> f32 {
     }
 }
 
+/// The same for one of several planes that are added up. A dye that is everywhere stays dim, since it
+/// would hide the others.
+pub(super) fn white_among_others(values: &[f32]) -> f32 {
+    let mut finite: Vec<f32> = values
+        .iter()
+        .copied()
+        .filter(|value| value.is_finite())
+        .collect();
+    finite.push(0.0);
+    let middle = (finite.len() - 1) / 2;
+    let median = *finite.select_nth_unstable_by(middle, f32::total_cmp).1;
+    white(finite.into_iter()).max(median / BACKGROUND)
+}
+
 impl Planes {
     /// A colour for each map, or `None` for the planes of a spectrum.
     pub(super) fn map_colours(&self) -> Option<Vec<Colour>> {
@@ -156,6 +172,14 @@ mod tests {
                 assert!((1..count).all(|at| !colours[..at].contains(&colours[at])));
             }
         }
+    }
+
+    #[test]
+    fn neither_a_spike_nor_an_even_dye_sets_the_contrast() {
+        let mut values = [[0.0; 900].as_slice(), &[2.0; 99], &[1e6]].concat();
+        assert_eq!(white_among_others(&values), 2.0);
+        values[..900].fill(1.5);
+        assert_eq!(white_among_others(&values), 6.0);
     }
 
     #[test]

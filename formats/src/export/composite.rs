@@ -38,7 +38,7 @@ impl Volume {
                 continue;
             }
             let values = self.plane(plane)?;
-            let white = (!is_spectrum).then(|| colours::white(values.iter().copied()));
+            let white = (!is_spectrum).then(|| colours::white_among_others(&values));
             for (pixel, value) in picture.iter_mut().zip(values) {
                 // Noise about zero must cancel over a spectrum, but not between dyes.
                 let value = white.map_or(value, |white| (value / white).clamp(0.0, 1.0));

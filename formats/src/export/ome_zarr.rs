@@ -193,7 +193,7 @@ impl Album {
             let colour = (shown.get(&plane).copied()).or(natural.filter(|own| *own != [0.0; 3]));
             let [red, green, blue] = colours::bytes(colour.unwrap_or([1.0; 3]));
             let (white, max) = if white > 0.0 {
-                (white, max)
+                (white, max.max(white))
             } else {
                 (1.0, 1.0)
             };
@@ -234,20 +234,21 @@ fn plate(wells: &BTreeMap<Well, Vec<usize>>, version: ZarrVersion) -> (Vec<Strin
     for row in &rows {
         documents.extend(version.group(&format!("{}/", row.row_name()), json!({}), json!({})));
     }
-    let plate = version.stamped(json!({
+    let plate = json!({
+        "version": version.name(),
         "name": "plate",
         "rows": Vec::from_iter(rows.iter().map(|row| json!({"name": row.row_name()}))),
         "columns": Vec::from_iter(cols.iter().map(|col| json!({"name": col_name(col)}))),
         "wells": listed,
         "field_count": wells.values().map(Vec::len).max(),
-    }));
+    });
     documents.extend(version.group("", json!({"plate": plate}), json!({})));
     (paths, documents)
 }
 
 impl Contrast {
     fn widen(&mut self, values: &[f32]) {
-        self.white = self.white.max(colours::white(values.iter().copied()));
+        self.white = self.white.max(colours::white_among_others(values));
         for &value in values.iter().filter(|value| value.is_finite()) {
             (self.min, self.max) = (self.min.min(value), self.max.max(value));
         }
@@ -255,10 +256,14 @@ impl Contrast {
 }
 
 impl ZarrVersion {
-    /// 0.4 states its version in each object, and 0.5 once in each group.
+    fn name(self) -> &'static str {
+        if self == Self::V04 { "0.4" } else { "0.5" }
+    }
+
+    /// 0.4 states its version in each object. 0.5 does so once in each group, and in a plate.
     fn stamped(self, mut object: Value) -> Value {
         if self == Self::V04 {
-            object["version"] = "0.4".into();
+            object["version"] = self.name().into();
         }
         object
     }
@@ -275,7 +280,7 @@ impl ZarrVersion {
             ];
         }
         if !fields.is_empty() {
-            ome["version"] = "0.5".into();
+            ome["version"] = self.name().into();
             own["ome"] = ome;
         }
         let group = json!({"zarr_format": 3, "node_type": "group", "attributes": own});

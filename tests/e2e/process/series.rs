@@ -78,10 +78,12 @@ fn each_time_point_is_what_it_gives_alone_for_any_number_of_workers() {
 fn a_failed_time_point_stops_no_other_and_wrong_options_write_nothing() {
     let lab = simulate(9, 12, EVEN);
     let scan = pages(&lab, "scan.ome.tif");
-    save(&lab, &[&scan * f32::NAN, scan]);
+    save(&lab, &[&scan * 0.5, scan]);
     lab.refused(&format!("process {LAPSE} out"), &["--opd-step-nm"]);
     assert!(!lab.path("out").exists());
-    let line = format!("process {LAPSE} out {SCAN} --method nyquist");
+    let line = format!("process {LAPSE} out {SCAN} --method nyquist --band-nm 400:700");
+    std::fs::create_dir_all(lab.path("out/runs")).unwrap();
+    std::fs::write(lab.path("out/runs/time-0"), "in the way").unwrap();
     lab.refused(&line, &["1 of 2 acquisitions failed", "time=0"]);
     assert!(
         at_time(&lab, "out/cube.ome.tif", 0)
@@ -94,6 +96,8 @@ fn a_failed_time_point_stops_no_other_and_wrong_options_write_nothing() {
     );
     let summary = std::fs::read_to_string(lab.path("out/summary.csv")).unwrap();
     assert!(summary.contains(",,0,,,,bad,failed"), "{summary}");
+    std::fs::remove_file(lab.path("out/runs/time-0")).unwrap();
+    assert!(lab.json(&line)["acquisitions"][0]["error"].is_null());
 }
 
 #[test]
