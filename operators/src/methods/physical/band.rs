@@ -2,6 +2,8 @@
 
 use super::Knowledge;
 use super::fringes::Atoms;
+use super::rig::Frame;
+use super::statistics::quantile;
 use crate::acquisition::Band;
 use crate::forward::interferometer;
 use ndarray::Array1;
@@ -26,7 +28,7 @@ pub(super) struct Search {
 
 impl Search {
     /// The searches that what is known allows, the likeliest first.
-    pub(super) fn candidates(known: &Knowledge) -> Vec<Self> {
+    pub(super) fn candidates(known: &Knowledge, frames: &[Frame]) -> Vec<Self> {
         let camera = known.opd_step_nm.and_then(|step| {
             Band::new(CAMERA_NM.0, CAMERA_NM.1)
                 .ok()?
@@ -35,12 +37,20 @@ impl Search {
         });
         let camera = camera.filter(|bins| bins.clone().count() >= FEWEST_BINS);
         let whole = 1..=known.grid.bins() - 1;
+        let mut positions: Vec<f64> = frames.iter().map(|frame| frame.position).collect();
+        positions.sort_by(f64::total_cmp);
+        let gaps = positions
+            .windows(2)
+            .map(|pair| pair[1] - pair[0])
+            .filter(|&gap| gap > 0.0);
+        // The bin of the Nyquist frequency of the closest tenth of the positions.
+        let fold = (0.5 * known.grid.samples() as f64 / quantile(gaps, 0.1)) as usize;
         let ranges = match (&known.band, camera) {
             (Some(given), camera) => {
-                // Beyond a table the frequencies are not known.
-                let around = camera
-                    .or(Some(whole))
-                    .filter(|_| known.frequencies.is_none());
+                // Beyond a table the frequencies are not known, and beyond the fold lie aliases.
+                let around = camera.unwrap_or(whole);
+                let around = Some(*around.start()..=fold.min(*around.end()));
+                let around = around.filter(|_| known.frequencies.is_none() && *given.end() <= fold);
                 let wider = around
                     .map(|bins| *bins.start().min(given.start())..=*bins.end().max(given.end()));
                 vec![
@@ -87,8 +97,9 @@ impl Search {
         Atoms::new(self.envelope.clone(), &dyes)
     }
 
-    /// Whether light is expected at each bin.
-    pub(super) fn expected(&self) -> impl Iterator<Item = bool> {
-        self.envelope.iter().map(|&height| height > OUTSIDE)
+    /// The frequencies at which light is expected.
+    pub(super) fn expected(&self) -> impl Iterator<Item = f64> {
+        let each = self.frequencies.iter().zip(&self.envelope);
+        each.filter_map(|(&frequency, &height)| (height > OUTSIDE).then_some(frequency))
     }
 }

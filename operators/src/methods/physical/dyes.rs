@@ -29,7 +29,7 @@ const DISTINCT_BLEACHING: f64 = 0.08;
 const DISTINCT_SPECTRA: f64 = 0.2;
 /// The posterior takes the priors' sizes as known, and so is too sure of the mixing by about this
 /// factor in variance, as `benches/physical` measures.
-const OVERCONFIDENCE: f64 = 4.0;
+const OVERCONFIDENCE: f64 = 2.0;
 
 fn peak(spectrum: &[f64]) -> usize {
     (0..spectrum.len())
@@ -88,9 +88,7 @@ impl Dyes {
             match d == e {
                 true => fit.errors[(d, d)] / spectrum.dot(spectrum).max(f64::MIN_POSITIVE),
                 false => {
-                    super::knob("LEAK", OVERCONFIDENCE)
-                        * fit.leaks[(e, d)]
-                        * (heights[dye] / heights[other]).powi(2)
+                    OVERCONFIDENCE * fit.leaks[(e, d)] * (heights[dye] / heights[other]).powi(2)
                 }
             }
         };

@@ -31,6 +31,15 @@ const MANY_BLANK: f64 = 0.2;
 /// The most blank frames that are listed.
 const LISTED: usize = 10;
 
+/// The frames need another method.
+pub(super) fn unsuited(reason: &str) -> Finding {
+    Finding::new(
+        Code::Fallback,
+        Good,
+        format!("The instrument was not fitted, since {reason}."),
+    )
+}
+
 fn percent(share: f64) -> String {
     match 100.0 * share {
         percent @ 10.0.. => format!("{percent:.0} %"),
@@ -170,7 +179,7 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
         percent(budget.cut)
     );
     add(budget.cut > NOTABLE, Code::BandCut, Doubtful, message);
-    let unexplained = budget.rest + budget.missed;
+    let unexplained = budget.rest + 0.5 * budget.missed;
     let message = format!(
         "A few dyes and the usual faults leave {} of the fringes' energy unexplained. The positions may be wrong, or the specimen may have changed its shape or its focus.",
         percent(unexplained)

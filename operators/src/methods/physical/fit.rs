@@ -8,15 +8,29 @@
 use super::band::Search;
 use super::curves::{Curves, Nodes};
 use super::first_look::FirstLook;
-use super::fringes::{Component, Fringes, Task};
+use super::fringes::{Component, Equations, Fringes, Task};
 use super::origin::{self, Start};
 use super::rank::{Candidate, Scale};
 use super::separation::{Frames, Separation};
 use super::workspace::Workspace;
-use super::{growth, knob};
+use super::{growth, statistics};
 use crate::linalg::factor::general_inverse;
 use ndarray::{Array2, Axis, s};
 use std::ops::Range;
+
+/// The dyes settle in so many rounds of so many steps. Twice as many gain about 0.2 dB.
+const ROUNDS: usize = 4;
+const STEPS: usize = 4;
+/// A weak component starts from a flat prior, and takes so many steps to find its own.
+const WEAK_STEPS: usize = 6;
+/// A weak component has at least this share of the fringes' energy, -47 dB, and a spectrum leaves at
+/// most this rms of its curve.
+const LEAST_SHARE: f64 = 2e-5;
+const MOST_REST: f64 = 0.5;
+/// Origins whose cost for the mean curve is within this of the best are tried with the dyes.
+const RIVAL_COST: f64 = 25.0;
+/// How far a dye's phase may lie from the model's, in radians: before it is fitted, and after.
+const PHASE_SIGMAS: [f64; 2] = [0.3, 0.05];
 
 /// The most components that are fitted together, and the most unknowns of their spectra.
 const MAX_DYES: usize = 8;
@@ -25,6 +39,10 @@ const MAX_UNKNOWNS: usize = 1100;
 const MAX_COMPONENTS: usize = 20;
 /// With known spectra the rest settles in so many rounds.
 const ADOPTING_ROUNDS: usize = 6;
+
+/// Over more nodes, free curves mix the dyes in another way at each, so only one is used.
+/// So it is in a second look, whose rare dye was seen at one origin only.
+const MOST_FREE_NODES: usize = 6;
 
 pub(super) struct Fit<'w, 'a> {
     pub work: &'w mut Workspace<'a>,
@@ -64,7 +82,11 @@ impl<'w, 'a> Fit<'w, 'a> {
             leaks: Array2::zeros((1, 1)),
             left_over: None,
         };
-        fit.settle(knob("R1", 3.0) as usize, 2, false);
+        // The first curves have no spectrum, and so say nothing of a tilt that was guessed.
+        fit.work.holds_tilt = true;
+        fit.settle(1, 2, false);
+        fit.work.holds_tilt = false;
+        fit.settle(2, 2, false);
         fit
     }
 
@@ -85,10 +107,13 @@ impl<'w, 'a> Fit<'w, 'a> {
     }
 
     fn round(&mut self, curves: &Curves, tasks: &[Steps], may_mix: bool) {
-        let clock = std::time::Instant::now();
-        let mut equations = self.work.round(curves);
-        let pixel_time = clock.elapsed();
-        let mut total = Array2::eye(curves.rank);
+        let equations = self.work.round(curves);
+        self.follow(equations, &curves.nodes, tasks, may_mix);
+    }
+
+    /// Steps of the physical model. The maps and the rig then follow it.
+    fn follow(&mut self, mut equations: Equations, nodes: &Nodes, tasks: &[Steps], may_mix: bool) {
+        let mut total = Array2::eye(self.rank());
         for (components, steps) in tasks {
             let block = s![components.clone(), components.clone()];
             for step in 1..=*steps {
@@ -98,9 +123,9 @@ impl<'w, 'a> Fit<'w, 'a> {
                     may_mix: may_mix && components.len() > 1,
                     learns_scatter: step % 2 == 0 || step == *steps,
                 };
-                let posterior =
-                    self.fringes
-                        .step(&task, &mut equations, &self.work.rig, &curves.nodes);
+                let posterior = self
+                    .fringes
+                    .step(&task, &mut equations, &self.work.rig, nodes);
                 let mixed = posterior.mixing.t().dot(&total.slice(block));
                 total.slice_mut(block).assign(&mixed);
                 self.errors.slice_mut(block).assign(&posterior.errors);
@@ -113,8 +138,7 @@ impl<'w, 'a> Fit<'w, 'a> {
             .components
             .iter_mut()
             .for_each(Component::weaken_if_no_dye);
-        self.fringes
-            .absorb(&equations, &self.work.rig, &curves.nodes);
+        self.fringes.absorb(&equations, &self.work.rig, nodes);
         let stretch = std::mem::take(&mut self.fringes.stretch);
         self.work.rig.tilt = self.work.rig.tilt.map(|tilt| tilt * (1.0 + stretch));
         let sizes = self
@@ -128,40 +152,6 @@ impl<'w, 'a> Fit<'w, 'a> {
         let column = sizes.view().insert_axis(Axis(1));
         self.errors = &self.errors / &column / &sizes;
         self.work.mix(&(total * column));
-        if knob("LOG", 0.0) > 0.0 {
-            let (r, f) = (&self.work.rig, &self.fringes);
-            eprintln!(
-                "K{} J{} off {:.1} dark {:.1} gain {:.3} rel {:.4} bl {:.3} tilt {:.2?} sh {:.2} far {:.2} spr {:.4} lamp {:.4} jit {:.3} org {:.2} ph {:.2?} rest {:.4?} rate {:.2?} hot {} {:.0?} {:.0?}",
-                curves.rank,
-                curves.nodes.len(),
-                r.offset * r.unit,
-                r.noise.dark * r.unit * r.unit,
-                r.noise.gain * r.unit,
-                r.noise.relative_squared.sqrt(),
-                r.noise.blurred.sqrt(),
-                r.tilt,
-                r.sharpness,
-                r.farthest_shift(),
-                f.spread,
-                f.lamp.sigma,
-                f.jitter.sigma,
-                f.group_origin(),
-                f.phase,
-                f.components
-                    .iter()
-                    .take(8)
-                    .map(|c| c.rest.sigma)
-                    .collect::<Vec<_>>(),
-                f.components
-                    .iter()
-                    .take(8)
-                    .map(|c| c.rates[0] + f.rates[0])
-                    .collect::<Vec<_>>(),
-                self.work.hot_pixels,
-                pixel_time,
-                clock.elapsed() - pixel_time
-            );
-        }
     }
 
     /// The mean square of the fringes over all samples.
@@ -169,6 +159,23 @@ impl<'w, 'a> Fit<'w, 'a> {
         let waves = self.fringes.waves(&self.work.rig, &Nodes(vec![0.0]));
         let fringes = waves.cos.dot(&self.fringes.spectra().t());
         (fringes.t().dot(&fringes) * self.work.moment(self.rank())).sum() / fringes.nrows() as f64
+    }
+
+    /// The peak of the mean pixel's fringes over its DC level.
+    pub(super) fn contrast(&self) -> f64 {
+        let maps = self
+            .work
+            .table(
+                self.work.amounts.iter().map(|amounts| &amounts.values[..]),
+                self.rank(),
+            )
+            .sum_axis(Axis(0));
+        let level: f64 = maps
+            .iter()
+            .zip(&self.fringes.components)
+            .map(|(amount, component)| amount * component.level)
+            .sum();
+        maps.dot(&self.fringes.spectra()).mapv(f64::abs).sum() / level.abs()
     }
 
     fn replace_components(&mut self, components: Vec<Component>) {
@@ -181,16 +188,8 @@ impl<'w, 'a> Fit<'w, 'a> {
         let (curves, rank) = (self.curves(), self.rank());
         let candidate = self.work.candidate(&curves, Scale::Pixels);
         let share = candidate.energy / self.fringe_energy();
-        if knob("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "  candidate strength {:.2} share {:.1} dB corr {:.2}",
-                candidate.strength,
-                10.0 * share.log10(),
-                candidate.correlation
-            );
-        }
         if !(candidate.is_real()
-            && share > knob("EXTRA", 2e-5)
+            && share > LEAST_SHARE
             && rank < MAX_COMPONENTS
             && self.work.has_room(rank + 1))
         {
@@ -204,6 +203,23 @@ impl<'w, 'a> Fit<'w, 'a> {
         errors.slice_mut(s![..rank, ..rank]).assign(&self.errors);
         self.errors = errors;
         true
+    }
+
+    /// Drops the last component if no spectrum explains most of its curve. It is then a fault's trace.
+    fn drop_unphysical(&mut self) -> bool {
+        let rank = self.rank() - 1;
+        // Its curve has an rms of 1.
+        let is_dropped =
+            statistics::rms(self.fringes.components[rank].rest.values.iter().copied()) > MOST_REST;
+        if is_dropped {
+            self.fringes.components.pop();
+            self.work
+                .mix(&Array2::from_shape_fn((rank, rank + 1), |(d, e)| {
+                    f64::from(d == e)
+                }));
+            self.errors = self.errors.slice(s![..rank, ..rank]).to_owned();
+        }
+        is_dropped
     }
 
     /// Takes these spectra, indexed `(component, bin)`, as known, and fits all else.
@@ -236,7 +252,8 @@ impl<'w, 'a> Fit<'w, 'a> {
 
     fn separate(&self, curves: &Curves, phase_sigma: f64) -> Option<Separation> {
         let rig = &self.work.rig;
-        let waves = self.fringes.waves(rig, &Nodes(vec![curves.nodes.middle()]));
+        let curves = curves.resampled(Nodes(vec![self.work.best_known_origin(curves.rank)]));
+        let waves = self.fringes.waves(rig, &curves.nodes);
         let gains = ndarray::Array1::from(self.fringes.gains(rig)).insert_axis(Axis(1));
         let (doses, distances): (Vec<_>, Vec<_>) = rig
             .frames
@@ -248,11 +265,18 @@ impl<'w, 'a> Fit<'w, 'a> {
     }
 
     /// Starts the physical model anew, from mixtures of the present curves.
-    fn become_dyes(&mut self, curves: Curves, separation: &Separation) -> Option<()> {
+    fn become_dyes(
+        &mut self,
+        curves: Curves,
+        separation: &Separation,
+        is_free: bool,
+    ) -> Option<()> {
         self.work
             .mix(&general_inverse(&separation.mixtures)?.reversed_axes());
         let curves = curves.mixed(&separation.mixtures);
-        let central = curves.central();
+        let central = curves
+            .resampled(Nodes(vec![self.work.best_known_origin(curves.rank)]))
+            .central();
         let dye = |(curve, &peak): (ndarray::ArrayView1<f64>, _)| {
             let mut component = self.fringes.component(&curve.to_vec(), &self.work.rig);
             component.prior.focus(peak);
@@ -266,15 +290,21 @@ impl<'w, 'a> Fit<'w, 'a> {
                 .map(dye)
                 .collect(),
         );
-        self.round(&curves, &[(0..self.dyes, knob("S2", 4.0) as usize)], false);
+        let steps = [(0..self.dyes, STEPS)];
+        if is_free && (curves.nodes.len() > MOST_FREE_NODES || self.work.has_strangers) {
+            let middle = curves.resampled(Nodes(vec![self.work.best_known_origin(curves.rank)]));
+            let equations = self.work.round(&curves).at_one_node(&middle);
+            self.follow(equations, &middle.nodes, &steps, false);
+            self.work.clear(self.dyes);
+        } else {
+            self.round(&curves, &steps, false);
+        }
         Some(())
     }
 
     /// `None` if the curves are too degenerate to be separated.
     pub(super) fn complete(&mut self, starts: &[Start]) -> Option<()> {
-        let most = MAX_DYES
-            .min(MAX_UNKNOWNS / self.fringes.frequencies.len())
-            .min(knob("DYES", 8.0) as usize);
+        let most = MAX_DYES.min(MAX_UNKNOWNS / self.fringes.frequencies.len());
         let (first, frequency, energy) = (
             self.curves(),
             self.fringes.highest_frequency(),
@@ -284,20 +314,12 @@ impl<'w, 'a> Fit<'w, 'a> {
         let pure = growth::turn_to_purest(self.work, free);
         let rivals = starts
             .iter()
-            .take_while(|start| start.cost < starts[0].cost + knob("GAP", 25.0));
+            .take_while(|start| start.cost < starts[0].cost + RIVAL_COST);
         let tried = rivals.filter_map(|start| {
             self.fringes.restart(start);
-            Some((self.separate(&pure, knob("LOOSE", 0.3))?, start))
+            Some((self.separate(&pure, PHASE_SIGMAS[0])?, start))
         });
         let tried: Vec<_> = tried.collect();
-        if knob("LOG", 0.0) > 0.0 {
-            for (s, start) in &tried {
-                eprintln!(
-                    "R {:.2} {:.1} {:.1} {:.1?}",
-                    start.origin, start.cost, s.cost, s.peaks
-                );
-            }
-        }
         let best = tried.into_iter().min_by(|a, b| {
             (a.0.cost + origin::surprise(self.work.known, a.1))
                 .total_cmp(&(b.0.cost + origin::surprise(self.work.known, b.1)))
@@ -306,29 +328,28 @@ impl<'w, 'a> Fit<'w, 'a> {
         self.fringes.restart(start);
         self.fringes.centre_phase(&separation.peaks);
         self.work.holds_tilt = true;
-        self.become_dyes(pure, &separation)?;
+        self.become_dyes(pure, &separation, true)?;
         self.work.holds_tilt = false;
-        for _ in 0..knob("AGAIN", 1.0) as usize {
-            self.settle(1, 4, true);
-            let curves = self.curves();
-            let separation = self.separate(&curves, knob("TIGHT", 0.05))?;
-            if knob("LOG", 0.0) > 0.0 {
-                eprintln!("R {:.1?} {:.2}", separation.peaks, separation.mixtures);
-            }
-            self.become_dyes(curves, &separation)?;
-        }
-        self.settle(knob("R3", 4.0) as usize, knob("S3", 4.0) as usize, true);
+        // With the phase, the lamp and the jitter now known, the search is far sharper.
+        self.settle(1, STEPS, true);
+        let curves = self.curves();
+        let separation = self.separate(&curves, PHASE_SIGMAS[1])?;
+        self.become_dyes(curves, &separation, false)?;
+        self.settle(ROUNDS, STEPS, true);
         self.work.refine_blur(&self.curves());
         while self.add_weak() {
             self.round(
                 &self.curves(),
-                &[(self.rank() - 1..self.rank(), knob("WS1", 6.0) as usize)],
+                &[(self.rank() - 1..self.rank(), WEAK_STEPS)],
                 false,
             );
+            if self.drop_unphysical() {
+                break;
+            }
         }
         if self.rank() > self.dyes {
             for _ in 0..2 {
-                let weak = (self.dyes..self.rank()).map(|d| (d..d + 1, knob("WS2", 2.0) as usize));
+                let weak = (self.dyes..self.rank()).map(|d| (d..d + 1, 2));
                 self.round(
                     &self.curves(),
                     &[(0..self.dyes, 2)]

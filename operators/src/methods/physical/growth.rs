@@ -4,31 +4,63 @@
 //! apart has neither one rate nor even fringes. So this stage is plain alternating least squares.
 
 use super::curves::{Curves, Nodes};
-use super::fringes::Equations;
-use super::knob;
 use super::rank::Scale;
 use super::workspace::Workspace;
 use crate::linalg::factor::{cholesky, general_inverse, inverse};
 use ndarray::{Array2, Axis, aview1};
 
+/// A dye has at least this share of the fringes' energy, -35 dB, or -50 dB in a second look. One
+/// below -20 dB must also have
+/// a map this smooth, which the errors of the shift filter have not.
+const LEAST_SHARE: [f64; 2] = [3e-4, 1e-5];
+const PLAIN_SHARE: f64 = 0.01;
+const LEAST_CORRELATION: f64 = 0.15;
+/// A pixel's colour is drawn halfway inwards at this share of the mean light, or at so many times
+/// its error.
+const DIM_SHARE: f64 = 0.3;
+const ERRORS: f64 = 30.0;
+
+/// The share of the [`ridge`] in a second look.
+const HOLD: f64 = 0.1;
 /// A tilt of less than this many radians of the fringes is left out at this stage.
 const LEAST_TILT_RAD: f64 = 0.05;
 
-/// The curves that solve the equations. A ridge of 1 holds what the pixels do not determine.
-fn solve(curves: &mut Curves, equations: &Equations) {
-    let each = equations.matrices.iter().zip(&equations.vectors);
-    for (values, (matrix, vector)) in curves
-        .values
-        .chunks_exact_mut(curves.rank * curves.nodes.len())
-        .zip(each)
-    {
-        let solved = inverse(&(matrix + &Array2::<f64>::eye(values.len())))
-            .0
-            .dot(&(vector + &aview1(values)));
-        values
-            .iter_mut()
-            .zip(solved)
-            .for_each(|(value, solved)| *value = solved);
+/// Holds what the pixels do not determine: by 1 each value, and by a share of its own weight how a
+/// curve changes with the origin. For a dye in one corner that would else be fitted to noise.
+fn ridge(matrix: &Array2<f64>, nodes: usize, share: f64) -> Array2<f64> {
+    Array2::from_shape_fn(matrix.dim(), |(i, j)| {
+        let weight = (0..nodes)
+            .map(|node| matrix.diag()[i / nodes * nodes + node])
+            .sum::<f64>()
+            / nodes as f64;
+        f64::from(i == j)
+            + f64::from(i / nodes == j / nodes)
+                * share
+                * weight
+                * (f64::from(i == j) - 1.0 / nodes as f64)
+    })
+}
+
+/// Rounds of the pixels and the rig, each followed by the curves that solve their equations.
+pub(super) fn alternate(work: &mut Workspace, curves: &mut Curves, rounds: usize) {
+    let nodes = curves.nodes.len();
+    for _ in 0..rounds {
+        let equations = work.round(curves);
+        let each = equations.matrices.iter().zip(&equations.vectors);
+        for (values, (matrix, vector)) in curves
+            .values
+            .chunks_exact_mut(curves.rank * curves.nodes.len())
+            .zip(each)
+        {
+            let ridge = ridge(matrix, nodes, if work.has_strangers { HOLD } else { 0.0 });
+            let solved = inverse(&(matrix + &ridge))
+                .0
+                .dot(&(vector + &ridge.dot(&aview1(values))));
+            values
+                .iter_mut()
+                .zip(solved)
+                .for_each(|(value, solved)| *value = solved);
+        }
     }
 }
 
@@ -51,31 +83,16 @@ pub(super) fn grow(
     while curves.rank < most && work.has_room(curves.rank + 1) {
         work.refine_blur(&curves);
         let candidate = work.candidate(&curves, Scale::Binned);
-        if knob("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "  K{} off {:.1} rel {:.4} sh {:.2} candidate strength {:.2} share {:.1} dB rough {:.2}",
-                curves.rank,
-                work.rig.offset * work.rig.unit,
-                work.rig.noise.relative_squared.sqrt(),
-                work.rig.sharpness,
-                candidate.strength,
-                10.0 * (candidate.energy / fringe_energy).log10(),
-                candidate.correlation
-            );
-        }
         if !(candidate.is_real()
-            && (candidate.correlation > knob("DCORR", 0.15)
-                || candidate.energy > 0.01 * fringe_energy)
-            && candidate.energy > knob("CORE", 3e-4) * fringe_energy)
+            && (candidate.correlation > LEAST_CORRELATION
+                || candidate.energy > PLAIN_SHARE * fringe_energy)
+            && candidate.energy > LEAST_SHARE[usize::from(work.has_strangers)] * fringe_energy)
         {
             break;
         }
         work.add_map(curves.rank);
         curves = curves.with(&candidate.curve);
-        for _ in 0..knob("R2", 2.0) as usize {
-            let equations = work.round(&curves);
-            solve(&mut curves, &equations);
-        }
+        alternate(work, &mut curves, 2);
     }
     work.holds_tilt = false;
     curves
@@ -89,12 +106,11 @@ pub(super) fn turn_to_purest(work: &mut Workspace, curves: Curves) -> Curves {
     let mut points = table.dot(&cholesky(&curves.gram()));
     // The colour of a dim, saturated or misfitting pixel is mostly error, so it is drawn inwards.
     let norms = points.map_axis(Axis(1), |point| point.dot(&point).sqrt());
-    let typical = knob("DIM", 0.3) * norms.mean().unwrap_or(1.0);
+    let typical = DIM_SHARE * norms.mean().unwrap_or(1.0);
     for (p, mut point) in points.outer_iter_mut().enumerate() {
         point /= norms[p]
             + typical
-            + knob("DIMV", 30.0)
-                * (sample.variances[p].max(0.0) * sample.misfits[p].max(1.0)).sqrt();
+            + ERRORS * (sample.variances[p].max(0.0) * sample.misfits[p].max(1.0)).sqrt();
     }
     let mut mixtures = Array2::zeros((curves.rank, curves.rank));
     for mut mixture in mixtures.outer_iter_mut() {

@@ -1,21 +1,22 @@
 //! From a sample of raw frames to a model, or to the reason why there is none.
 
 use super::band::{MAX_BINS, Search};
+use super::findings::unsuited;
 use super::first_look::{self, FEWEST_FRAMES, FirstLook};
 use super::fit::Fit;
 use super::origin::{self, Start};
 use super::workspace::Workspace;
-use super::{Knowledge, Maps, Model, knob, sample};
+use super::{Knowledge, Maps, Model, sample};
 use crate::Result;
 use crate::acquisition::{Recording, Schedule};
 use crate::error::ensure;
-use crate::finding::{Code, Finding, Verdict};
+use crate::finding::Finding;
 
 /// Each frame keeps its own equations, some 30 kB, and a long scan needs no such model.
 const MAX_FRAMES: usize = 4096;
 /// Fewer pixels cannot tell a component from noise.
 const FEWEST_PIXELS: usize = 16;
-/// A later band is taken only if it leaves less than this share of the first one's misfit.
+/// A later band is taken only if its cost a frame is lower by this much.
 const CLEARLY_BETTER: f64 = 1.0;
 /// With less than this cost a frame, the first band explains the fringes.
 const GOOD_COST: f64 = 2.0;
@@ -34,50 +35,31 @@ pub enum Learning {
     Unfit(Finding),
 }
 
-fn unsuited(reason: String) -> Finding {
-    Finding::new(
-        Code::Fallback,
-        Verdict::Good,
-        format!("The instrument was not fitted, since {reason}."),
-    )
-}
-
 /// The band and the origin to start from.
 fn start(
     work: &Workspace,
     look: &FirstLook,
     searches: Vec<Search>,
-) -> Result<(Search, Vec<Start>), Finding> {
+) -> Option<(Search, Vec<Start>)> {
     let mut best: Option<(Search, Vec<Start>)> = None;
     for search in searches {
         // A wider band has more freedom, so from few frames it always fits better.
-        let frames = work.rig.frames.len() as f64;
+        let frames = work.rig.frames.len().min(origin::FRAMES_USED) as f64;
         if best
             .as_ref()
-            .is_some_and(|(_, starts)| starts[0].cost < GOOD_COST * frames.min(96.0))
+            .is_some_and(|(_, starts)| starts[0].cost < GOOD_COST * frames)
         {
             break;
         }
         let start = origin::starts(work.known, &search, &work.rig.frames, &look.modulation);
-        if knob("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "{:.2?} blank {:?} blur {:.3?}",
-                &start[..3],
-                look.blank,
-                work.rig.blur
-            );
-        }
-        if best.as_ref().is_none_or(|(_, other)| {
-            start[0].cost < other[0].cost - CLEARLY_BETTER * frames.min(96.0)
-        }) {
+        if best
+            .as_ref()
+            .is_none_or(|(_, other)| start[0].cost < other[0].cost - CLEARLY_BETTER * frames)
+        {
             best = Some((search, start));
         }
     }
-    best.ok_or_else(|| {
-        unsuited(format!(
-            "the band has over {MAX_BINS} bins; --band-nm narrows it"
-        ))
-    })
+    best
 }
 
 fn fitted(
@@ -88,22 +70,32 @@ fn fitted(
 ) -> Result<Model, Finding> {
     let (frames, pixels) = (schedule.exposures().len(), known.image.shape().pixels());
     if !(FEWEST_FRAMES..=MAX_FRAMES).contains(&frames) || pixels < FEWEST_PIXELS {
-        return Err(unsuited(format!(
+        return Err(unsuited(&format!(
             "that needs {FEWEST_FRAMES} to {MAX_FRAMES} frames of at least {FEWEST_PIXELS} pixels"
         )));
     }
     let mut work = Workspace::new(known, schedule, sample::choose(&known.image, patches));
-    let look = first_look::look(&mut work)?;
+
+    work.has_strangers = patches.len() > sample::patches(&known.image).len();
     let searches = match earlier {
         Some(model) => vec![Search::over(known, model.searched.clone())],
-        None => Search::candidates(known),
+        None => Search::candidates(known, &work.rig.frames),
     };
-    let (search, start) = start(&work, &look, searches)?;
-    let unexplained = || unsuited("no model of a few dyes explains the frames".into());
+    let too_wide = || {
+        unsuited(&format!(
+            "the band has over {MAX_BINS} bins; --band-nm narrows it"
+        ))
+    };
+    let look = first_look::look(&mut work, searches.first().ok_or_else(too_wide)?)?;
+    let (search, start) = start(&work, &look, searches).ok_or_else(too_wide)?;
+    let unexplained = || unsuited("no model of a few dyes explains the frames");
     let mut fit = Fit::start(&mut work, &search, &start[0], &look);
     match earlier {
         Some(model) => fit.adopt(&model.fringe_spectra(), &model.levels, model.joint),
         None => fit.complete(&start).ok_or_else(unexplained)?,
+    }
+    if !first_look::is_fluorescence(fit.contrast(), &look.curve) {
+        return Err(first_look::too_shallow());
     }
     let model = Model::new(&mut fit, &search, &look, earlier);
     model.ok_or_else(unexplained)
@@ -135,7 +127,9 @@ pub fn second_look(
     patches: &[Recording],
 ) -> Result<Learning> {
     Ok(match learn(known, schedule, patches)? {
-        Learning::Model(next) if next.spectra().len() > model.spectra().len() => {
+        Learning::Model(next)
+            if (next.joint, next.spectra().len()) > (model.joint, model.spectra().len()) =>
+        {
             Learning::Model(next)
         }
         _ => Learning::Model(model.clone().into()),

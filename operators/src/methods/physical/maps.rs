@@ -1,10 +1,10 @@
 //! Solves one tile against a model, and turns its maps into a cube or into dyes.
 
+use super::Model;
 use super::curves::Nodes;
 use super::pixels::lanes::{self, Lanes, flat, packed};
 use super::pixels::{Amounts, Sheet, Step, hot, smoothing, spikes};
-use super::sample::PATCH_SIDE;
-use super::{Model, knob};
+use super::sample::{self, PATCH_SIDE};
 use crate::acquisition::{Recording, Schedule, Window};
 use crate::simd::loops::vectorised;
 use ndarray::Array2;
@@ -13,8 +13,8 @@ use std::ops::RangeInclusive;
 /// Beyond the drift, the shift filter and the smoothing carry little past so many pixels.
 const MARGIN_PX: usize = 6;
 /// The first step finds the light, the second the pixel's scatter, and the third drops the outliers.
-/// The fourth corrects their weights, and a drift needs more to converge.
-const STEPS: (usize, usize) = (4, 5);
+/// The fourth corrects their weights. A drift needs one more to converge.
+const STEPS: usize = 4;
 /// A stranger misfits by this factor more than is usual, and it takes so many to make a dye.
 const STRANGE: (f32, usize) = (2.0, 4);
 
@@ -125,11 +125,7 @@ impl Model {
         hot::find(&mut sheet, rig, &curves);
         let prior = Array2::from_shape_fn((rank, rank), |(d, e)| self.prior[d * rank + e]);
         let mut amounts = Amounts::new(&sheet, rank);
-        for number in 0..if rig.farthest_shift() > 0.0 {
-            knob("STEPS", STEPS.1 as f64) as usize
-        } else {
-            STEPS.0
-        } {
+        for number in 0..STEPS + usize::from(rig.farthest_shift() > 0.0) {
             let step = Step {
                 prior: Some(&prior),
                 is_robust: number > 0,
@@ -169,24 +165,34 @@ impl Model {
 
     fn strangers(&self, tile: &Window, misfit: &[f32]) -> Vec<(f32, Window)> {
         let limit = STRANGE.0 * self.usual_misfit.max(1.0) as f32;
-        let mut sums = vec![(0.0, 0); tile.tiles(PATCH_SIDE).pixels()];
+        // For each square of the tile: the score, the strangers, and the sums of their rows and columns.
+        let mut sums = vec![(0.0, 0, 0, 0); tile.tiles(PATCH_SIDE).pixels()];
         for (at, misfit) in misfit
             .iter()
             .enumerate()
             .filter(|(_, misfit)| **misfit > limit)
         {
             let (row, col) = (at / tile.cols.len(), at % tile.cols.len());
-            let (score, count) =
-                &mut sums[row / PATCH_SIDE * tile.tiles(PATCH_SIDE).cols + col / PATCH_SIDE];
-            (*score, *count) = (*score + (misfit / limit).ln(), *count + 1);
+            let sum = &mut sums[row / PATCH_SIDE * tile.tiles(PATCH_SIDE).cols + col / PATCH_SIDE];
+            *sum = (
+                sum.0 + (misfit / limit).ln(),
+                sum.1 + 1,
+                sum.2 + row,
+                sum.3 + col,
+            );
         }
-        let strange = sums
-            .into_iter()
-            .enumerate()
-            .filter(|(_, (_, count))| *count >= STRANGE.1);
-        let mut strangers: Vec<_> = strange
-            .map(|(patch, (score, _))| (score, tile.tile(PATCH_SIDE, patch)))
-            .collect();
+        let strange = sums.into_iter().filter(|sum| sum.1 >= STRANGE.1);
+        let around = |(score, count, rows, cols): (f32, usize, usize, usize)| {
+            (
+                score,
+                sample::patch_around(
+                    tile.rows.start + rows / count,
+                    tile.cols.start + cols / count,
+                    &self.rig.image,
+                ),
+            )
+        };
+        let mut strangers: Vec<_> = strange.map(around).collect();
         strangers.sort_by(|a: &(f32, _), b| b.0.total_cmp(&a.0));
         strangers
     }

@@ -38,6 +38,7 @@ mod rig;
 mod sample;
 mod separation;
 mod statistics;
+mod tilt;
 mod workspace;
 
 pub use dyes::Dyes;
@@ -47,15 +48,3 @@ pub use learning::{Learning, adapt, learn, reconstruct, second_look};
 pub use maps::{DyeMaps, Maps};
 pub use model::Model;
 pub use sample::patches;
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::OnceLock<std::collections::BTreeMap<String, f64>> =
-        std::sync::OnceLock::new();
-    *ALL.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?)))
-            .collect()
-    })
-    .get(name)
-    .unwrap_or(&default)
-}

@@ -19,7 +19,7 @@ const LIGHT: f64 = 0.4;
 /// The size of the phase that is fitted at each candidate, and of its dispersion, in radians.
 const PHASE_SIGMA: f64 = 0.2;
 /// The frames nearest to the burst hold all that tells one candidate from another.
-const FRAMES_USED: usize = 96;
+pub(super) const FRAMES_USED: usize = 96;
 /// The spectrum is made of about so many bumps.
 const BUMPS: usize = 48;
 /// The candidates lie within so many fringes of the strongest frame, the middle frame and the
@@ -27,6 +27,10 @@ const BUMPS: usize = 48;
 const REACH_FRINGES: f64 = 1.5;
 /// Candidates a fringe. The fitted phase bridges the rest.
 const PER_FRINGE: f64 = 12.0;
+/// The cost of the logarithm of a spectrum's relative variance, and the relative width of one dye.
+/// It is about the number of bumps that a spectrum gains when that logarithm grows by 1.
+const SPREAD_COST: f64 = 8.0;
+const NARROW: f64 = 0.05;
 /// So many of the best candidates are tried again with the dyes' curves.
 const RIVALS: usize = 8;
 
@@ -72,10 +76,7 @@ impl Trial {
             }) / curve.peak();
             &target - &trend * trend.tr_mul(&target)
         };
-        let expected = search.frequencies.iter().zip(search.expected());
-        let expected: Vec<f64> = expected
-            .filter_map(|(&omega, is)| is.then_some(omega))
-            .collect();
+        let expected: Vec<f64> = search.expected().collect();
         let stride = expected.len().div_ceil(BUMPS);
         let spacing = (expected[expected.len() - 1] - expected[0]).abs() / expected.len() as f64;
         Self {
@@ -133,7 +134,7 @@ impl Trial {
             (2.0 * (moment(2) / moment(0) - carrier * carrier).sqrt()).max(0.2 * carrier);
 
         // The candidates are coarse, and a real phase is not flat, so a small phase is fitted too.
-        let mut spreads = 0.0;
+        let (mut spreads, samples) = (0.0, (self.positions.len() * fits.len()) as f64);
         let (mut matrix, mut pull, mut cost) = (DMatrix::identity(2, 2), DVector::zeros(2), 0.0);
         for fit in &fits {
             let derivative = |power: i32| {
@@ -160,7 +161,7 @@ impl Trial {
                     .sum::<f64>()
                     / light
             };
-            let spread = ((own(2) / own(1).powi(2) - 1.0).max(0.0) + 0.05f64.powi(2)).ln();
+            let spread = ((own(2) / own(1).powi(2) - 1.0).max(0.0) + NARROW.powi(2)).ln();
             cost += fit.residual.norm_squared() / MISFIT.powi(2);
             spreads += spread;
         }
@@ -170,10 +171,7 @@ impl Trial {
             angle: angle + PHASE_SIGMA * phase[0],
             carrier,
             half_width,
-            cost: {
-                let n = (self.positions.len() * fits.len()) as f64;
-                n * ((cost - phase.dot(&pull)) / n).ln_1p() + super::knob("SPREAD", 8.0) * spreads
-            },
+            cost: samples * ((cost - phase.dot(&pull)) / samples).ln_1p() + SPREAD_COST * spreads,
         }
     }
 }

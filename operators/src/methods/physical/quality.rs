@@ -6,13 +6,22 @@
 //! what the model leaves in the frames into `missed`.
 
 use super::fit::Fit;
-use super::knob;
 use super::workspace::Sample;
 use crate::adaptive::ErrorEstimate;
 use ndarray::{Array2, s};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
+// The three weights were set on the first 100 seeds of `benches/physical`, which reports on others.
+/// The priors were fitted to the same frames, so the spectra's posterior is too narrow in variance by
+/// this factor, plus this one times the dyes a frame.
+const OVERCONFIDENCE: (f64, f64) = (1.3, 16.0);
+/// The maps' posterior takes the neighbours as exact.
+const MAPS_WEIGHT: f64 = 1.4;
+/// Most of what the pixels leave is of the shift filter, and never reaches the cube.
+const MISSED_WEIGHT: f64 = 0.25;
+/// The error is seldom more than twice the estimate.
+const MARGIN_DB: f64 = 3.0;
 /// The negative part of the cube is summed over every so-manieth pixel.
 const STRIDE: isize = 7;
 
@@ -49,13 +58,15 @@ impl Budget {
             fit.fringes.components[d].rest.values[t]
         });
         let light = (fit.curves().gram() * &sample.moment).sum();
+        let overconfidence = OVERCONFIDENCE.0 + OVERCONFIDENCE.1 * fit.dyes as f64 / frames as f64;
         let left_over = fit
             .left_over
             .as_ref()
             .map_or(0.0, |candidate| candidate.energy);
         let cube = sample.amounts.slice(s![..;STRIDE, ..]).dot(&spectra);
         Self {
-            spectra: (&fit.errors * &unbleaching.dot(&unbleaching.t()) * &sample.moment).sum()
+            spectra: overconfidence
+                * (&fit.errors * &unbleaching.dot(&unbleaching.t()) * &sample.moment).sum()
                 / energy
                 + earlier.map_or(0.0, |budget| budget.spectra),
             maps: (spectra.dot(&spectra.t()) * &sample.covariance).sum() / energy,
@@ -71,10 +82,10 @@ impl Budget {
     }
 
     pub(super) fn total(&self) -> f64 {
-        knob("WS", 1.0) * self.spectra
-            + self.maps
+        self.spectra
+            + MAPS_WEIGHT * self.maps
             + self.rest
-            + self.missed
+            + MISSED_WEIGHT * self.missed
             + self.cut
             + self.negative
     }
@@ -83,7 +94,7 @@ impl Budget {
         let rsnr_db = (-10.0 * self.total().log10()).clamp(-30.0, 130.0);
         ErrorEstimate {
             rsnr_db,
-            at_least_db: rsnr_db - 3.0,
+            at_least_db: rsnr_db - MARGIN_DB,
             is_bound: false,
             held_out: 0,
         }

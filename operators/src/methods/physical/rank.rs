@@ -5,15 +5,21 @@
 //! every spike and every noisy frame or pixel, and destroys all that is shared.
 
 use super::curves::Curves;
-use super::knob;
 use super::pixels::lanes::{self, Lanes, WIDTH, zeros};
 use super::pixels::plane::Layout;
-use crate::acquisition::Shape;
+use crate::acquisition::{Shape, Window};
 use crate::linalg::dense::{add_scaled, dot, eigen};
 use crate::random;
 use crate::simd::loops::vectorised;
 use nalgebra::DMatrix;
 use rand::{Rng, RngExt};
+
+/// The shift filter correlates neighbours' noise, which raises the greatest value by up to a tenth.
+const LEAST_STRENGTH: f64 = 1.15;
+/// A specimen's map is at least as smooth as white noise, whose correlation scatters by less than this.
+const LEAST_CORRELATION: f64 = -0.1;
+/// The share of the greatest squared singular value of noise that one pixel may reach.
+const PIXEL_CAP: f64 = 0.4;
 
 /// Lanczos' method finds the edge of a bulk of singular values to 1 % in so many steps.
 const STEPS: usize = 14;
@@ -33,7 +39,7 @@ impl Candidate {
     /// Whether it is beyond chance, and is of the specimen. What the shift filter misses is shared
     /// by the frames too, but it has the finest detail only, in which neighbours differ in sign.
     pub(super) fn is_real(&self) -> bool {
-        self.strength > knob("STRENGTH", 1.15) && self.correlation > knob("CORR", -0.1)
+        self.strength > LEAST_STRENGTH && self.correlation > LEAST_CORRELATION
     }
 }
 
@@ -56,6 +62,24 @@ pub(super) struct Part {
 impl Part {
     fn plane<'a>(&self, planes: &'a [Lanes], number: usize) -> &'a [Lanes] {
         &planes[number * self.layout.len()..][..self.layout.len()]
+    }
+
+    /// Leaves out all but the rows and columns that are given.
+    pub(super) fn within(mut self, inner: &Window) -> Self {
+        let mask = self
+            .layout
+            .paint(|row, col| f32::from(inner.contains(row as u32, col as u32)));
+        for plane in self
+            .pulls
+            .chunks_exact_mut(mask.len())
+            .chain(self.holds.chunks_exact_mut(mask.len()))
+        {
+            plane
+                .iter_mut()
+                .zip(&mask)
+                .for_each(|(value, &mask)| *value = *value * mask);
+        }
+        self
     }
 
     pub(super) fn at(self, scale: Scale) -> Self {
@@ -314,8 +338,8 @@ fn limit_pixels(values: &mut [Lanes], len: usize, pixels: f32) {
     }
     let total: f64 = energies.iter().map(|energy| energy.sum()).sum();
     let frames = (values.len() / len) as f32;
-    let most = knob("CAP", 0.4) as f32 * total as f32 / frames
-        * (1.0 + frames / pixels.max(WIDTH as f32) * 4.0);
+    let most =
+        PIXEL_CAP as f32 * total as f32 / frames * (1.0 + frames / pixels.max(WIDTH as f32) * 4.0);
     let factors: Vec<Lanes> = energies
         .iter()
         .map(|&energy| (Lanes::splat(most) / energy).min(Lanes::ONE).sqrt())

@@ -25,6 +25,21 @@ pub(super) fn widened(window: &Window, margin: usize, image: &Window) -> Window 
     }
 }
 
+/// The patch with a pixel in its middle, as far as the image allows.
+pub(super) fn patch_around(row: usize, col: usize, image: &Window) -> Window {
+    let span = |middle: usize, all: &Range<usize>| {
+        let side = PATCH_SIDE.min(all.len());
+        let start = middle
+            .saturating_sub(side / 2)
+            .clamp(all.start, all.end - side);
+        start..start + side
+    };
+    Window {
+        rows: span(row, &image.rows),
+        cols: span(col, &image.cols),
+    }
+}
+
 /// The windows that [`learn`](super::learn) needs. They depend on the image's size alone.
 pub fn patches(image: &Window) -> Vec<Window> {
     if image.shape().pixels() <= (SECTORS * PATCH_SIDE).pow(2) {

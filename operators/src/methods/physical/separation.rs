@@ -10,10 +10,15 @@
 //! small steps of the full fit cannot do.
 
 use super::fringes::Waves;
-use super::knob;
 use crate::linalg::dense::{dot, product, quadratic};
 use crate::linalg::factor::{general_inverse, inverse};
 use ndarray::{Array1, Array2, Axis, s};
+
+/// The bumps' size against the band, how fast that falls with their squared distance, and their
+/// width against the band's. They let a band be skewed, or have a shoulder.
+const BUMP_SHAPE: (f64, f64, f64) = (0.3, 0.2, 0.55);
+/// The bands' centres lie so many widths apart, as the bumps do.
+const SPACING: f64 = 0.7;
 
 /// The frames nearest to the origin that are used. Farther ones hold little of any dye.
 const FRAMES_USED: usize = 128;
@@ -87,7 +92,7 @@ impl Frames {
             (centre - 6.0 * width).max(0.0) as usize..bins.min((centre + 6.0 * width) as usize + 1);
         let gaussian =
             |x: f64| (-0.5 * (x * x).min(50.0)).exp() / (width * std::f64::consts::TAU.sqrt());
-        let (size, tail, fine) = (knob("BSIZE", 0.3), knob("BTAIL", 0.2), knob("BFINE", 0.55));
+        let (size, tail, fine) = BUMP_SHAPE;
         let shapes = Array2::from_shape_fn((near.len(), BUMPS.len() + 1), |(bin, column)| {
             let x = ((near.start + bin) as f64 - centre) / width;
             match column.checked_sub(1) {
@@ -120,7 +125,7 @@ impl Frames {
         let (own, mut all) = (self.curves.t().dot(&self.curves), Vec::new());
         let widths = std::iter::successors(Some(WIDTHS.0), |width| Some(width * WIDTHS.1));
         for width in widths.take_while(|&width| width <= (bins as f64 / 6.0).max(WIDTHS.0)) {
-            let spacing = knob("BSPACE", 0.7) * width;
+            let spacing = SPACING * width;
             for centre in (0..=((bins - 1) as f64 / spacing) as usize).map(|at| at as f64 * spacing)
             {
                 let peak = Peak { centre, width };

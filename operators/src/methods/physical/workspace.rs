@@ -1,5 +1,6 @@
 //! The sample with its maps and its rig, and the rounds that bring them in line with given curves.
 
+use super::Knowledge;
 use super::curves::Curves;
 use super::fringes::Equations;
 use super::pixels::lanes::{self, Lanes, flat};
@@ -8,10 +9,12 @@ use super::pixels::view::View;
 use super::pixels::{Amounts, Sheet, Step, hot, smoothing, spikes};
 use super::rank::{self, Candidate, Part, Scale};
 use super::rig::{BlurSums, Freedom, NoiseSums, Rig};
-use super::{Knowledge, knob};
 use crate::acquisition::{Recording, Schedule};
 use crate::linalg::factor::inverse;
 use ndarray::{Array2, Axis};
+
+/// The pixels' steps in a round: one for the new curves, and one for the new weights.
+const STEPS: usize = 2;
 
 /// The maps' weak prior is this many times as wide, in variance, as the maps themselves.
 const PRIOR_WIDTH: f64 = 16.0;
@@ -27,6 +30,8 @@ pub(super) struct Workspace<'a> {
     pub prior: Option<Array2<f64>>,
     is_robust: bool,
     pub holds_tilt: bool,
+    /// Whether some patches were added because their pixels misfit.
+    pub has_strangers: bool,
     is_rounded: bool,
     offsets: [f64; 2],
     pub hot_pixels: usize,
@@ -65,6 +70,7 @@ impl<'a> Workspace<'a> {
             prior: None,
             is_robust: false,
             holds_tilt: false,
+            has_strangers: false,
             offsets: [0.0; 2],
             hot_pixels: 0,
             gross_spikes: 0,
@@ -120,7 +126,7 @@ impl<'a> Workspace<'a> {
             let step = Step {
                 prior: self.prior.as_ref(),
                 // The first step has no fit to judge by.
-                is_robust: self.is_robust && !amounts.information.is_empty(),
+                is_robust: self.is_robust && !amounts.is_empty,
                 wants_constant: sheet.masks.is_none(),
                 pulls: keeps_pulls.then_some(pulls),
             };
@@ -139,7 +145,7 @@ impl<'a> Workspace<'a> {
                 .map(|sheet| hot::find(sheet, &self.rig, curves))
                 .sum();
         }
-        for _ in 0..knob("PASSES", 2.0) as usize {
+        for _ in 0..STEPS {
             self.step(curves, false);
         }
         let mut survey = Survey::new(&self.rig, curves);
@@ -231,6 +237,7 @@ impl<'a> Workspace<'a> {
                 holds,
                 maps: amounts.values.clone(),
             }
+            .within(&sheet.inner(&self.rig))
             .at(scale)
         });
         rank::candidate(&parts.collect::<Vec<_>>(), curves)
@@ -305,6 +312,29 @@ impl<'a> Workspace<'a> {
         let least = 1e-9 * moment.diag().sum() + 1e-20;
         moment.diag_mut().mapv_inplace(|entry| entry + least);
         moment
+    }
+
+    /// The origin at which the curves are best known. Free curves of a dye that lies in one corner
+    /// say nothing of other origins, so each pixel counts with its leverage squared.
+    pub(super) fn best_known_origin(&self, rank: usize) -> f64 {
+        let table = self.table(self.amounts.iter().map(|amounts| &amounts.values[..]), rank);
+        let weights = (table.dot(&inverse(&self.moment(rank)).0) * &table)
+            .sum_axis(Axis(1))
+            .mapv(|leverage| leverage * leverage);
+        let windows = self.sheets.iter().map(|sheet| &sheet.window);
+        let origins = windows.flat_map(|window| {
+            window.rows.clone().flat_map(|row| {
+                window
+                    .cols
+                    .clone()
+                    .map(move |col| self.rig.origin(row, col))
+            })
+        });
+        origins
+            .zip(&weights)
+            .map(|(origin, weight)| origin * weight)
+            .sum::<f64>()
+            / weights.sum().max(f64::MIN_POSITIVE)
     }
 
     /// Replaces the maps by `matrix·maps`. It may have more rows or fewer.

@@ -1,10 +1,25 @@
 //! Changes of the components' basis. Curves `c = M·c'` and maps `a' = Mᵀa` give the same frames.
 
 use super::{BLEACH_TERMS, Equations, Fringes};
+use crate::methods::physical::curves::Curves;
 use ndarray::{Array2, s};
 use std::ops::Range;
 
 impl Equations {
+    /// Equations of about the same weight, whose solution is these curves at a single node.
+    pub(crate) fn at_one_node(mut self, curves: &Curves) -> Self {
+        let nodes = self.vectors[0].len() / curves.rank;
+        let sum = Array2::from_shape_fn((curves.rank, curves.rank * nodes), |(d, column)| {
+            f64::from(column / nodes == d)
+        });
+        let each = self.matrices.iter_mut().zip(&mut self.vectors);
+        for ((matrix, vector), values) in each.zip(curves.values.chunks_exact(curves.rank)) {
+            *matrix = sum.dot(matrix).dot(&sum.t()) / nodes as f64;
+            *vector = matrix.dot(&ndarray::aview1(values));
+        }
+        self
+    }
+
     /// Follows the maps from `first` on to `Mᵀa`.
     pub(super) fn rebase(&mut self, first: usize, mixing: &Array2<f64>, nodes: usize) {
         let mut wide = Array2::eye(self.vectors[0].len());

@@ -7,7 +7,6 @@
 //! where `Z` holds their derivatives, each times its prior size.
 
 use crate::linalg::dense::inverse;
-use crate::methods::physical::knob;
 use ndarray::{Array1, Array2};
 
 /// The usual size of an effect counts as this many well-measured frames.
@@ -17,6 +16,14 @@ const TAIL_SIGMAS: f64 = 2.5;
 
 /// Values that the frames determine less than this are reported as found, and not blown up.
 const LEAST_DETERMINED: f64 = 0.1;
+
+// The size from which each effect starts, and its usual size.
+/// An arc lamp or a laser diode varies by up to 1 %.
+const LAMP: [f64; 2] = [0.01, 0.005];
+/// A piezo stage errs by up to a hundredth of a fringe.
+const JITTER_RAD: [f64; 2] = [0.06, 0.03];
+/// As shares of the fringes' peak. A larger start hides a wrong phase for many steps.
+const REST: [f64; 2] = [0.005, 0.002];
 
 /// A value for each frame, drawn independently.
 #[derive(Clone)]
@@ -31,7 +38,7 @@ pub(crate) struct Scatter {
 }
 
 impl Scatter {
-    fn new(values: Vec<f64>, sigma: f64, usual: f64) -> Self {
+    fn new(values: Vec<f64>, [sigma, usual]: [f64; 2]) -> Self {
         Self {
             values,
             sigma,
@@ -41,33 +48,23 @@ impl Scatter {
         }
     }
 
-    /// An arc lamp or a laser diode varies by about 1 %.
     pub(super) fn lamp(frames: usize) -> Self {
-        Self::new(vec![0.0; frames], 0.01, knob("LAMP0", 0.005))
+        Self::new(vec![0.0; frames], LAMP)
     }
 
-    /// A piezo stage errs by about a hundredth of a fringe.
     pub(super) fn jitter(frames: usize, carrier: f64) -> Self {
-        Self::new(
-            vec![0.0; frames],
-            0.06 / carrier,
-            knob("JIT0", 0.03) / carrier,
-        )
+        Self::new(vec![0.0; frames], JITTER_RAD.map(|size| size / carrier))
     }
 
-    /// The rest starts at 2 % of the fringes' peak, and is expected to end at a tenth of that.
+    /// The rest of a curve whose fringes reach `peak`.
     pub(crate) fn rest(values: Vec<f64>, peak: f64) -> Self {
-        Self::new(
-            values,
-            knob("REST1", 0.005) * peak,
-            knob("REST0", 0.002) * peak,
-        )
+        Self::new(values, REST.map(|size| size * peak))
     }
 
     /// Keeps the values of a lamp that were plain outliers, and forgets all else.
     pub(super) fn reset(&mut self) {
         let (limit, values) = (
-            TAIL_SIGMAS * self.sigma.max(0.02),
+            TAIL_SIGMAS * self.sigma.max(2.0 * LAMP[0]),
             std::mem::take(&mut self.values),
         );
         *self = Self::lamp(0);
@@ -99,9 +96,7 @@ impl Scatter {
     /// MacKay's update, from the sums over some frames.
     pub(super) fn learn(&mut self, squares: f64, determined: f64, frames: usize) {
         let variance = squares * self.sigma.powi(2) + HYPER_COUNT * self.usual.powi(2);
-        self.sigma = (variance / (determined.max(0.0) + HYPER_COUNT))
-            .sqrt()
-            .max(knob("SFLOOR", 0.0) * self.usual);
+        self.sigma = (variance / (determined.max(0.0) + HYPER_COUNT)).sqrt();
         (self.determined, self.has_tails) = (determined / frames as f64, true);
     }
 }

@@ -7,10 +7,12 @@ use super::step::Task;
 use super::{BLEACH_TERMS, Equations, Fringes, PHASE_TERMS};
 use crate::linalg::dense::add_scaled;
 use crate::methods::physical::curves::Nodes;
-use crate::methods::physical::knob;
 use crate::methods::physical::rig::Rig;
 use crate::simd::loops::vectorised;
 use ndarray::{Array1, Array2, Axis, s};
+
+/// The components turn by about this much in a step at most, so that the linear model holds.
+const MIXING_SIGMA: f64 = 0.1;
 
 /// In radians. The start is right to a fraction of a fringe, and dispersion is mostly quadratic.
 const PHASE_SIGMAS: [f64; PHASE_TERMS] = [1.0, 1.0, 0.5, 0.1];
@@ -69,7 +71,7 @@ impl Fringes {
                 None => scalars.extend(own),
             }
             let others = (0..count).filter(|&e| e != d && task.may_mix);
-            scalars.extend(others.map(|e| (Scalar::Mixing(d, e), knob("MIX", 0.1), 0.0)));
+            scalars.extend(others.map(|e| (Scalar::Mixing(d, e), MIXING_SIGMA, 0.0)));
         }
         if task.fits_instrument {
             scalars.extend(
@@ -78,8 +80,8 @@ impl Fringes {
             scalars.extend((0..PHASE_TERMS).map(|k| {
                 (
                     Scalar::Phase(k),
-                    (PHASE_SIGMAS[k] * [1.0, 1.0, knob("P2", 1.0), knob("P3", 1.0)][k])
-                        .max(1.5 * self.phase[k].abs()),
+                    // A term that the frames show to be large is no longer pulled back.
+                    PHASE_SIGMAS[k].max(1.5 * self.phase[k].abs()),
                     self.phase[k],
                 )
             }));

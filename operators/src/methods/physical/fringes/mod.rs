@@ -29,6 +29,10 @@ pub(super) use prior::{Atoms, Prior};
 use std::sync::Arc;
 pub(super) use step::Task;
 
+/// At first a bump's variance grows with this power of its width, in a dye and in a weak component,
+/// which is mostly fine structure.
+const SMOOTHNESS: [f64; 2] = [4.5, 0.0];
+
 /// The terms of the phase: a constant, the origin's slope, and two orders of dispersion.
 pub(super) const PHASE_TERMS: usize = 4;
 pub(super) const BLEACH_TERMS: usize = 4;
@@ -191,9 +195,9 @@ impl Fringes {
                 &self.atoms,
                 peak,
                 if level.abs() > 0.5 * peak {
-                    super::knob("TILT", 4.5)
+                    SMOOTHNESS[0]
                 } else {
-                    super::knob("WTILT", 0.0)
+                    SMOOTHNESS[1]
                 },
             ),
             rest: Scatter::rest(rest, peak),

@@ -6,9 +6,27 @@
 //! each bump would fit a few frames with a few spikes.
 
 use crate::linalg::factor::{cholesky, invert_lower};
-use crate::methods::physical::knob;
 use crate::methods::physical::separation::Peak;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+
+// These were set on simulated dyes. Halving or doubling any one moves the mean quality by under 1 dB.
+/// Evidence is shared over about this part of the band: 4 bins of a camera's 100.
+const POOLS: f64 = 23.5;
+/// The first prior is this many times as wide as the fringes' peak needs, since it narrows faster
+/// than it widens.
+const GENEROSITY: f64 = 4.0;
+/// Around a rough band the envelope is `(1 + (distance / (a·width))²)^(−b)`, with tails for a shoulder.
+const FOCUSED_ENVELOPE: (f64, f64) = (1.5, 3.0);
+/// The likeliest bumps have this share of its width, and narrower and wider ones fall by these powers.
+const FOCUSED_SCALES: (f64, f64, f64) = (0.85, 5.5, 4.0);
+/// A scale keeps its size with the weight of this many well-measured bumps.
+const INERTIA: f64 = 0.2;
+/// The envelope takes this power of its update, since neighbouring bins explain the same light.
+const DAMPING: f64 = 0.75;
+/// Where a dye's estimate is negative, its envelope falls by this factor in each step.
+const NEGATIVE_FALL: f64 = 0.5;
+/// The weight of a bin of which the frames say nothing, when the envelope is made unimodal.
+const LEAST_WEIGHT: f64 = 1e-3;
 
 /// In bins. A narrower bump is one bin. Each further one is twice as wide, up to an eighth of the band.
 const NARROWEST: f64 = 0.6;
@@ -65,7 +83,7 @@ impl Atoms {
         shapes
             .slice_mut(s![.., ..widths.len() * bins])
             .mapv_inplace(|x| x / std::f64::consts::TAU.sqrt());
-        let reach = bins as f64 / knob("POOL", 23.5);
+        let reach = bins as f64 / POOLS;
         Self {
             shapes,
             widths,
@@ -127,7 +145,7 @@ impl Prior {
             scales: atoms
                 .widths
                 .iter()
-                .map(|width| knob("SIZE", 4.0) * share * tilt(width))
+                .map(|width| GENEROSITY * share * tilt(width))
                 .collect(),
             envelope: atoms.envelope.clone(),
             dyes: vec![peak * peak; atoms.shapes.ncols() - atoms.bumps()],
@@ -144,15 +162,15 @@ impl Prior {
         };
         let (before, total) = (envelope.sum(), scales.iter().sum::<f64>());
         for (bin, height) in envelope.iter_mut().enumerate() {
-            *height *= (1.0 + ((bin as f64 - centre) / (knob("FW", 1.5) * width)).powi(2))
-                .powf(-knob("FP", 3.0));
+            *height *= (1.0 + ((bin as f64 - centre) / (FOCUSED_ENVELOPE.0 * width)).powi(2))
+                .powf(-FOCUSED_ENVELOPE.1);
         }
         for (step, scale) in scales.iter_mut().enumerate() {
-            let ratio = NARROWEST * 2f64.powi(step as i32) / (knob("FS", 0.85) * width);
+            let ratio = NARROWEST * 2f64.powi(step as i32) / (FOCUSED_SCALES.0 * width);
             *scale = if ratio < 1.0 {
-                ratio.powf(knob("FT", 5.5))
+                ratio.powf(FOCUSED_SCALES.1)
             } else {
-                ratio.powi(-4)
+                ratio.powf(-FOCUSED_SCALES.2)
             };
         }
         let factor = total * before / envelope.sum() / scales.iter().sum::<f64>();
@@ -229,24 +247,22 @@ impl Prior {
         let [of_squares, of_determined] = [&squares, &determined]
             .map(|all| Array2::from_shape_fn(shape, |(width, bin)| all[width * shape.1 + bin]));
         for (width, scale) in scales.iter_mut().enumerate() {
-            let count = knob("COUNT", 0.2);
-            *scale *=
-                (of_squares.row(width).sum() + count) / (of_determined.row(width).sum() + count);
+            *scale *= (of_squares.row(width).sum() + INERTIA)
+                / (of_determined.row(width).sum() + INERTIA);
         }
         let [above, below] =
             [of_squares, of_determined].map(|sums| atoms.pool.dot(&sums.sum_axis(Axis(0))));
         // The scales have taken up the common part of the ratio.
         let common = (above.sum() + FLOOR) / (below.sum() + FLOOR);
         for (height, (above, below)) in envelope.iter_mut().zip(above.iter().zip(&below)) {
-            let count = knob("ECOUNT", FLOOR);
-            *height *= ((above / common + count) / (below + count)).powf(knob("POWER", 0.75));
+            *height *= ((above / common + FLOOR) / (below + FLOOR)).powf(DAMPING);
         }
         if is_one_band {
             // A dye has no light where its estimate is negative.
             for (height, value) in envelope.iter_mut().zip(root.dot(&mean)) {
-                *height *= if value < 0.0 { knob("NEG", 0.5) } else { 1.0 };
+                *height *= if value < 0.0 { NEGATIVE_FALL } else { 1.0 };
             }
-            make_unimodal(envelope, &below.mapv(|weight| weight + knob("UW", 1e-3)));
+            make_unimodal(envelope, &below.mapv(|weight| weight + LEAST_WEIGHT));
         }
         let greatest = envelope.fold(0.0, |most: f64, &height| most.max(height));
         envelope.mapv_inplace(|height| (height / greatest).max(FLOOR));

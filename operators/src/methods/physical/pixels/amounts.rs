@@ -3,12 +3,14 @@
 //! `a += (H + P)⁻¹ (Σ_t c_t · S_tᵀ(w_t·lit_t·r_t) + P·(m − a))`, `H = Σ_t B_tᵀ(w_t·lit_t²) · c_t c_tᵀ`.
 //!
 //! `c_t` are the curves at the pixel, `r` and `w` the residuals and their weights, `S_t` the frame's
-//! shift, and `B_t` its footprint. `P` is a weak prior around the neighbours'
+//! shift, and `B_t` the same by linear interpolation. `P` is a weak prior around the neighbours'
 //! mean `m`, which fills in pixels without samples. With no drift one step is exact. With drift `H`
-//! is near the true Hessian, and a few more steps converge.
+//! is near the true Hessian, and a few more steps converge. For that, the part of `w` that follows
+//! the light is applied after `Sᵀ`: through the filter's tails, the great weight of a dark sample
+//! would otherwise tie down a bright pixel beside it.
 
 use super::lanes::{self, Lanes, packed, zeros};
-use super::view::{OUTLIER_SIGMAS, View, reversed};
+use super::view::{OUTLIER_SIGMAS, View};
 use super::{Sheet, smoothing};
 use crate::forward::separable::Edge;
 use crate::methods::physical::curves::Curves;
@@ -16,11 +18,16 @@ use crate::methods::physical::rig::{Rig, interpolation};
 use crate::simd::loops::vectorised;
 use ndarray::{Array2, Axis};
 
+/// The least share of the mean pixel's samples from which a pixel is solved.
+const LEAST_SEEN: f32 = 0.05;
+
 /// The fit of a sheet's pixels. Each field holds planes.
 #[derive(Clone)]
 pub(crate) struct Amounts {
     /// One for each component.
     pub values: Vec<Lanes>,
+    /// Whether they are all still 0.
+    pub is_empty: bool,
     /// `H`, packed.
     pub information: Vec<Lanes>,
     /// A squared residual over its variance, times this, is 1 where its weight is halved. It is
@@ -60,6 +67,7 @@ impl Amounts {
         let len = sheet.layout.len();
         Self {
             values: zeros(rank * len),
+            is_empty: true,
             information: Vec::new(),
             strictness: zeros(len),
             detail: zeros(len),
@@ -84,14 +92,17 @@ impl Amounts {
         for frame in 0..sheet.frames() {
             view.turn_to(frame, self);
             sums.score(&view, sheet.lit(frame), [&mut pull, &mut hold]);
-            if let Some(taps) = rig.shift_taps(frame) {
-                let footprint = taps.each_ref().map(interpolation::footprint);
-                for (plane, taps) in [(&mut pull, taps), (&mut hold, footprint)] {
-                    let [down, across] = taps.each_ref().map(reversed);
+            if rig.frames[frame].shift != [0.0; 2] {
+                view.scale_by_variance(&view.moved, [&mut pull, &mut hold], false);
+                let [down, across] = rig.frames[frame]
+                    .shift
+                    .map(|shift| interpolation::back(rig.sharpness, shift));
+                for (kind, plane) in [&mut pull, &mut hold].into_iter().enumerate() {
                     view.filter
-                        .apply(plane, [&down, &across], Edge::Dark, &mut spare);
+                        .apply(plane, [&down[kind], &across[kind]], Edge::Dark, &mut spare);
                     std::mem::swap(plane, &mut spare);
                 }
+                view.scale_by_variance(&view.specimen, [&mut pull, &mut hold], true);
             }
             sums.add(
                 &mut self.information,
@@ -105,6 +116,7 @@ impl Amounts {
             }
         }
         self.judge(&sums, rank, step.is_robust);
+        self.forget_unseen(&mut sums, LEAST_SEEN / rig.exposure_dose as f32);
         let means = smoothing::neighbour_means(&mut view.filter, &self.values, len);
         self.solve(
             sums,
@@ -130,6 +142,26 @@ impl Amounts {
             self.strictness[at] = Lanes::splat(scale) / spread.max(Lanes::ONE);
             let freedom = (samples - rank as f32).max(samples * 0.5);
             self.misfit[at] = sums.squares[at] / freedom;
+        }
+    }
+
+    /// A pixel that had next to no light, as beyond a misaligned mask, follows its neighbours.
+    fn forget_unseen(&mut self, sums: &mut Sums, least_samples: f32) {
+        let seen = |samples: &Lanes| {
+            samples.zip(*samples, |samples, _| f32::from(samples >= least_samples))
+        };
+        let seen: Vec<Lanes> = sums.samples.iter().map(seen).collect();
+        if lanes::flat(&seen).contains(&0.0) {
+            for plane in self
+                .information
+                .chunks_exact_mut(seen.len())
+                .chain(sums.gradient.chunks_exact_mut(seen.len()))
+            {
+                plane
+                    .iter_mut()
+                    .zip(&seen)
+                    .for_each(|(value, &seen)| *value = *value * seen);
+            }
         }
     }
 
@@ -168,7 +200,7 @@ impl Amounts {
                 }
             },
         );
-        self.of_constant = sums.constant;
+        (self.of_constant, self.is_empty) = (sums.constant, false);
     }
 }
 

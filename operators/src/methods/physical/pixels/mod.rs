@@ -8,6 +8,8 @@ mod sheet;
 pub(super) mod smoothing;
 pub(super) mod spikes;
 pub(super) mod survey;
+#[cfg(test)]
+mod tests;
 pub(super) mod view;
 
 pub(super) use amounts::{Amounts, Step};

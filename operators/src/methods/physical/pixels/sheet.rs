@@ -4,6 +4,7 @@ use super::lanes::{Lanes, flat, flat_mut};
 use super::plane::Layout;
 use crate::acquisition::{Recording, Schedule, Window};
 use crate::methods::physical::rig::{Masks, Rig};
+use std::ops::Range;
 
 pub(crate) struct Sheet {
     pub window: Window,
@@ -60,6 +61,25 @@ impl Sheet {
     pub(crate) fn relight(&mut self, rig: &Rig) {
         if let (Some(masks), Some(blur)) = (&self.masks, &rig.blur) {
             self.lit = masks.lit(blur, &rig.frames);
+        }
+    }
+
+    /// The rows and columns, from the sheet's corner, that nothing beyond the sheet reaches: neither
+    /// a specimen that drifts in from the rest of the image, nor the end of the masks.
+    pub(crate) fn inner(&self, rig: &Rig) -> Window {
+        /// The shift filter and the blur carry little farther than this.
+        const REACH_PX: usize = 3;
+        let drift = rig.farthest_shift();
+        let along = |own: &Range<usize>, all: &Range<usize>| {
+            let margin = |is_cut: bool| match self.masks.is_some() || (is_cut && drift > 0.0) {
+                true => (drift.ceil() as usize + REACH_PX).min(own.len() / 4),
+                false => 0,
+            };
+            margin(own.start > all.start)..own.len() - margin(own.end < all.end)
+        };
+        Window {
+            rows: along(&self.window.rows, &rig.image.rows),
+            cols: along(&self.window.cols, &rig.image.cols),
         }
     }
 

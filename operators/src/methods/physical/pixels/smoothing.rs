@@ -11,9 +11,11 @@ use super::lanes::{self, Lanes, packed, zeros};
 use super::plane::{Filter, Layout};
 use crate::forward::separable::{Edge, Taps};
 use crate::linalg::factor::{cholesky, invert_lower};
-use crate::methods::physical::knob;
 use crate::simd::loops::vectorised;
 use ndarray::Array2;
+
+/// The prior has mostly settled after so many rounds, and a tile's halo hides what they carry.
+const ROUNDS: usize = 6;
 
 /// The weight of a corner against a side in the neighbours' mean, and of a side against the middle
 /// in their spread. They are those of the gridded method, which has the same prior.
@@ -100,7 +102,6 @@ pub(crate) fn congruence(matrix: &Array2<f64>, planes: &[Lanes], len: usize) -> 
 /// `gram` holds the products of the curves. The work is done in a basis in which they are
 /// orthonormal, since single precision could not hold the differences of dyes that are alike.
 pub(crate) fn smooth(layout: Layout, amounts: &Amounts, gram: &Array2<f64>) -> Smoothed {
-    let rounds = knob("SMOOTH", 6.0) as usize;
     let (len, rank) = (layout.len(), gram.nrows());
     let root = cholesky(gram);
     let back = invert_lower(&root).reversed_axes();
@@ -114,7 +115,7 @@ pub(crate) fn smooth(layout: Layout, amounts: &Amounts, gram: &Array2<f64>) -> S
     let [mut straying, mut spread, mut covariance] = [(); 3].map(|()| zeros(information.len()));
     let (mut matrix, mut data) = (zeros(packed(rank, 0)), zeros(packed(rank, 0)));
     let [mut column, mut pull] = [(); 2].map(|()| zeros(rank));
-    for round in 0..=rounds {
+    for round in 0..=ROUNDS {
         let means = neighbour_means(&mut filter, &values, len);
         for (plane, out) in straying.chunks_exact(len).zip(spread.chunks_exact_mut(len)) {
             filter.apply(plane, [&taps, &taps], Edge::Nearest, out);

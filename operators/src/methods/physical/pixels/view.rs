@@ -8,11 +8,15 @@
 use super::lanes::{Lanes, WIDTH, zeros};
 use super::plane::Filter;
 use super::{Amounts, Sheet};
-use crate::forward::separable::{Edge, Taps};
+use crate::forward::separable::Edge;
 use crate::methods::physical::curves::Curves;
 use crate::methods::physical::rig::Rig;
 use crate::simd::loops::vectorised;
 use std::f64::consts::PI;
+
+/// Under drift, the variance of a hot pixel's samples grows by this share of its charge squared, so
+/// that the specimen beneath is taken from the frames that show it elsewhere.
+const HOT_DOUBT: f64 = 0.3;
 
 /// A residual of so many standard deviations has half the weight. One of 3 keeps 98 %.
 pub(crate) const OUTLIER_SIGMAS: f32 = 5.0;
@@ -77,7 +81,7 @@ impl<'a> View<'a> {
     /// Turns to a frame. They must be taken in their order, since the dose adds up.
     pub(crate) fn turn_to(&mut self, frame: usize, amounts: &Amounts) {
         self.compose(frame, &amounts.values);
-        match self.rig.shift_taps(frame) {
+        match self.rig.shift_taps(frame).filter(|_| !amounts.is_empty) {
             Some([down, across]) => {
                 let taps = [&down, &across];
                 (self.filter).apply(&self.specimen, taps, Edge::Nearest, &mut self.moved);
@@ -155,8 +159,7 @@ impl<'a> View<'a> {
         let (residuals, precisions) = (&mut self.residual[..len], &mut self.precision[..len]);
         let (weights, details) = (&mut self.weight[..len], &mut self.detail[..len]);
         let ceiling = self.rig.ceiling();
-        let doubt = crate::methods::physical::knob("DOUBT", 0.3) as f32
-            * self.rig.farthest_shift().min(1.0).powi(2) as f32;
+        let doubt = HOT_DOUBT as f32 * self.rig.farthest_shift().min(1.0).powi(2) as f32;
         let between = shift
             .iter()
             .map(|shift| (PI * shift).sin().powi(2))
@@ -171,11 +174,12 @@ impl<'a> View<'a> {
                     );
                     for (at, &across) in (row * layout.width..).zip(&across) {
                         let (light, detail) = (moved[at], amounts.detail[at] * between);
+                        details[at] = detail;
                         let (light, detail) = match lit {
                             Some(lit) => (lit[at] * light, lit[at] * lit[at] * detail),
                             None => (light, detail),
                         };
-                        details[at] = detail;
+
                         // A saturated sample says only that the light is no less.
                         let charge = light + stray[at];
                         let count = counts[at].zip(charge + offset, |count, expected| {
@@ -206,12 +210,40 @@ impl<'a> View<'a> {
             },
         );
     }
-}
 
-/// The filter that is the adjoint of another, away from the edges.
-pub(crate) fn reversed(taps: &Taps) -> Taps {
-    Taps {
-        first: 1 - taps.first - taps.weights.len() as isize,
-        weights: taps.weights.iter().rev().copied().collect(),
+    /// Multiplies two planes by the variance that a fully lit sample of this light has, or divides them.
+    pub(crate) fn scale_by_variance(
+        &self,
+        light: &[Lanes],
+        [first, second]: [&mut [Lanes]; 2],
+        divides: bool,
+    ) {
+        let noise = self.rig.noise;
+        let [dark, gain, relative, blurred] = [
+            noise.dark,
+            noise.gain,
+            noise.relative_squared,
+            noise.blurred,
+        ]
+        .map(|term| term as f32);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (((first, second), &light), &detail) in
+                    first.iter_mut().zip(second).zip(light).zip(&self.detail)
+                {
+                    let variance = light.max(Lanes::ZERO) * gain
+                        + light * light * relative
+                        + detail * blurred
+                        + dark;
+                    let factor = if divides {
+                        Lanes::ONE / variance
+                    } else {
+                        variance
+                    };
+                    (*first, *second) = (*first * factor, *second * factor);
+                }
+            },
+        );
     }
 }

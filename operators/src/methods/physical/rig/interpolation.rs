@@ -6,7 +6,6 @@
 
 use crate::forward::drift;
 use crate::forward::separable::Taps;
-use crate::methods::physical::knob;
 
 pub(super) const SHARPNESS: [f64; 2] = [-1.0, 2.0];
 /// The lobes to each side of the short sinc and of the long one.
@@ -68,19 +67,11 @@ pub(crate) fn d_shift(sharpness: f64, shift: f64) -> Taps {
     )
 }
 
-/// The filter that carries the samples' weights back to the pixels that they draw on. With its
-/// squares that would be the Hessian's diagonal. A lower power widens it, which keeps the steps
-/// stable where a dark sample of great weight lies beside a bright pixel.
-pub(crate) fn footprint(taps: &Taps) -> Taps {
-    let power = knob("FOOT", 1.5);
-    let weights: Vec<f64> = taps
-        .weights
-        .iter()
-        .map(|weight| weight.abs().powf(power))
-        .collect();
-    let sum: f64 = weights.iter().sum();
-    Taps {
-        first: taps.first,
-        weights: weights.iter().map(|weight| weight / sum).collect(),
-    }
+/// The filters that carry a frame's residuals, and their weights, back to the specimen. Neither
+/// changes what the steps converge to, so both are short.
+pub(crate) fn back(sharpness: f64, shift: f64) -> [Taps; 2] {
+    [
+        of_grade(sharpness.round().min(1.0), -shift),
+        of_grade(SHARPNESS[0], -shift),
+    ]
 }

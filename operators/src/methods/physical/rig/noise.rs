@@ -48,7 +48,9 @@ impl NoiseSums {
                         precision,
                         precision * light,
                         precision * light * light,
-                        precision * view.detail[at],
+                        precision
+                            * lit
+                                .map_or(view.detail[at], |lit| view.detail[at] * lit[at] * lit[at]),
                         square,
                     ];
                     for i in 0..TERMS {

@@ -13,6 +13,9 @@ use crate::methods::physical::fringes::Equations;
 use crate::methods::physical::pixels::survey::{Survey, TERMS, Term};
 use ndarray::{Array1, Array2, s};
 
+/// The maps were fitted with the old shift filter, and hide a third of what a new one gains.
+const OVERSTEP: f64 = 1.5;
+
 /// The terms that all frames share come first.
 const SHARED: usize = Term::ShiftDown as usize;
 const RESIDUAL: usize = Term::Residual as usize;
@@ -169,8 +172,8 @@ impl Rig {
             of_offset.max(least).min(most),
         );
         let mut steps = inverse(&matrix).0.dot(&vector);
-        // The maps were fitted with the old filter, and hide about half of what a new one gains.
-        steps[Term::Sharpness as usize] *= crate::methods::physical::knob("SHARP", 1.5);
+
+        steps[Term::Sharpness as usize] *= OVERSTEP;
         for ((value, step), longest) in values.iter_mut().zip(&mut steps).zip(LONGEST_STEPS) {
             *step = step.clamp(-longest, longest);
             **value += *step;
