@@ -128,7 +128,9 @@ impl Site {
                 .find(|volume| volume["name"] == mount["name"])
                 .unwrap();
             if volume["emptyDir"].is_object() {
-                flags.push(format!("--tmpfs={}:mode=777", text(&mount["mountPath"])));
+                // A tmpfs keeps the mode of the image's folder, so the user must own it.
+                let (folder, owner) = (text(&mount["mountPath"]), &user["runAsUser"]);
+                flags.push(format!("--tmpfs={folder}:uid={owner}"));
                 continue;
             }
             let folder = config_maps.join(text(&volume["configMap"]["name"]));
