@@ -64,9 +64,9 @@ impl File {
         Self::load(location.clone(), entry, PageIndexPolicy::Skip).map_err(|error| {
             let is_bad = matches!(error, Error::Input(_));
             let start = is_bad.then(|| location.get_range(start).ok()).flatten();
-            let Some(start) =
-                start.filter(|start| !start.is_empty() && !start.starts_with(b"PAR1"))
-            else {
+            // A file may be cut even inside its mark.
+            let is_parquet = |start: &[u8]| start.iter().zip(b"PAR1").all(|(a, b)| a == b);
+            let Some(start) = start.filter(|start| !is_parquet(start)) else {
                 return error;
             };
             let advice = "give raw frames to `fti process`, or to `fti import` first";
