@@ -66,3 +66,18 @@ fn a_batch_survives_the_death_of_a_process_and_later_takes_new_acquisitions() {
     fleet::run(3, || case.command(output));
     assert_eq!(cubes(output).len(), 6);
 }
+
+#[test]
+fn frames_are_processed_into_a_store_by_many_processes() {
+    for method in ["adaptive", "nyquist"] {
+        let lab = Lab::new();
+        lab.ok("simulate scan.ome.tif --raw --rows 140 --cols 8 --even-steps 1 --ratio 0.1");
+        let line = format!("process scan.ome.tif --positions scan.positions.csv --method {method}");
+        let (mut case, output) = (Case::new(lab, line), "s3://lab/out");
+        fleet::run(2, || case.command(output));
+        // The page holds the run's location.
+        case.expected.remove("report.html").unwrap();
+        std::fs::remove_file(case.folder(output).join("report.html")).unwrap();
+        case.assert_whole(output);
+    }
+}
