@@ -177,7 +177,13 @@ impl Series {
             let unit_steps = values
                 .windows(2)
                 .filter(|pair| pair[1][0] - pair[0][0] == 1.0);
-            values.len() == files.len() && 2 * unit_steps.count() > files.len()
+            // The seconds of a clock fall back once, when the minute before them goes on.
+            let falls = files
+                .windows(2)
+                .filter(|pair| pair[1].1[slot] < pair[0].1[slot]);
+            values.len() == files.len()
+                && 2 * unit_steps.count() > files.len()
+                && falls.count() != 1
         };
         let counter = slots
             .iter()
