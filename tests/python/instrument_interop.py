@@ -43,6 +43,8 @@ class Interop(unittest.TestCase):
         plain = write_all(self.folder, stack)
         lines = [f"{path.name} {'--channel 1' * path.name.startswith('channel')}" for path in plain]
         lines += [f"more/{line}" for line in write_stacks(self.folder / "more", stack)]
+        # These bring positions and a wavelength table of their own, which the Rust tests check.
+        lines = [line for line in lines if "hyper" not in line]
         for number, line in enumerate(lines):
             with self.subTest(line):
                 (name, *own), output = line.split(), self.folder / "out" / str(number)
