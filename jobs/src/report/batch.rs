@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use fti_operators::finding::{Finding, Verdict};
 use fti_pipeline::batch::{Outcome, Overview};
 use fti_pipeline::cube::Cube;
-use fti_pipeline::output::{REPORT, report_folder};
+use fti_pipeline::output::{Draft, REPORT, report_folder};
 use fti_pipeline::{Error, Location, Result};
 
 /// The rows after so many get no picture, so that a browser can still open the page.
@@ -19,7 +19,7 @@ const MAX_WAITING: usize = 200;
 pub(crate) fn ensure_page(run: &Location) -> Result<Location> {
     let page = run.join(REPORT);
     let picture = report_folder(&page).join(thumbnail::NAME);
-    if !page.exists()? || !picture.exists()? {
+    if !page.exists()? || !picture.exists()? || Draft::is_unfinished(&page)? {
         reconstruction::page(&Cube::open(run)?, run, super::preview::QUICK_SIDE)?
             .save(&page, false)?;
     }
@@ -85,7 +85,15 @@ fn row(one: &Outcome, output: &Location, file: &Location, has_picture: bool) -> 
     let mut verdict = one.verdict.unwrap_or(Verdict::Doubtful);
     let line =
         |own: &&Finding| format!("<p><code>{}</code> {}</p>", own.code, escape(&own.message));
-    let mut reason = String::from_iter(one.warnings().iter().map(line));
+    let warnings = one.warnings();
+    let mut reason = warnings.first().map(line).unwrap_or_default();
+    if let [_, others @ ..] = &warnings[..]
+        && !others.is_empty()
+    {
+        let codes = Vec::from_iter(others.iter().map(|own| own.code.name())).join(", ");
+        let lines = String::from_iter(others.iter().map(line));
+        reason += &format!("<details><summary>Also: {codes}</summary>{lines}</details>");
+    }
     if let Some(run) = one.run.as_ref().map(|run| output.join(run)) {
         match ensure_page(&run).and_then(|picture| picture.read(MAX_THUMBNAIL_BYTES)) {
             Ok(png) => {

@@ -79,7 +79,7 @@ impl Report {
 /// Gives a finished reconstruction its page, without the folder of figures, unless a page is there.
 pub(crate) fn add_to(run: &Location) -> Result<()> {
     let file = run.join(output::REPORT);
-    if !file.exists()? {
+    if !file.exists()? || output::Draft::is_unfinished(&file)? {
         let page = reconstruction::page(&Cube::open(run)?, run, preview::QUICK_SIDE)?;
         page.alone().save(&file, false)?;
     }

@@ -4,10 +4,11 @@ use super::write;
 use crate::support::Lab;
 
 /// Flags that say where or whether a command runs, and not what it makes.
-const PLACEMENT: [&str; 16] = [
+const PLACEMENT: [&str; 17] = [
     "overwrite",
     "workers",
     "peers",
+    "go_on_after",
     "index",
     "listen",
     "port",

@@ -5,6 +5,27 @@ use crate::support::{Lab, files};
 use serde_json::Value;
 
 #[test]
+fn files_named_by_time_share_a_model() {
+    let lab = Lab::new();
+    for (time, photons) in [(2, 2e5), (10, 2e4)] {
+        lab.ok(&format!(
+            "simulate raw/t{time}.tif --raw --rows 16 --cols 16 --photons {photons}"
+        ));
+    }
+    let job = "kind = 'batch'\noutput = 'out'\ninputs = 'raw/*.tif'\nprocess = true\nreport = false\n\
+               name_pattern = 't{time}'\nmodel_from = 't2'\n\
+               [import]\nopd_step_nm = 81.21\npositions = '{input}.positions.csv'\nband_nm = '400:800'";
+    write(&lab, "job.toml", &job.replace("'t2'", "'t3'"));
+    lab.refused("run job.toml", &["model_from", "t3"]);
+    write(&lab, "job.toml", job);
+    lab.ok("run job.toml");
+    assert_eq!(
+        read(&lab, "out/runs/t2/components.csv"),
+        read(&lab, "out/runs/t10/components.csv")
+    );
+}
+
+#[test]
 fn a_batch_does_what_process_does() {
     let lab = Lab::new();
     lab.ok("simulate raw/a.tif --raw --rows 6 --cols 6 --opd-samples 64 --even-steps 1 --ratio 1");

@@ -96,6 +96,7 @@ fn a_batch_gives_each_acquisition_a_verdict() {
     assert!(batch["verdict"] == "bad" && codes(&batch).contains(&"unconverged"));
     assert_eq!(codes(&batch["acquisitions"][1])[0], "unconverged");
     let summary = read(&lab, "out/summary.csv");
-    let last = summary.lines().map(|row| row.rsplit(',').next().unwrap());
-    assert!(last.eq(["verdict", "good", "bad"]), "{summary}");
+    let table = fti_formats::table::Table::parse(summary.as_bytes(), &["name"]).unwrap();
+    let verdict = |row| table.text(row, table.column("verdict").unwrap());
+    assert_eq!([0, 1].map(verdict), ["good", "bad"], "{summary}");
 }

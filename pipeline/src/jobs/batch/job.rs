@@ -43,6 +43,9 @@ pub struct Batch {
     pub process: Option<bool>,
     /// Whether those keep every bin, and not only the band or those with signal.
     pub all_bins: bool,
+    /// The name of the acquisition whose learned spectra all others keep, so that a component means
+    /// the same in each.
+    pub model_from: Option<String>,
     /// The formats that each cube is also written in.
     pub export: Vec<ExportSettings>,
     /// Whether the `fti` command writes each acquisition's report and the overview. Default: as `process`.
@@ -115,6 +118,10 @@ impl Batch {
             self.is_direct() || !self.all_bins,
             "`all_bins` needs process = true"
         );
+        ensure!(
+            self.model_from.is_none() || self.exposure.is_none() && self.solver.model.is_none(),
+            "`model_from` cannot stand beside [exposure] or the solver's `model`"
+        );
         self.solver.validate()?;
         crate::check_limits([("time_limit_seconds", self.time_limit_seconds, 1e-3..=1e9)])?;
         ExportSettings::validate(&self.export)?;
@@ -149,6 +156,12 @@ impl Batch {
             self.acquisition
                 .iter()
                 .filter_map(|one| one.solver.dyes.clone()),
+        );
+        let solvers = self.acquisition.iter().map(|one| &one.solver);
+        all.extend(
+            solvers
+                .chain([&self.solver])
+                .filter_map(|own| own.model.clone()),
         );
         // Such a file lies beside its input.
         all.retain(|path| !path.starts_with(super::list::INPUT_STEM));

@@ -41,6 +41,7 @@ impl Batch {
             Some(exposure) => exposure.validate(&all)?,
             None => add_archived(&mut all, &old, output)?,
         }
+        self.teacher(&all)?;
         let rows = BTreeSet::from_iter(all.iter().map(|one| one.name.to_lowercase()));
         let others = (old.acquisitions.into_iter())
             .filter(|member| !rows.contains(&member.name.to_lowercase()))

@@ -28,6 +28,9 @@ pub struct Manifest {
     /// For each code, the worst finding of any acquisition, with that one's name.
     #[serde(default)]
     pub findings: Vec<Finding>,
+    /// The messages of those that need attention.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     /// The results of the exposure experiment, if it was one.
     pub experiment: Option<Experiment>,
     /// How long the last try took.
@@ -131,6 +134,8 @@ impl Manifest {
             }
         }
         self.findings = worst.into_values().collect();
+        let warnings = self.findings.iter().filter(|own| own.needs_attention());
+        self.warnings = warnings.map(|own| own.message.clone()).collect();
         self.verdict = Some(Verdict::of(&self.findings));
         self
     }

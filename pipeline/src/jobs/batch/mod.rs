@@ -23,6 +23,7 @@ mod series;
 mod sheet;
 mod step;
 mod tables;
+mod teacher;
 mod trade;
 mod unit;
 mod walk;

@@ -109,6 +109,7 @@ impl Batch {
                 .map(|(key, value)| (format!("import.{key}"), value)),
         );
         identity.insert("process".into(), self.is_direct().into());
+        identity.insert("model_from".into(), self.model_from.clone().into());
         identity.insert("all_bins".into(), self.all_bins.into());
         if let Some(exposure) = &self.exposure {
             identity.extend([
@@ -202,6 +203,7 @@ impl Run<'_> {
             Some(exposure) => Some((exposure, self.reconstruct_brightest(team, threads)?)),
             None => None,
         };
+        let teacher = self.teach(team, threads)?;
 
         // With fewer acquisitions to do than workers, each gets several threads.
         let is_new = |one: &&Acquisition| !one.is_archived && !self.earlier.contains_key(&one.name);
@@ -217,7 +219,12 @@ impl Run<'_> {
                     Some((exposure, brightest)) => {
                         self.trials(unit as usize, exposure, brightest)?
                     }
-                    None => self.complete(self.step(unit as usize), workers)?,
+                    None => {
+                        let step = self.step(unit as usize);
+                        let pupil = teacher.as_ref().and_then(|own| own.pupil(step.one));
+                        let one = pupil.as_ref().unwrap_or(step.one);
+                        self.complete(Step { one, ..step }, workers)?
+                    }
                 };
                 log(&outcome, was_kept, start.elapsed().as_secs_f64());
                 Ok(outcome)
@@ -259,6 +266,7 @@ impl Run<'_> {
             acquisitions: outcomes,
             verdict: None,
             findings: Vec::new(),
+            warnings: Vec::new(),
             seconds: self.start.elapsed().as_secs_f64(),
             stamp: self.stamp(),
             parts,

@@ -109,6 +109,12 @@ impl Step<'_> {
                 export.write(self.output, &self.one.name, &earlier, self.batch.overwrite)?;
             outcome.exports.extend(files);
         }
+        // An export that the job has dropped would pass for one of the new cube.
+        for part in earlier.iter().filter(|_| self.batch.overwrite) {
+            if outcome.exports.iter().all(|own| own.name != part.name) {
+                part.remove_if_unchanged(self.output)?;
+            }
+        }
         Ok(())
     }
 
@@ -171,7 +177,7 @@ impl Step<'_> {
             return work(&Location::parse(&self.one.input)?);
         };
         import.overwrite =
-            self.batch.overwrite && !import.has_made(import.stored_report().as_ref())?;
+            self.may_replace_run()? && !import.has_made(import.stored_report().as_ref())?;
         let mut attempt = |import: &Import| {
             outcome.note_import(&import.run(execution)?);
             work(&import.output)

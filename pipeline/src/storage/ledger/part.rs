@@ -49,7 +49,16 @@ impl Part {
         })
     }
 
-    /// The `bytes` that this would give.
+    /// Removes what was [measured](Self::measure), unless someone has changed it since.
+    pub(crate) fn remove_if_unchanged(&self, output: &Location) -> Result<()> {
+        if Self::measure(output, &self.name)? == *self {
+            let files = files(&output.join(&self.name))?;
+            crate::store::concurrently(&files, |(file, _)| file.delete())?;
+        }
+        Ok(())
+    }
+
+    /// The `bytes` that `measure` would give.
     pub(crate) fn size(location: &Location) -> Result<u64> {
         Ok(files(location)?.iter().map(|(_, entry)| entry.size).sum())
     }
