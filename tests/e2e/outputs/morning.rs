@@ -5,7 +5,7 @@ use crate::support::{Lab, files};
 use serde_json::Value;
 
 #[test]
-fn files_named_by_time_share_a_model() {
+fn files_named_by_time_share_a_model_and_come_out_as_one_image() {
     let lab = Lab::new();
     for (time, photons) in [(2, 2e5), (10, 2e4)] {
         lab.ok(&format!(
@@ -23,6 +23,10 @@ fn files_named_by_time_share_a_model() {
         read(&lab, "out/runs/t2/components.csv"),
         read(&lab, "out/runs/t10/components.csv")
     );
+    lab.ok("export out all.ome.zarr --components");
+    lab.ok("export out/runs/t10 last.ome.zarr --components");
+    let chunk = |name: &str| std::fs::read(lab.path(name)).unwrap();
+    assert!(chunk("all.ome.zarr/0/1/0/0/0") == chunk("last.ome.zarr/0/0/0/0"));
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod manifest;
 mod metrics;
 mod names;
 mod overview;
+mod places;
 mod results;
 pub(crate) mod roster;
 mod run;
@@ -32,6 +33,7 @@ pub use export::ExportSettings;
 pub use job::{Batch, Exposure, Listed};
 pub use manifest::{Experiment, Manifest, Outcome, Trial};
 pub use overview::Overview;
+pub(crate) use places::Placed;
 #[doc(hidden)]
 pub use run::Reporter;
 pub use series::{Scan, Series};

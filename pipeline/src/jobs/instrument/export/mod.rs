@@ -136,6 +136,20 @@ impl Export {
 
     fn cubes(&self, format: Format) -> Result<Cubes> {
         let (run, mut selection) = (&self.run, self.selection.clone());
+        let check_takes_series = |example: &str| {
+            ensure!(
+                [Format::OmeTiff, Format::OmeZarr, Format::OmeZarrV05].contains(&format),
+                "{run}: holds a series, which only OME-TIFF and OME-Zarr can take whole; export one \
+                 acquisition, such as {}",
+                run.join(example)
+            );
+            Ok(())
+        };
+        if let Some(batch) = crate::batch::Placed::read(run)? {
+            check_takes_series("runs/NAME")?;
+            let cubes = Cubes::of_places(&batch.places, &batch.cubes, &selection, None);
+            return cubes.map_err(|error| error.at(run));
+        }
         let Some(series) = SeriesManifest::read(run)? else {
             let cube = Cube::open(run)?;
             if format == Format::Png {
@@ -144,12 +158,7 @@ impl Export {
             return Cubes::lone(cube, &selection).map_err(|error| error.at(run));
         };
         let mut runs = series.acquisitions.iter().flat_map(|one| &one.run);
-        ensure!(
-            [Format::OmeTiff, Format::OmeZarr, Format::OmeZarrV05].contains(&format),
-            "{run}: holds a series, which only OME-TIFF and OME-Zarr can take whole; export one \
-             acquisition, such as {}",
-            run.join(runs.next().map_or("", String::as_str))
-        );
+        check_takes_series(runs.next().map_or("", String::as_str))?;
         let cubes = Cubes::of_series(&series, &Cubes::runs_of(&series, run)?, &selection, None);
         cubes.map_err(|error| error.at(run))
     }
