@@ -1,32 +1,45 @@
-//! `fti demo`: the whole path on the built-in specimen, through the same files as real data.
+//! `fti demo`: the whole path on the built-in specimen, through the same files as real frames.
 
 mod picture;
 
 use crate::common::{Threads, write_new};
 use crate::console::Console;
-use fti_operators::acquisition::{Density, OpdGrid, Pattern, Scheme, Shape};
-use fti_operators::metrics::Score;
+use fti_operators::acquisition::{Band, OpdGrid, Pattern, Scheme, Shape};
+use fti_operators::adaptive::{Conditions, Designer};
+use fti_operators::internal::order_of_play;
 use fti_operators::scene::Scene;
-use fti_pipeline::cube::Cube;
-use fti_pipeline::inspect::{Inspection, inspect};
-use fti_pipeline::reconstruct::{Method, Reconstruction};
-use fti_pipeline::simulate::Simulation;
+use fti_operators::simulator::Microscope;
+use fti_pipeline::process::{Process, Processed};
+use fti_pipeline::reconstruct::Method;
+use fti_pipeline::simulate::RawSimulation;
+use fti_pipeline::sweep::{PatternKind, Scores, best_step, plain_scan};
 use fti_pipeline::team::Execution;
 use fti_pipeline::{Location, Result};
 use picture::Panel;
+use serde::Serialize;
 
 const SHAPE: Shape = Shape { rows: 64, cols: 64 };
 const OPD_SAMPLES: usize = 512;
-const RATIO: f64 = 0.2;
-const SNR_DB: f64 = 20.0;
+const STEP_NM: f64 = Scene::CELLS_OPD_STEP_NM;
+/// A fifth and a twentieth of a full scan.
+const FRAMES: [usize; 2] = [102, 26];
+const PHOTONS: f64 = 2e5;
+/// Where the three dyes emit.
+const BAND_NM: [f64; 2] = [350.0, 750.0];
 const SEED: u64 = 1;
-const METHODS: [Method; 3] = [Method::MinEnergy, Method::L1, Method::Adaptive];
+/// Each pattern with the methods that its frames are given to.
+const RIVALS: [(PatternKind, &[Method]); 2] = [
+    (PatternKind::PlainScan, &[Method::Nyquist, Method::Adaptive]),
+    (PatternKind::SelfCalibrating, &[Method::Adaptive]),
+];
 
-/// Simulate a specimen, reconstruct it from a fifth of the light, and draw the result
+/// Simulate a camera's frames of a bleaching specimen, process them, and draw the result
+///
+/// Designed patterns stand beside the best plain scans, and all get the same dose.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  fti demo out/demo")]
 pub(crate) struct Demo {
-    /// The folder for the measurements, the cubes and demo.png
+    /// The folder for the frames, the cubes and demo.png
     #[arg(default_value = "fti-demo")]
     output: String,
     /// Replace results that are there
@@ -36,99 +49,156 @@ pub(crate) struct Demo {
     threads: Threads,
 }
 
-impl Demo {
-    pub(crate) fn run(self, console: &Console) -> Result<()> {
-        let (output, execution) = (
-            Location::parse(&self.output)?,
-            self.threads.execution(console),
+/// One of the `results` of `--json`.
+#[derive(Serialize)]
+struct Outcome {
+    scheme: Scheme,
+    pattern: PatternKind,
+    frames: usize,
+    method: Method,
+    photons: f64,
+    /// Against the other scans, which is none.
+    light_saved: f64,
+    rsnr_db: f64,
+    seconds: f64,
+    /// The folder of the run.
+    output: String,
+}
+
+/// What all scans of the demo share.
+struct Experiment {
+    scene: Scene,
+    microscope: Microscope,
+    band: Band,
+    output: Location,
+    overwrite: bool,
+    execution: Execution,
+}
+
+impl Experiment {
+    fn pattern(&self, kind: PatternKind, frames: usize) -> Result<Pattern> {
+        let grid = self.scene.grid();
+        if kind == PatternKind::PlainScan {
+            let step = best_step(&self.scene, frames, Some(self.band.bins(grid, STEP_NM)?));
+            return Ok(Pattern::coded(plain_scan(frames, step)));
+        }
+        // The conditions take the place of the noise level.
+        let designer = Designer::for_band(grid, STEP_NM, self.band, 0.0)?;
+        let designer = designer.self_calibrating(Conditions::new(self.microscope.clone()));
+        Ok(designer.pattern(Scheme::Ci, SHAPE, frames, SEED)?)
+    }
+
+    /// Records one scan, and processes it by each method.
+    fn scan(
+        &self,
+        kind: PatternKind,
+        frames: usize,
+        methods: &[Method],
+    ) -> Result<Vec<(Outcome, Panel)>> {
+        let folder = self.output.join(&format!("{kind}-{frames}"));
+        let (stack, schedule) = (
+            folder.join("frames.ome.tif"),
+            order_of_play(&self.pattern(kind, frames)?, SHAPE)?,
         );
-        let scene = Scene::cells(OpdGrid::new(OPD_SAMPLES)?, SHAPE, SEED)?;
-        let truth: Vec<Vec<f64>> = (0..SHAPE.pixels())
-            .map(|pixel| scene.spectrum((pixel / SHAPE.cols) as u32, (pixel % SHAPE.cols) as u32))
-            .collect();
-        let mut text = format!(
-            "Cells with three dyes, {} × {} pixels, {OPD_SAMPLES} mirror positions, {SNR_DB} dB of noise\n\n\
-             Scheme  Method      Light saved  RSNR     Time\n",
-            SHAPE.rows, SHAPE.cols
-        );
-        let (mut results, mut rows) = (Vec::new(), Vec::new());
-        for scheme in [Scheme::Ci, Scheme::Si] {
-            let folder = output.join(scheme.name());
-            let light_saved = self.measure(&scene, scheme, &folder.join("frames"), &execution)?;
-            let spectra = truth
-                .iter()
-                .map(|spectrum| spectrum.iter().map(|&x| x as f32).collect())
-                .collect();
-            let mut panels = vec![Panel {
-                name: "truth".into(),
-                rsnr_db: None,
-                spectra,
-            }];
-            for method in METHODS {
-                let mut job =
-                    Reconstruction::new(folder.join("frames"), folder.join(method.name()));
-                (job.options.method, job.overwrite) = (Some(method), self.overwrite);
-                let timings = job.run(&execution)?.timings;
-                let seconds = timings.check_seconds + timings.solve_seconds;
-                let (spectra, rsnr_db) = score(&job.output, &truth)?;
-                let (name, percent) = (scheme.name().to_uppercase(), 100.0 * light_saved);
-                text += &format!(
-                    "{name:6}  {method:10}  {percent:9.0} %  {rsnr_db:4.1} dB  {seconds:.2} s\n"
-                );
-                results.push(serde_json::json!({
-                    "scheme": scheme, "method": method, "light_saved": light_saved, "rsnr_db": rsnr_db, "seconds": seconds,
-                }));
-                panels.push(Panel {
-                    name: method.to_string(),
+        let mut camera = RawSimulation::new(self.scene.clone(), schedule, self.microscope.clone());
+        (camera.band_nm, camera.overwrite) = (Some(self.band), self.overwrite);
+        let positions = camera.run(&stack, &self.execution)?.positions;
+        let process = |&method: &Method| {
+            let mut job = Process::new(stack.clone(), folder.join(method.name()));
+            job.import.positions = Some(positions.to_string());
+            (job.options.method, job.overwrite) = (Some(method), self.overwrite);
+            let timings = job.run(&self.execution)?.timings;
+            crate::report::add_to(&job.output)?;
+            let mut spectra = Processed::open(&job.output)?.spectra_by_pixel();
+            let rsnr_db = -10.0
+                * Scores::after_scaling(&self.scene, &mut spectra)
+                    .cube
+                    .log10();
+            let outcome = Outcome {
+                scheme: Scheme::Ci,
+                pattern: kind,
+                frames,
+                method,
+                photons: PHOTONS,
+                light_saved: 0.0,
+                rsnr_db,
+                seconds: timings.check_seconds + timings.solve_seconds,
+                output: job.output.to_string(),
+            };
+            let name = format!(
+                "{}, {method}",
+                if kind == PatternKind::PlainScan {
+                    "plain"
+                } else {
+                    "designed"
+                }
+            );
+            Ok((
+                outcome,
+                Panel {
+                    name,
                     rsnr_db: Some(rsnr_db),
                     spectra,
-                });
+                },
+            ))
+        };
+        methods.iter().map(process).collect()
+    }
+}
+
+impl Demo {
+    pub(crate) fn run(self, console: &Console) -> Result<()> {
+        let mut microscope = Microscope::ordinary(PHOTONS, 1.0);
+        microscope.seed = SEED;
+        let experiment = Experiment {
+            scene: Scene::cells(OpdGrid::new(OPD_SAMPLES)?, SHAPE, SEED)?,
+            microscope,
+            band: Band::new(BAND_NM[0], BAND_NM[1])?,
+            output: Location::parse(&self.output)?,
+            overwrite: self.overwrite,
+            execution: self.threads.execution(console),
+        };
+        let (mut results, mut rows) = (Vec::new(), Vec::new());
+        for frames in FRAMES {
+            let mut panels = vec![Panel::truth(&experiment.scene)];
+            for (kind, methods) in RIVALS {
+                for (outcome, panel) in experiment.scan(kind, frames, methods)? {
+                    results.push(outcome);
+                    panels.push(panel);
+                }
             }
-            rows.push((scheme, panels));
+            rows.push((frames, panels));
         }
-        let file = output.join("demo.png");
-        write_new(&file, picture::draw(&scene, &rows)?, self.overwrite)?;
+        let file = experiment.output.join("demo.png");
+        write_new(
+            &file,
+            picture::draw(&experiment.scene, &rows)?,
+            self.overwrite,
+        )?;
+
+        let mut text = format!(
+            "Cells with three dyes, {} × {} pixels, {PHOTONS} photons a pixel in every scan,\n\
+             with bleaching, flicker, jitter, drift and spikes\n\n\
+             Frames  Pattern           Method    RSNR\n",
+            SHAPE.rows, SHAPE.cols
+        );
+        for Outcome {
+            frames,
+            pattern,
+            method,
+            rsnr_db,
+            ..
+        } in &results
+        {
+            text += &format!("{frames:6}  {pattern:16}  {method:8}  {rsnr_db:4.1} dB\n");
+        }
         text += &format!("\nPicture: {file}");
+        if let Some(last) = results.last() {
+            text += &format!("\nReport:  {}/report.html", last.output);
+        }
         console.summary(
             &serde_json::json!({ "results": results, "picture": file.to_string() }),
             &text,
         )
     }
-
-    /// Simulates, unless an earlier demo did. Returns the share of a full scan's light that is saved.
-    fn measure(
-        &self,
-        scene: &Scene,
-        scheme: Scheme,
-        frames: &Location,
-        execution: &Execution,
-    ) -> Result<f64> {
-        let density = Density::Power(1.0);
-        let pattern = Pattern::draw(scheme, scene.grid(), density, RATIO, SHAPE.pixels(), SEED)?;
-        let mut job = Simulation::new(scene.clone(), pattern);
-        (job.noise_sigma, job.seed, job.density) = (scene.noise_sigma(SNR_DB), SEED, Some(density));
-        (job.opd_step_nm, job.overwrite) = (Some(Scene::CELLS_OPD_STEP_NM), self.overwrite);
-        let is_there = matches!(
-            inspect(frames, false, execution),
-            Ok(Inspection::Dataset(found))
-                if found.samples == job.samples() && found.description.get("noise_sigma") == Some(&job.noise_sigma.into())
-        );
-        if !is_there {
-            job.run(frames, execution)?;
-        }
-        Ok(1.0 - job.samples() as f64 / (SHAPE.pixels() * OPD_SAMPLES) as f64)
-    }
-}
-
-/// The stored spectra by pixel, and their RSNR.
-fn score(run: &Location, truth: &[Vec<f64>]) -> Result<(Vec<Vec<f32>>, f64)> {
-    let (mut spectra, mut score) = (vec![Vec::new(); truth.len()], Score::default());
-    for part in Cube::open(run)?.parts() {
-        for pixel in part? {
-            let index = pixel.row as usize * SHAPE.cols + pixel.col as usize;
-            score.add_one_sided(&truth[index], &pixel.spectrum);
-            spectra[index] = pixel.spectrum;
-        }
-    }
-    Ok((spectra, score.rsnr_db()))
 }

@@ -1,6 +1,5 @@
-//! The demo's picture: a row for each scheme, with colour composites and one pixel's spectra.
+//! The demo's picture: a row for each number of frames, with colour composites and one pixel's spectra.
 
-use fti_operators::acquisition::Scheme;
 use fti_operators::scene::Scene;
 use fti_pipeline::{Error, Result};
 use plotters::coord::Shift;
@@ -26,12 +25,32 @@ type Drawn = Result<(), Box<dyn std::error::Error>>;
 pub(super) struct Panel {
     pub(super) name: String,
     pub(super) rsnr_db: Option<f64>,
-    /// By pixel, row by row.
-    pub(super) spectra: Vec<Vec<f32>>,
+    /// One-sided, pixel after pixel.
+    pub(super) spectra: Vec<f32>,
+}
+
+impl Panel {
+    pub(super) fn truth(scene: &Scene) -> Self {
+        let (pixels, cols) = (0..scene.shape().pixels() as u32, scene.shape().cols as u32);
+        let values = pixels.flat_map(|pixel| scene.spectrum(pixel / cols, pixel % cols));
+        Self {
+            name: "truth".into(),
+            rsnr_db: None,
+            spectra: values.map(|x| x as f32).collect(),
+        }
+    }
+
+    fn pixels(&self, scene: &Scene) -> std::slice::Chunks<'_, f32> {
+        self.spectra.chunks(scene.grid().bins())
+    }
+
+    fn spectrum(&self, scene: &Scene, pixel: usize) -> &[f32] {
+        self.pixels(scene).nth(pixel).unwrap_or_default()
+    }
 }
 
 /// The picture as PNG.
-pub(super) fn draw(scene: &Scene, rows: &[(Scheme, Vec<Panel>)]) -> Result<Vec<u8>> {
+pub(super) fn draw(scene: &Scene, rows: &[(usize, Vec<Panel>)]) -> Result<Vec<u8>> {
     let failed =
         |error: &dyn std::fmt::Display| Error::Other(format!("cannot draw the picture: {error}"));
     plotters::style::register_font("sans-serif", FontStyle::Normal, dejavu::sans::regular())
@@ -42,7 +61,7 @@ pub(super) fn draw(scene: &Scene, rows: &[(Scheme, Vec<Panel>)]) -> Result<Vec<u
     let size = (images_width + CHART_WIDTH, row_height * rows.len() as u32);
     let mut rgb = vec![255; 3 * (size.0 * size.1) as usize];
     let canvas = BitMapBackend::with_buffer(&mut rgb, size).into_drawing_area();
-    for ((scheme, panels), area) in rows.iter().zip(canvas.split_evenly((rows.len(), 1))) {
+    for ((frames, panels), area) in rows.iter().zip(canvas.split_evenly((rows.len(), 1))) {
         let (images, chart) = area.split_horizontally(images_width);
         // The pixel in which the weakest of the dyes is strongest.
         let weakest = |spectrum: &[f32]| {
@@ -50,7 +69,7 @@ pub(super) fn draw(scene: &Scene, rows: &[(Scheme, Vec<Panel>)]) -> Result<Vec<u
                 .into_iter()
                 .fold(f32::MAX, f32::min)
         };
-        let spectra = panels[0].spectra.iter().enumerate();
+        let spectra = panels[0].pixels(scene).enumerate();
         let marked = spectra
             .max_by(|a, b| weakest(a.1).total_cmp(&weakest(b.1)))
             .map_or(0, |(pixel, _)| pixel);
@@ -58,7 +77,7 @@ pub(super) fn draw(scene: &Scene, rows: &[(Scheme, Vec<Panel>)]) -> Result<Vec<u
             let area = images
                 .clone()
                 .shrink((MARGIN + column * cell, 0), (cell, row_height));
-            composite(&area, scene, *scheme, panel, &panels[0], marked)
+            composite(&area, scene, *frames, panel, &panels[0], marked)
                 .map_err(|error| failed(&error))?;
         }
         curves(&chart, scene, panels, marked).map_err(|error| failed(&error))?;
@@ -78,25 +97,20 @@ pub(super) fn draw(scene: &Scene, rows: &[(Scheme, Vec<Panel>)]) -> Result<Vec<u
 fn composite(
     area: &Area,
     scene: &Scene,
-    scheme: Scheme,
+    frames: usize,
     panel: &Panel,
     truth: &Panel,
     marked: usize,
 ) -> Drawn {
     let caption = match panel.rsnr_db {
-        Some(rsnr_db) => format!(
-            "{}, {}: {rsnr_db:.1} dB",
-            scheme.name().to_uppercase(),
-            panel.name
-        ),
-        None => panel.name.clone(),
+        Some(rsnr_db) => format!("{}: {rsnr_db:.1} dB", panel.name),
+        None => format!("{frames} frames. The truth"),
     };
     area.draw(&Text::new(caption, (0, 10), ("sans-serif", 19)))?;
     // All panels share the truth's scale, so a dim one has lost signal.
     let brightest = BINS.map(|bin| {
         truth
-            .spectra
-            .iter()
+            .pixels(scene)
             .map(|spectrum| spectrum[bin])
             .fold(0.0, f32::max)
     });
@@ -111,7 +125,7 @@ fn composite(
             (x + zoom + border, y + zoom + border),
         ]
     };
-    for (pixel, spectrum) in panel.spectra.iter().enumerate() {
+    for (pixel, spectrum) in panel.pixels(scene).enumerate() {
         let [red, green, blue] =
             [0, 1, 2].map(|dye| (255.0 * spectrum[BINS[dye]] / brightest[dye]) as u8);
         area.draw(&Rectangle::new(
@@ -123,9 +137,10 @@ fn composite(
 }
 
 fn curves(area: &Area, scene: &Scene, panels: &[Panel], marked: usize) -> Drawn {
-    let (grid, range) = (scene.grid(), 340.0..760.0);
+    let (grid, range) = (scene.grid(), 350.0..750.0);
     let peak = f64::from(
-        panels[0].spectra[marked]
+        panels[0]
+            .spectrum(scene, marked)
             .iter()
             .copied()
             .fold(0.0, f32::max),
@@ -146,7 +161,7 @@ fn curves(area: &Area, scene: &Scene, panels: &[Panel], marked: usize) -> Drawn 
     .y_label_formatter(&whole)
     .draw()?;
     for (panel, colour) in panels.iter().zip(COLOURS) {
-        let points = (panel.spectra[marked].iter().enumerate())
+        let points = (panel.spectrum(scene, marked).iter().enumerate())
             .map(|(bin, &x)| {
                 (
                     grid.wavelength_nm(bin as f64, Scene::CELLS_OPD_STEP_NM),

@@ -4,7 +4,7 @@ use fti_operators::acquisition::Band;
 use fti_operators::adaptive::{Conditions, Designer};
 use fti_pipeline::design::Stage;
 use fti_pipeline::simulate::{Faults, MicroscopeOptions, Numbers};
-use fti_pipeline::{Error, Result, check_limits};
+use fti_pipeline::{Error, Location, Result, check_limits};
 use std::ops::RangeInclusive;
 
 #[derive(clap::Args)]
@@ -73,12 +73,16 @@ impl Calibrating {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Stage", about = None, long_about = None)]
 #[group(skip)]
+#[command(group = clap::ArgGroup::new("stage").args(["opd_per_travel", "wavelength_table"]).requires("opd_step_nm"))]
 pub(super) struct StageFlags {
     /// Also write the column position_mm, for a stage that changes the OPD by so many times its way: 2 in a Michelson
-    #[arg(long, value_name = "RATIO", requires = "opd_step_nm")]
+    #[arg(long, value_name = "RATIO")]
     opd_per_travel: Option<f64>,
+    /// The same for a birefringent wedge, from its table of nm and fringes per mm
+    #[arg(long, value_name = "FILE")]
+    wavelength_table: Option<String>,
     /// The stage's reading at zero OPD (default: 0)
-    #[arg(long, value_name = "MM", requires = "opd_per_travel")]
+    #[arg(long, value_name = "MM", requires = "stage")]
     stage_zero_mm: Option<f64>,
 }
 
@@ -92,7 +96,11 @@ impl StageFlags {
             ),
             ("--stage-zero-mm", self.stage_zero_mm, -1e4..=1e4),
         ])?;
+        let mut opd_per_travel = self.opd_per_travel;
+        if let Some((file, step)) = self.wavelength_table.as_ref().zip(opd_step_nm) {
+            opd_per_travel = Some(Stage::wedge_opd_per_travel(&Location::parse(file)?, step)?);
+        }
         let stage = |(step, ratio)| Stage::new(self.stage_zero_mm.unwrap_or(0.0), step, ratio);
-        Ok(opd_step_nm.zip(self.opd_per_travel).map(stage))
+        Ok(opd_step_nm.zip(opd_per_travel).map(stage))
     }
 }

@@ -18,16 +18,28 @@ struct Curves {
     left: Vec<Vec<f64>>,
     /// Down and across.
     shift_px: Vec<[f64; 2]>,
+    /// How many frames are left out, since they had no light.
+    #[serde(skip)]
+    blank_frames: usize,
 }
 
 /// The keys of `instrument` that are shown: each with its name, its factor, its digits and its unit.
-const FIGURES: [(&str, &str, f64, usize, &str); 8] = [
+const FIGURES: [(&str, &str, f64, usize, &str); 11] = [
     ("bleached", "Bleached", 100.0, 0, "% by the end of the scan"),
     ("flicker", "Flicker", 100.0, 2, "% rms"),
     ("jitter_nm", "Jitter", 1.0, 1, "nm rms"),
     ("drift_px", "Drift", 1.0, 2, "pixels"),
+    ("saturated", "Saturated", 100.0, 2, "% of the samples"),
+    ("blank_frames", "Blank frames", 1.0, 0, "(counted from 0)"),
+    ("blur_px", "Blur of the masks", 1.0, 2, "pixels rms"),
     ("origin", "Origin", 1.0, 2, "steps"),
-    ("tilt", "Its tilt", 1.0, 2, "steps, down and across"),
+    (
+        "tilt",
+        "Its tilt",
+        1.0,
+        2,
+        "steps down, across, and from the middle to the corners",
+    ),
     ("dark_level", "Camera's offset", 1.0, 0, "counts"),
     (
         "electrons_per_count",
@@ -75,7 +87,15 @@ pub(super) fn section(page: &mut Page, manifest: &Manifest) -> Result<()> {
     page.facts(&facts);
     let curves = manifest.curves.as_ref().map(Curves::deserialize);
     match curves.and_then(std::result::Result::ok) {
-        Some(curves) if !curves.time_s.is_empty() => curves.plot(page),
+        Some(curves) if !curves.time_s.is_empty() => {
+            let blank =
+                (manifest.instrument.iter()).flat_map(|found| numbers(&found["blank_frames"]));
+            Curves {
+                blank_frames: blank.count(),
+                ..curves
+            }
+            .plot(page)
+        }
         _ => Ok(()),
     }
 }
@@ -92,9 +112,9 @@ impl Curves {
             }
         };
         // Without a clock, an exposure's time is its number.
-        let has_clock = (0..)
-            .zip(&self.time_s)
-            .any(|(number, &time)| time != f64::from(number));
+        let numbers = 0.0..(self.time_s.len() + self.blank_frames) as f64;
+        let has_clock =
+            (self.time_s.iter()).any(|time| time.fract() != 0.0 || !numbers.contains(time));
         Chart {
             title: title.into(),
             x_label: if has_clock { "time (s)" } else { "frame" }.into(),

@@ -59,20 +59,42 @@ fn the_real_cells_reach_the_quality_of_the_numpy_reference() {
 }
 
 #[test]
-fn the_demo_ranks_the_methods_and_draws_them() {
+fn the_demo_ranks_the_scans_at_equal_dose_and_draws_them() {
     let lab = Lab::new();
     let demo = lab.json("demo");
     let results = demo["results"].as_array().unwrap();
-    for scheme in results.chunks(results.len() / 2) {
-        let rsnr_db: Vec<f64> = scheme
+    let rsnr_db = Vec::from_iter(
+        results
             .iter()
-            .map(|result| result["rsnr_db"].as_f64().unwrap())
-            .collect();
+            .map(|result| result["rsnr_db"].as_f64().unwrap()),
+    );
+    let [transformed, fitted, designed, _, few_fitted, few_designed] = rsnr_db[..] else {
+        panic!("{rsnr_db:?}");
+    };
+    assert!(
+        fitted > transformed + 10.0 && designed > fitted - 1.0,
+        "{rsnr_db:?}"
+    );
+    assert!(
+        few_designed > few_fitted + 3.0 && few_designed > 25.0,
+        "{rsnr_db:?}"
+    );
+    assert!(results.iter().all(|result| result["photons"] == 2e5));
+
+    let last = format!("{}/report.html", results[5]["output"].as_str().unwrap());
+    let page = std::fs::read_to_string(lab.path(&last)).unwrap();
+    for figure in [
+        "bleaching",
+        "lamp",
+        "drift",
+        "components",
+        "component-3",
+        "component-3-sigma",
+    ] {
         assert!(
-            rsnr_db.windows(2).all(|pair| pair[1] > pair[0] + 3.0),
-            "{rsnr_db:?}"
+            page.contains(&format!("<figure id=\"{figure}\">")),
+            "{figure}"
         );
-        assert!((scheme[0]["light_saved"].as_f64().unwrap() - 0.8).abs() < 0.01);
     }
     assert!(files(&lab.path("fti-demo"))["demo.png"].starts_with(b"\x89PNG"));
     assert_eq!(lab.json("demo"), demo);

@@ -101,7 +101,9 @@ fn on_the_agilent_sample_a_design_is_no_worse_than_the_short_scan() {
         let first = (-frames / 2).max(-ORIGIN);
         process(&Vec::from_iter(first..first + frames), "--method nyquist");
         let short = scaled_rsnr_db(&lab, "run", "truth.npy");
-        lab.ok(&format!("design a.csv --frames {frames} --self-calibrating --travel-steps -68:242 --rows 8 --cols 8 {GRID}"));
+        lab.ok(&format!(
+            "design a.csv --frames {frames} --self-calibrating --travel-steps -68:242 {GRID}"
+        ));
         let run = process(
             &columns(&lab, "a.csv", ["opd_index"])[0],
             "--positions a.csv",

@@ -18,7 +18,7 @@ fn levels(summary: &Value, key: &str) -> Vec<f64> {
 #[test]
 fn a_trial_scores_what_the_commands_give() {
     let lab = Lab::new();
-    let grid = "[grid]\nframes = 64\nphotons = 5e4\nbleached = [[0.3, 0.5]]\nflicker = 0.01\nband_nm = '380:800'\n";
+    let grid = "[grid]\nframes = 64\nphotons = 5e4\nbleached = [[0.3, 0.5]]\nflicker = 0.01\nband_nm = '350:750'\n";
     lab.ok("simulate a.ome.tif --raw --rows 16 --cols 16 --save-truth");
     let start = START.replace(
         "rows = 16\ncols = 16",
@@ -31,14 +31,14 @@ fn a_trial_scores_what_the_commands_give() {
         "simulate b.ome.tif --raw --truth a.truth.npy --opd-step-nm 81.21 --ratio 0.125 --photons 5e4 --bleached 0.3,0.5 --flicker 0.01 --seed {}",
         trial["seed"]
     ));
-    let manifest = lab.json("process b.ome.tif b --positions b.positions.csv --band-nm 380:800");
+    let manifest = lab.json("process b.ome.tif b --positions b.positions.csv --band-nm 350:750");
     let scene =
         Scene::from_cube(read_cube(&std::fs::read(lab.path("a.truth.npy")).unwrap()).unwrap());
     let mut spectra = Vec::from_iter(lab.cube("b").into_iter().flat_map(|pixel| pixel.spectrum));
     let error = Scores::after_scaling(&scene.unwrap(), &mut spectra).cube;
     assert_eq!(trial["relative_error"], error);
     assert_eq!(trial["verdict"], manifest["verdict"]);
-    assert!(error < 0.05, "{error}");
+    assert!(error < 0.01, "{error}");
 }
 
 #[test]

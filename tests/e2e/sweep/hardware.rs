@@ -15,6 +15,19 @@ fn a_stage_gets_its_readings_and_the_file_still_plays() {
     for (k, mm) in indices.iter().zip(readings) {
         assert!((mm - (12.5 - 40e-6 * k)).abs() < 1e-9, "{k}: {mm}");
     }
+    // A wedge without dispersion, whose OPD is a hundredth of its travel.
+    let lines = (300..=900)
+        .step_by(50)
+        .map(|nm| format!("{nm},{}\n", 1e4 / f64::from(nm)));
+    std::fs::write(lab.path("wedge.csv"), String::from_iter(lines)).unwrap();
+    lab.ok("design w.csv --frames 40 --opd-step-nm 160 --wavelength-table wedge.csv");
+    let table = Table::parse(&std::fs::read(lab.path("w.csv")).unwrap(), &["opd_index"]).unwrap();
+    for (k, mm) in indices
+        .iter()
+        .zip(table.numbers(table.column("position_mm").unwrap()).unwrap())
+    {
+        assert!((mm - 0.016 * k).abs() < 1e-5, "{k}: {mm}");
+    }
     lab.ok("simulate a.ome.tif --raw --pattern a.csv --rows 4 --cols 4");
     lab.ok("import a.ome.tif frames --positions a.csv");
     lab.refused(

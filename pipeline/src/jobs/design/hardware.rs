@@ -1,8 +1,9 @@
 //! A pattern in an instrument's own terms: a stage's readings, and masks in blocks of pixels.
 
 use super::PatternFile;
-use crate::Result;
 use crate::error::ensure;
+use crate::instrument::read_wavelength_table;
+use crate::{Location, Result};
 use fti_operators::acquisition::Shape;
 
 /// The most pixels that the blocks of a file may light. Each takes 20 bytes while it is read.
@@ -25,6 +26,13 @@ impl Stage {
             zero_mm,
             step_mm: 1e-6 * opd_step_nm / opd_per_travel,
         }
+    }
+
+    /// That ratio for a birefringent wedge, from its table of wavelengths. As in the import, a step is
+    /// half a fringe of the shortest wavelength that the grid resolves.
+    pub fn wedge_opd_per_travel(table: &Location, opd_step_nm: f64) -> Result<f64> {
+        let nm = 2.0 * opd_step_nm;
+        Ok(1e-6 * nm * read_wavelength_table(table)?.fringes_per_mm(nm))
     }
 
     /// The reading at an index, to a picometre, which keeps rounding out of the file.

@@ -56,3 +56,4 @@ pub(crate) use places::{Opened, Reused};
 pub use report::{Extent, Report};
 pub(crate) use scan::Scan;
 pub use selection::{Region, Selection, Unit};
+pub(crate) use tables::read_wavelength_table;
