@@ -3,6 +3,7 @@
 use super::estimate::HeldOutSample;
 use super::{Context, FOLDER, Outcome, PixelTotals, Problem, Written};
 use crate::Result;
+use crate::dataset::TileReader;
 use crate::ledger::Units;
 use crate::spectra;
 use crate::team::Team;
@@ -20,14 +21,8 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<Written> {
         });
     };
     let tiles = survey.occupied_tiles(side);
-    solve(context, team, tiles.len(), 1, |unit| {
-        let tile = survey.window.tile(side, tiles[unit]);
-        let mut pixels = dataset.read_where(survey, grid, &tile, |pixel| {
-            tile.contains(pixel.row, pixel.col)
-        })?;
-        pixels.sort_unstable_by_key(|pixel| (pixel.row, pixel.col));
-        Ok(pixels)
-    })
+    let reader = TileReader::new(dataset, survey, grid, side);
+    solve(context, team, tiles.len(), 1, |unit| reader.read(tiles[unit]))
 }
 
 fn solve(

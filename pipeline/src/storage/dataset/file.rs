@@ -245,6 +245,11 @@ pub(super) struct Rows {
 }
 
 impl Rows {
+    /// How many are yet to come.
+    pub(super) fn left(&self) -> u64 {
+        self.left.end - self.left.start
+    }
+
     pub(super) fn next_batch(&mut self) -> Result<Option<Vec<Row>>> {
         let first = self.left.start;
         self.next_columns()?

@@ -12,6 +12,7 @@ mod listing;
 mod metadata;
 mod record;
 mod survey;
+mod tiles;
 mod write;
 
 use crate::error::ensure;
@@ -28,6 +29,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 pub(crate) use survey::Survey;
 pub(crate) use write::{DatasetWriter, MAPS_FILE, UNFINISHED};
+pub(crate) use tiles::TileReader;
 
 /// The most pixels of a data set.
 pub(crate) const MAX_PIXELS: u64 = 1 << 28;

@@ -8,7 +8,7 @@ use crate::team::Team;
 use crate::{Error, Result, document};
 use fti_operators::acquisition::{Interferogram, OpdGrid, Scheme, Window};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// About how many pixels are kept for estimating the noise.
 pub(super) const SAMPLE_PIXELS: u64 = 512;
@@ -329,6 +329,21 @@ impl Survey {
             tiles.extend(ends.into_iter().flat_map(|(first, last)| first..=last));
         }
         tiles.into_iter().collect()
+    }
+
+    /// By tile and then segment, how many pixels the two share.
+    pub(super) fn tile_shares(&self, side: usize) -> BTreeMap<(usize, usize), usize> {
+        let mut shares = BTreeMap::new();
+        for (segment, census) in self.censuses.iter().enumerate() {
+            for &[row, mut col, end] in &census.runs {
+                while let Some(tile) = self.window.tile_of(side, row, col).filter(|_| col < end) {
+                    let next = end.min(self.window.tile(side, tile).cols.end as u32);
+                    *shares.entry((tile, segment)).or_default() += (next - col) as usize;
+                    col = next;
+                }
+            }
+        }
+        shares
     }
 
     pub(super) fn segments_in(&self, window: &Window) -> Vec<usize> {
