@@ -2,4 +2,5 @@
 
 pub(crate) mod dense;
 pub(crate) mod factor;
+pub(crate) mod lanes;
 pub(crate) mod nnls;

@@ -9,6 +9,7 @@ mod fft;
 mod fourier;
 mod haar;
 pub(crate) mod lanes;
+pub(crate) mod phased;
 mod real;
 pub(crate) mod spatial;
 #[cfg(test)]

@@ -9,9 +9,9 @@ use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 pub(super) struct RealFft<V: Vector> {
     pub(super) fft: Fft<V>,
     /// For `0 < k < N/4`: where `k` and `N/2 - k` stand, and `scale · exp(-2πik/N)`.
-    pairs: Vec<([u32; 2], [V::Scalar; 2])>,
-    half: usize,
-    scale: f64,
+    pub(super) pairs: Vec<([u32; 2], [V::Scalar; 2])>,
+    pub(super) half: usize,
+    pub(super) scale: f64,
 }
 
 impl<V: Vector> RealFft<V> {
@@ -99,7 +99,7 @@ impl<V: Vector> RealFft<V> {
 
     /// Frequency `N/4` is its own partner.
     #[inline(always)]
-    fn conjugate_middle(&self, rows: &mut [[V; 2]]) {
+    pub(super) fn conjugate_middle(&self, rows: &mut [[V; 2]]) {
         let [re, im] = &mut rows[self.fft.position(self.half / 2)];
         *re = *re * re.constant(2.0 * self.scale);
         *im = *im * im.constant(-2.0 * self.scale);

@@ -1,5 +1,6 @@
 //! Every transform against the forward model or its definition, on each instruction set and precision.
 
+use super::phased::{PhasedFourier, cycles, phasor};
 use super::spatial::{Rotations, SIDE, SLOTS, coarse_slots, slot};
 use super::tile::TileTransform;
 use super::{Fourier, Haar, Layout};
@@ -16,6 +17,7 @@ use rustfft::num_complex::Complex64;
 #[derive(Debug, Clone, Copy)]
 enum Check {
     Fourier(Layout, usize, bool),
+    Phased(usize),
     Haar(usize),
     Spatial(SpatialBasis, Shape),
     Pointwise,
@@ -37,6 +39,7 @@ impl Kernel for Seeded {
         };
         match self.0 {
             Check::Fourier(layout, len, has_phase) => fourier(zero, layout, len, has_phase, noise),
+            Check::Phased(len) => phased(zero, noise(len / 2 + 1), noise(len / 2), noise(len)),
             Check::Haar(len) => {
                 spectral_haar(len, noise(len), noise(len));
                 if len > 8 {
@@ -76,6 +79,27 @@ fn assert_close<V: Vector>(found: &[f64], expected: &[f64]) {
         .sum();
     let error = (error / found.len() as f64).sqrt();
     assert!(error < 30.0 * V::Scalar::EPSILON, "rms error {error:e}");
+}
+
+fn phased<V: Vector>(zero: V, spectrum: Vec<V>, angles: Vec<V>, mut other: Vec<V>) {
+    let len = other.len();
+    let angles = last_lane(&angles).into_iter();
+    let angles: Vec<f32> = angles.map(|angle| 3.0 * angle as f32).collect();
+    let phasors: Vec<_> = (angles.iter())
+        .map(|&angle| phasor(zero.constant(cycles(angle))))
+        .collect();
+    let (plan, mut scan) = (PhasedFourier::new(len), vec![zero; len]);
+    plan.scan(&spectrum, &phasors, &mut scan);
+    let x = last_lane(&spectrum);
+    let ideal = Ideal::new(OpdGrid::new(len).unwrap());
+    let expected = ideal.even_scan(&x, |v| Complex64::cis(angles[v].into()));
+    assert_close::<V>(&last_lane(&scan), &expected);
+
+    let (product, mut adjoint) = (dot(&expected, &last_lane(&other)), vec![zero; len / 2 + 1]);
+    plan.adjoint(&mut other, &phasors, &mut adjoint);
+    let adjoint = last_lane(&adjoint);
+    let two_sided = dot(&x, &adjoint) + dot(&x[1..len / 2], &adjoint[1..len / 2]);
+    assert_close::<V>(&[(two_sided - product) / (len as f64).sqrt()], &[0.0]);
 }
 
 fn fourier<V: Vector>(
@@ -277,6 +301,7 @@ fn fourier_transforms_match_rustfft_and_have_their_adjoints() {
         ] {
             on_every_path(Check::Fourier(layout, len, has_phase), len as u64);
         }
+        on_every_path(Check::Phased(len), len as u64);
     }
 }
 

@@ -4,6 +4,7 @@ mod contradictions;
 #[path = "../support/members.rs"]
 mod members;
 mod naive;
+mod phases;
 mod properties;
 mod threads;
 

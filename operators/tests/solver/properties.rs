@@ -21,7 +21,7 @@ const PRIORS: [Option<SpatialBasis>; 3] = [
 
 /// Recomputes every certificate from the stored spectra.
 #[track_caller]
-fn verify(
+pub(crate) fn verify(
     settings: &Settings,
     basis: Option<SpatialBasis>,
     pixels: &[Interferogram],

@@ -10,6 +10,7 @@
 //! its radius is relaxed step by step until the optimum is below.
 
 use super::cone::Cone;
+use super::phased::Projection;
 use super::schedule::Schedule;
 use super::terms::Totals;
 use super::{Certificate, Solver, Status};
@@ -33,6 +34,11 @@ const LEAST_RELAXED_RADIUS: f64 = 0.02;
 /// The bound of an infeasible problem grows without limit. At this multiple of the objective, it
 /// is taken to do so.
 const DIVERGED_BOUND: f64 = 3.0;
+/// How far inside the radius the iteration aims, in tolerances of the objective: with a third block,
+/// with a projection that lags, and with one that is exact but for the rounding of a Gram matrix.
+const CONE_CLEARANCE: f64 = 0.4;
+const LAGGED_CLEARANCE: f64 = 0.2;
+const GRAM_CLEARANCE: f64 = 0.05;
 
 /// What one iterate proves.
 pub(super) struct Evidence {
@@ -71,6 +77,7 @@ pub(super) struct Control {
     epsilon: f64,
     is_widened: bool,
     has_cone: bool,
+    clearance: f64,
     tolerance: f64,
     max_iterations: u32,
 }
@@ -146,8 +153,36 @@ impl Control {
             },
             is_widened,
             has_cone,
+            clearance: if has_cone { CONE_CLEARANCE } else { 0.0 },
             tolerance,
             max_iterations: settings.max_iterations,
+        }
+    }
+
+    /// The control of the same pixel with these totals, if its [data block](super::phased) takes in
+    /// the phase and the band, so that there is no third block.
+    pub(super) fn under_phase(&self, solver: &Solver, totals: &Totals, way: Projection) -> Self {
+        let (schedule, clearance) = match way {
+            Projection::Lagged => (Schedule::lagged(), LAGGED_CLEARANCE),
+            Projection::Exact => (
+                Schedule::new(Layout::Cosine, false, false, true),
+                GRAM_CLEARANCE,
+            ),
+        };
+        Self {
+            schedule,
+            clearance,
+            floor: self.floor,
+            ..Self::new(solver, totals, 1, true)
+        }
+    }
+
+    /// How much may be unexplained before the budget is widened.
+    pub(super) fn spare_budget(&self) -> f64 {
+        if self.is_widened {
+            0.0
+        } else {
+            self.stated_radius.powi(2)
         }
     }
 
@@ -205,12 +240,8 @@ impl Control {
             let room = self.tolerance * objective * dual_norm / normal_length;
             self.margin = self.margin.min(0.2 * room);
             // With more room, projecting onto the cone leaves the point feasible sooner.
-            let for_cone = if self.has_cone {
-                (0.4 * room).min(0.1 * self.radius())
-            } else {
-                0.0
-            };
-            self.aim = self.radius() - self.margin.max(for_cone);
+            let clearance = (self.clearance * room).min(0.1 * self.radius());
+            self.aim = self.radius() - self.margin.max(clearance);
         }
         let status = if is_feasible && objective * self.scale < self.floor {
             Status::BelowFloor

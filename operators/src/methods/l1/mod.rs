@@ -24,9 +24,11 @@ pub(super) mod cone;
 mod control;
 mod data;
 pub(crate) mod joint;
+mod lanes;
 mod merge;
 mod multiplier;
 mod noise;
+mod phased;
 pub(super) mod plain;
 mod schedule;
 mod settings;
@@ -46,11 +48,13 @@ use crate::simd::{Precision, dispatch};
 use crate::{Result, Solo};
 use control::Control;
 use joint::JointSolve;
+use lanes::Task;
 use merge::Merger;
+use phased::Projection;
 use plain::Operator;
-use spectral::{Queue, Task};
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
+use terms::Merged;
 
 /// Validated settings, ready to solve with. Threads may share it.
 #[derive(Debug)]
@@ -123,59 +127,85 @@ impl Solver {
         floors: &[f64],
     ) -> Result<Vec<Solution>> {
         let settings = &self.settings;
+        (pixels.iter()).try_for_each(|pixel| pixel.validate(settings.grid))?;
         let mut solutions = vec![None; pixels.len()];
         let mut mergers = [false, true].map(|has_phase| Merger::new(self, has_phase));
-        let mut queues: [[Vec<Task>; 2]; 2] = Default::default();
-        for (i, (pixel, solution)) in pixels.iter().zip(&mut solutions).enumerate() {
-            pixel.validate(settings.grid)?;
-            let has_phase = !pixel.phase.is_empty();
-            let merged = mergers[usize::from(has_phase)].merge_for_l1(pixel, 1);
 
-            let mut control = Control::new(self, &merged.totals, 1, has_phase);
-            control.floor = floors.get(i).map_or(0.0, |&floor| floor);
-            if let Some(certificate) = control.trivial() {
-                let real = vec![0.0; settings.grid.samples()];
-                let imag = if settings.domain == Domain::Complex {
-                    real.clone()
-                } else {
-                    Vec::new()
+        // Each way of solving takes the pixels that suit it among those that are still left.
+        for projection in [Projection::Lagged, Projection::Exact] {
+            let queues = self.queues(pixels, floors, &mut solutions, |pixel| {
+                let merged = (!pixel.phase.is_empty()).then(|| mergers[1].merge(pixel));
+                merged.filter(|merged| projection.suits(settings, merged.terms.len()))
+            });
+            for (precision, tasks) in queues {
+                let queue = phased::Queue {
+                    solver: self,
+                    projection,
+                    tasks,
                 };
-                *solution = Some(Solution {
-                    row: pixel.row,
-                    col: pixel.col,
-                    real,
-                    imag,
-                    certificate,
-                });
-                continue;
+                dispatch(self.simd, precision, queue);
             }
-            let queue = &mut queues[usize::from(has_phase)][control.precision as usize];
-            queue.push(Task {
+        }
+        for (has_phase, merger) in [false, true].into_iter().zip(&mut mergers) {
+            let queues = self.queues(pixels, floors, &mut solutions, |pixel| {
+                (pixel.phase.is_empty() != has_phase).then(|| merger.merge_for_l1(pixel, 1))
+            });
+            for (precision, mut tasks) in queues {
+                tasks.retain_mut(|task| {
+                    let trivial = task.control.trivial();
+                    *task.solution = trivial.map(|proof| self.zero_solution(task.pixel, proof));
+                    trivial.is_none()
+                });
+                let queue = spectral::Queue {
+                    settings,
+                    has_phase,
+                    tasks,
+                };
+                dispatch(self.simd, precision, queue);
+            }
+        }
+        Ok(solutions.into_iter().flatten().collect())
+    }
+
+    /// The pixels that `merge` takes among those without a solution, by the precision that they need.
+    fn queues<'a>(
+        &self,
+        pixels: &'a [Interferogram],
+        floors: &[f64],
+        solutions: &'a mut [Option<Solution>],
+        mut merge: impl FnMut(&Interferogram) -> Option<Merged>,
+    ) -> Vec<(Precision, Vec<Task<'a>>)> {
+        let mut queues = vec![
+            (Precision::Single, Vec::new()),
+            (Precision::Double, Vec::new()),
+        ];
+        for (i, (pixel, solution)) in pixels.iter().zip(solutions).enumerate() {
+            let Some(merged) = solution.is_none().then(|| merge(pixel)).flatten() else {
+                continue;
+            };
+            let mut control = Control::new(self, &merged.totals, 1, !pixel.phase.is_empty());
+            control.floor = floors.get(i).map_or(0.0, |&floor| floor);
+            queues[control.precision as usize].1.push(Task {
                 pixel,
                 merged,
                 control,
                 solution,
             });
         }
-        for (has_phase, queues) in [false, true].into_iter().zip(queues) {
-            for (precision, tasks) in [Precision::Single, Precision::Double]
-                .into_iter()
-                .zip(queues)
-            {
-                if !tasks.is_empty() {
-                    dispatch(
-                        self.simd,
-                        precision,
-                        Queue {
-                            settings,
-                            has_phase,
-                            tasks,
-                        },
-                    );
-                }
-            }
+        queues.retain(|(_, tasks)| !tasks.is_empty());
+        queues
+    }
+
+    fn zero_solution(&self, pixel: &Interferogram, certificate: Certificate) -> Solution {
+        let len = self.settings.grid.samples();
+        let is_complex = self.settings.domain == Domain::Complex;
+        Solution {
+            row: pixel.row,
+            col: pixel.col,
+            real: vec![0.0; len],
+            imag: vec![0.0; if is_complex { len } else { 0 }],
+            certificate,
         }
-        Ok(solutions.into_iter().flatten().collect())
     }
 
     /// Solves one problem for the rectangle around the pixels, with a 2-D Haar basis times the

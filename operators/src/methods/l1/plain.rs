@@ -6,6 +6,9 @@ use crate::forward::ideal::Ideal;
 use rustfft::num_complex::Complex64;
 use std::ops::RangeInclusive;
 
+/// Enough to explain all that a spectrum of plausible size can, and too few to reach a huge one.
+pub(super) const LEAST_SQUARES_STEPS: usize = 16;
+
 /// `A` on merged samples. [`load`](Self::load) sets the pixel.
 pub(crate) struct Operator {
     ideal: Ideal,
@@ -124,7 +127,6 @@ impl Operator {
         domain: Domain,
         enough: f64,
     ) -> f64 {
-        const STEPS: usize = 16;
         let subspace = if domain == Domain::Nonnegative {
             Domain::Even
         } else {
@@ -132,7 +134,7 @@ impl Operator {
         };
         let zeros = vec![Complex64::ZERO; misfits.len()];
         let (mut direction, mut last) = (vec![Complex64::ZERO; self.phasors.len()], f64::INFINITY);
-        for _ in 0..STEPS {
+        for _ in 0..LEAST_SQUARES_STEPS {
             if self.weighted_energy(&misfits) <= enough {
                 break;
             }

@@ -71,6 +71,15 @@ impl Schedule {
         }
     }
 
+    /// That of even spectra with a projection that lags, which falls behind less at a lower threshold.
+    pub(super) fn lagged() -> Self {
+        Self {
+            ratio: 0.15,
+            state: [0.024, 0.0, 0.0],
+            ..Self::new(Layout::Cosine, false, false, true)
+        }
+    }
+
     /// The current cycle, and the stage within it.
     fn place(&self) -> (usize, usize) {
         let (done, stages) = (self.state[1] as usize, self.opening.len());

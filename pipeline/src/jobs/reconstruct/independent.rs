@@ -22,7 +22,9 @@ pub(super) fn run(context: Context, team: &mut Team) -> Result<Written> {
     };
     let tiles = survey.occupied_tiles(side);
     let reader = TileReader::new(dataset, survey, grid, side);
-    solve(context, team, tiles.len(), 1, |unit| reader.read(tiles[unit]))
+    solve(context, team, tiles.len(), 1, |unit| {
+        reader.read(tiles[unit])
+    })
 }
 
 fn solve(

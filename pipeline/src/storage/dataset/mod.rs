@@ -28,8 +28,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 pub(crate) use survey::Survey;
-pub(crate) use write::{DatasetWriter, MAPS_FILE, UNFINISHED};
 pub(crate) use tiles::TileReader;
+pub(crate) use write::{DatasetWriter, MAPS_FILE, UNFINISHED};
 
 /// The most pixels of a data set.
 pub(crate) const MAX_PIXELS: u64 = 1 << 28;
