@@ -15,10 +15,10 @@ SPAMS_STEP, SPGL1_STEP = 9, 67
 
 
 def lasso(problem: Coded, pixels: Array, radius: float) -> tuple[float, Array]:
-    """SPAMS's homotopy, which is exact. Real and imaginary rows are stacked."""
-    matrix = np.asfortranarray(np.vstack([problem.matrix.real, problem.matrix.imag]))
+    """SPAMS's homotopy, in single precision as `fti`. Real and imaginary rows are stacked."""
+    matrix = np.asfortranarray(np.vstack([problem.matrix.real, problem.matrix.imag]), np.float32)
     samples = problem.samples[:, pixels]
-    stacked = np.asfortranarray(np.vstack([samples, 0 * samples]))
+    stacked = np.asfortranarray(np.vstack([samples, 0 * samples]), np.float32)
     start = time.perf_counter()
     found = spams.lasso(stacked, D=matrix, lambda1=radius**2, mode=1, numThreads=1)
     return time.perf_counter() - start, found.toarray()
@@ -61,19 +61,23 @@ def compare(report: Report, n: int, ratio: float, is_paper: bool, side: int = 64
     return speed_up
 
 
+COLUMNS = ["Peer", "Volume, ratio", "µs a pixel", "Speed-up", "Mean objective", "Mean residual"]
+# The larger image shows how much of the time is a fixed cost.
+SIDES = (64, 128)
+
+
+def against_spams(report: Report) -> None:
+    report.table("CI against SPAMS (fti / peer)", *COLUMNS)
+    for side in SIDES:
+        speed_up = compare(report, 512, 0.2, False, side)
+        report.at_least(f"Speed-up over SPAMS, 512 × {side} × {side}, ratio 0.2", speed_up, 10)
+
+
 def against_peers(report: Report) -> None:
-    columns = ["µs a pixel", "Speed-up", "Mean objective", "Mean residual"]
-    report.table("CI against the peers (fti / peer)", "Peer", "Volume, ratio", *columns)
+    report.table("CI against the peers (fti / peer)", *COLUMNS)
     cases = [(n, ratio) for n in (512, 1024) for ratio in (0.1, 0.2, 0.3, 0.4, 0.5)]
-    speed_ups = {case: compare(report, *case, is_paper=False) for case in cases}
-    report.at_least("Least speed-up over SPAMS", min(speed_ups.values()), 1)
-    # The larger image shows how much of the time is a fixed cost.
-    for side in (64, 128):
-        size = f"512 × {side} × {side}, ratio 0.2"
-        spams_speed_up = (
-            speed_ups[512, 0.2] if side == 64 else compare(report, 512, 0.2, False, side)
-        )
-        report.at_least(f"Speed-up over SPAMS, {size}", spams_speed_up, 10)
-        report.at_least(
-            f"Speed-up over spgl1, CI, {size}", compare(report, 512, 0.2, True, side), 150
-        )
+    speed_ups = [compare(report, *case, is_paper=False) for case in cases]
+    report.at_least("Least speed-up over SPAMS", min(speed_ups), 1)
+    for side in SIDES:
+        speed_up = compare(report, 512, 0.2, True, side)
+        report.at_least(f"Speed-up over spgl1, CI, 512 × {side} × {side}, ratio 0.2", speed_up, 150)
