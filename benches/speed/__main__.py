@@ -5,21 +5,18 @@ import os
 import tempfile
 from pathlib import Path
 
-from . import bart, coupled, frames, inputs, options, peers, scale
+from . import bart, coupled, frames, inputs, options, package, peers, scale
 from .report import Report
 
 SECTIONS = {
     "frames": frames.frames,
     "frames-memory": frames.frames_memory,
-from . import bart, coupled, frames, inputs, options, peers, scale
-from .report import Report
-
-SECTIONS = {
     "spams": peers.against_spams,
     "peers": peers.against_peers,
     "bart": bart.against_bart,
     "raw": inputs.raw_frames,
     "tiles": inputs.tiles,
+    "package": package.against_command,
     "options": options.options,
     "coupled": coupled.against_spgl1,
     "cores": scale.cores,

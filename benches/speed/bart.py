@@ -69,13 +69,17 @@ def against_bart(report: Report) -> None:
         # As in a cube, only the real and even part counts.
         error = (found.real + found.real[..., -np.arange(N)]) / 2 - truth
         rsnr_db = 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(error))
-        report.row(solver, f"{seconds:.2f}", iterations, f"{residual / radius:.3f}", f"{rsnr_db:.1f}")
+        report.row(
+            solver, f"{seconds:.2f}", iterations, f"{residual / radius:.3f}", f"{rsnr_db:.1f}"
+        )
 
     for domain in ("even", "complex"):
         run = fti.reconstruct("frames", f"--domain {domain} --two-sided")
         radius = run.summary["epsilon"] * (lit.sum() / lit.size) ** 0.5
         cube = read("out/cube")
-        found = (np.stack(list(cube["real"])) + 1j * np.stack(list(cube["imag"]))).reshape(lit.shape)
+        found = (np.stack(list(cube["real"])) + 1j * np.stack(list(cube["imag"]))).reshape(
+            lit.shape
+        )
         show(f"fti, `--domain {domain}`", run.seconds, cube["iterations"][0], found, radius)
     for iterations in ITERATIONS:
         seconds, found = pics(radius, float(np.linalg.norm(scan)) / SIDE * SCALE, iterations)

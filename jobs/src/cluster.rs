@@ -15,7 +15,7 @@ const INDEX_VARIABLES: [&str; 2] = ["JOB_COMPLETION_INDEX", "SLURM_PROCID"];
 #[command(next_help_heading = "Execution", about = None, long_about = None)]
 pub(crate) struct Placement {
     #[command(flatten)]
-    threads: Threads,
+    pub(crate) threads: Threads,
     /// All processes of the job, in the same order for each; `node[1-8]:7341` is a range. Needs a
     /// shared secret in FTI_CLUSTER_TOKEN (default: the tasks of a Slurm step, or this process alone)
     #[arg(long, value_name = "HOST:PORT,...", env = "FTI_PEERS")]
@@ -70,7 +70,6 @@ fn variable(name: &str) -> Option<String> {
 impl Placement {
     pub(crate) fn execution(&self, console: &Console) -> Result<Execution> {
         let mut execution = self.threads.execution(console);
-        execution.on_stuck = std::sync::Arc::new(|error| crate::signals::exit(error));
         execution.cluster = self.cluster()?;
         if let Some(cluster) = &mut execution.cluster {
             cluster.listen = self.listen;

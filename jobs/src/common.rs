@@ -16,11 +16,10 @@ pub(crate) struct Threads {
 
 impl Threads {
     pub(crate) fn execution(&self, console: &Console) -> Execution {
-        let mut execution = Execution::default();
+        let mut execution = console.execution();
         execution.workers = self
             .workers
             .unwrap_or(execution.workers.min(Execution::MAX_WORKERS));
-        execution.on_progress = console.on_progress();
         execution
     }
 }

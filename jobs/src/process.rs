@@ -2,7 +2,7 @@
 
 use crate::cluster::Placement;
 use crate::console::Console;
-use fti_pipeline::process::{self, Flags};
+use fti_pipeline::process::{self, Flags, Frames, Processed};
 use fti_pipeline::team::Execution;
 use fti_pipeline::{Error, Location, Result};
 
@@ -41,6 +41,13 @@ pub(crate) struct Process {
 }
 
 impl Process {
+    /// The same on frames in memory, which one process does alone.
+    pub(crate) fn in_memory(self, mut frames: Frames, console: &Console) -> Result<Processed> {
+        Flags(frames.import, frames.options) = self.flags;
+        frames.all_bins = self.all_bins;
+        frames.process(&self.placement.threads.execution(console))
+    }
+
     pub(crate) fn run(self, console: &Console) -> Result<()> {
         let mut job = process::Process::new(
             Location::parse(&self.input)?,

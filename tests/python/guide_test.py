@@ -1,4 +1,4 @@
-"""Runs the code of docs/python.md as it is printed."""
+"""Runs the code of docs/tables.md as it is printed."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from binary import FTI
 
-GUIDE = Path(__file__).parents[2] / "docs/python.md"
+GUIDE = Path(__file__).parents[2] / "docs/tables.md"
 FIXTURES = Path(__file__).parents[1] / "fixtures/v2"
 
 

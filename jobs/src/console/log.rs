@@ -7,6 +7,7 @@ use std::sync::Arc;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, format::Writer};
+use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
@@ -25,6 +26,33 @@ pub(super) fn start(flags: &Flags, meter: Arc<Meter>) {
             .with(lines.json().flatten_event(true).with_target(false))
             .init(),
     }
+}
+
+/// Hands our lines to `log`, with whether each is a warning.
+pub(super) fn forward(log: fn(bool, String)) {
+    let lines = Forward(log).with_filter(Targets::new().with_target("fti", Level::INFO));
+    tracing_subscriber::registry().with(lines).init();
+}
+
+struct Forward(fn(bool, String));
+
+impl<S: Subscriber> Layer<S> for Forward {
+    fn on_event(&self, event: &Event, _: Context<S>) {
+        self.0(*event.metadata().level() <= Level::WARN, message(event));
+    }
+}
+
+/// An event's message, and for a detail its other fields too.
+fn message(event: &Event) -> String {
+    let (mut line, is_detail) = (String::new(), *event.metadata().level() == Level::DEBUG);
+    event.record(
+        &mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| match field.name() {
+            "message" => line += &format!("{value:?}"),
+            name if is_detail => line += &format!(" {name}={value:?}"),
+            _ => {}
+        },
+    );
+    printable(&line)
 }
 
 /// Standard error, with the progress bar out of the way.
@@ -54,19 +82,11 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         mut writer: Writer,
         event: &Event,
     ) -> std::fmt::Result {
-        let level = *event.metadata().level();
-        let mut line = String::from(match level {
+        let label = match *event.metadata().level() {
             Level::ERROR => "error: ",
             Level::WARN => "warning: ",
             _ => "",
-        });
-        event.record(
-            &mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| match field.name() {
-                "message" => line += &format!("{value:?}"),
-                name if level == Level::DEBUG => line += &format!(" {name}={value:?}"),
-                _ => {}
-            },
-        );
-        writeln!(writer, "{}", printable(&line))
+        };
+        writeln!(writer, "{label}{}", message(event))
     }
 }

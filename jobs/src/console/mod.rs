@@ -3,7 +3,8 @@
 mod log;
 mod progress;
 
-use fti_pipeline::team::Progress;
+use crate::embedded::Host;
+use fti_pipeline::team::Execution;
 use fti_pipeline::{Error, Result};
 use progress::Meter;
 use std::io::{IsTerminal, Write};
@@ -46,6 +47,26 @@ static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 pub(crate) struct Console {
     wants_json: bool,
     meter: Arc<Meter>,
+    /// Inside another program: that program, and what would have been printed.
+    host: Option<(Host, Arc<Mutex<serde_json::Value>>)>,
+}
+
+/// Sets up the log of jobs inside another program, once. `log` is told whether a line is a warning.
+pub fn start_embedded(log: fn(bool, String)) {
+    log::forward(log);
+    keep_panics();
+}
+
+fn keep_panics() {
+    std::panic::set_hook(Box::new(|panic| {
+        tracing::debug!("{panic}");
+        *LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner) = panic.to_string();
+    }));
+}
+
+/// The error that stands for the latest panic.
+pub fn last_panic() -> Error {
+    Error::internal(LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
 impl Console {
@@ -54,23 +75,52 @@ impl Console {
             std::io::stderr().is_terminal() && flags.log_format == LogFormat::Text && !flags.quiet;
         let meter = Arc::new(Meter::new(has_bar));
         log::start(flags, Arc::clone(&meter));
-        std::panic::set_hook(Box::new(|panic| {
-            tracing::debug!("{panic}");
-            *LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner) = panic.to_string();
-        }));
+        keep_panics();
         Self {
             wants_json: flags.json,
             meter,
+            host: None,
         }
     }
 
-    pub(crate) fn on_progress(&self) -> Arc<dyn Fn(Progress) + Send + Sync> {
-        let meter = Arc::clone(&self.meter);
-        Arc::new(move |progress| meter.update(progress))
+    pub(crate) fn embedded(host: Host) -> Self {
+        Self {
+            wants_json: true,
+            meter: Arc::new(Meter::new(false)),
+            host: Some((host, Arc::default())),
+        }
+    }
+
+    /// Inside another program, the last thing that would have been printed.
+    pub(crate) fn captured(&self) -> serde_json::Value {
+        let output = self.host.as_ref().and_then(|host| host.1.lock().ok());
+        output.map(|mut output| output.take()).unwrap_or_default()
+    }
+
+    fn capture(&self, value: impl serde::Serialize) -> Option<Result<()>> {
+        let mut output = (self.host.as_ref()?.1.lock()).unwrap_or_else(PoisonError::into_inner);
+        let value = serde_json::to_value(value).map_err(Error::internal);
+        Some(value.map(|value| *output = value))
+    }
+
+    /// The default execution, tied to this console.
+    pub(crate) fn execution(&self) -> Execution {
+        let (mut execution, meter) = (Execution::default(), Arc::clone(&self.meter));
+        if let Some((host, _)) = &self.host {
+            execution.on_progress = Arc::clone(&host.on_progress);
+            execution.cancellation = host.cancellation.clone();
+        } else {
+            execution.on_progress = Arc::new(move |progress| meter.update(progress));
+            execution.on_stuck = Arc::new(|error| crate::signals::exit(error));
+        }
+        execution
     }
 
     /// Prints a job's summary, as JSON or as text.
     pub(crate) fn summary(&self, json: &impl serde::Serialize, text: &str) -> Result<()> {
+        if let Some(captured) = self.capture(json) {
+            return captured;
+        }
         if !self.wants_json {
             return self.print(text);
         }
@@ -86,6 +136,9 @@ impl Console {
 
     /// Prints lines to standard output. A reader that has gone, such as `head`, is no error.
     pub(crate) fn print(&self, text: &str) -> Result<()> {
+        if let Some(captured) = self.capture(text) {
+            return captured;
+        }
         self.meter.clear();
         match writeln!(std::io::stdout(), "{}", printable(text.trim_end())) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
@@ -102,11 +155,6 @@ impl Console {
             self.meter.clear();
             tracing::error!(exit_code = error.exit_code(), "{error}");
         });
-    }
-
-    pub(crate) fn last_panic(&self) -> Error {
-        let text = LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner);
-        Error::internal(text)
     }
 }
 

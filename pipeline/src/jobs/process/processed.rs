@@ -4,7 +4,9 @@ use crate::cube::Cube;
 use crate::error::ensure;
 use crate::reconstruct::Manifest;
 use crate::{Location, Result};
+use fti_operators::acquisition::Window;
 use ndarray::{Array2, Array3, ArrayView2, s};
+use std::ops::Range;
 
 /// What the files of `fti process` hold. Images are indexed `(plane, row, col)`.
 #[derive(Debug, Clone)]
@@ -35,17 +37,22 @@ impl Processed {
     /// Reads the output of `process`, or of `reconstruct`. A pixel that it lacks is zero.
     pub fn open(run: &Location) -> Result<Self> {
         let cube = Cube::open(run)?;
-        let manifest = cube.manifest().clone();
-        let (axis, image) = (&manifest.spectral_axis, &manifest.input.window);
+        Self::part(&cube, 0..usize::MAX, &cube.manifest().input.window)
+    }
+
+    /// The same for a window of the image, and with only some planes in `cube`.
+    #[doc(hidden)]
+    pub fn part(cube: &Cube, planes: Range<usize>, image: &Window) -> Result<Self> {
+        let (manifest, run) = (cube.manifest().clone(), cube.location());
+        let (axis, shape) = (&manifest.spectral_axis, image.shape());
         let [first, last] = manifest.signal_bins.unwrap_or([1, axis.bins - 1]);
-        let (bins, shape) = (
-            Vec::from_iter((first..=last.min(axis.bins - 1)).rev()),
-            image.shape(),
-        );
+        let bins = Vec::from_iter((first..=last.min(axis.bins - 1)).rev());
+        let wanted = &bins[planes.start.min(bins.len())..];
+        let wanted = &wanted[..planes.len().min(wanted.len())];
         ensure!(
-            shape.pixels().saturating_mul(bins.len()) <= Self::MAX_VALUES,
+            shape.pixels().saturating_mul(wanted.len()) <= Self::MAX_VALUES,
             "{run}: {} planes of {} × {} pixels are past the limit of {} values; export a part instead",
-            bins.len(),
+            wanted.len(),
             shape.rows,
             shape.cols,
             Self::MAX_VALUES
@@ -55,22 +62,26 @@ impl Processed {
             .as_ref()
             .map_or(&[][..], |own| &own.spectra);
         let counts = [
-            bins.len(),
+            wanted.len(),
             spectra.len(),
             spectra.len(),
             manifest.dyes.len(),
         ];
         let mut images = counts.map(|planes| Array3::zeros((planes, shape.rows, shape.cols)));
-        cube.for_each_block(|block| {
+        cube.for_each_block_in(image, |block| {
             let (own, layers) = (&block.header.window, &block.layers);
-            if own.overlap(image).as_ref() != Some(own) {
+            let Some(shared) = own.overlap(image) else {
                 return;
-            }
-            let (top, left) = (
-                own.rows.start - image.rows.start,
-                own.cols.start - image.cols.start,
-            );
-            let place = s![top..top + own.rows.len(), left..left + own.cols.len()];
+            };
+            let within = |outer: &Window| {
+                let (top, left) = (outer.rows.start, outer.cols.start);
+                let Window { rows, cols } = &shared;
+                s![
+                    rows.start - top..rows.end - top,
+                    cols.start - left..cols.end - left
+                ]
+            };
+            let (source, place) = (within(own), within(image));
             let others = [
                 &layers.components,
                 &layers.component_sigma,
@@ -79,19 +90,19 @@ impl Processed {
             for (kind, image) in images.iter_mut().enumerate() {
                 for (plane, mut target) in image.outer_iter_mut().enumerate() {
                     let values = match kind.checked_sub(1) {
-                        None => block.plane(bins[plane]),
+                        None => block.plane(wanted[plane]),
                         Some(other) => block.plane_of(others[other], Some(plane)),
                     };
                     if let Ok(values) =
                         ArrayView2::from_shape((own.rows.len(), own.cols.len()), &values)
                     {
-                        target.slice_mut(place).assign(&values);
+                        target.slice_mut(place).assign(&values.slice(source));
                     }
                 }
             }
         })?;
         let [cube, maps, map_sigma, abundances] = images;
-        let any = |image: Array3<f32>| (!image.is_empty()).then_some(image);
+        let any = |image: Array3<f32>| (image.dim().0 > 0).then_some(image);
         let height = |(component, plane): (usize, usize)| {
             spectra[component]
                 .get(bins[plane])

@@ -7,6 +7,7 @@ use crate::spectra::table;
 use crate::{Error, Location, Result};
 use fti_operators::acquisition::Window;
 use std::collections::BTreeMap;
+use std::sync::PoisonError;
 
 /// Some pixels of one of a cube's files.
 #[doc(hidden)]
@@ -70,10 +71,22 @@ impl Cube {
         files.into_iter().map(|part| Content::read(&self.run, part))
     }
 
-    /// Visits blocks that hold every pixel once.
-    pub(crate) fn for_each_block(&self, mut visit: impl FnMut(&Block)) -> Result<()> {
-        for content in self.contents() {
-            content?.into_blocks().iter().for_each(&mut visit);
+    /// Visits blocks that hold every pixel of a window once. Where a file lies is known once it was read.
+    pub(crate) fn for_each_block_in(
+        &self,
+        window: &Window,
+        mut visit: impl FnMut(&Block),
+    ) -> Result<()> {
+        let extents = || self.extents.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_apart = |own: &Vec<Window>| own.iter().all(|own| own.overlap(window).is_none());
+        for part in files_in(&self.manifest.parts, [file::FOLDER, table::FOLDER]) {
+            if window.shape().pixels() == 0 || extents().get(&part.name).is_some_and(is_apart) {
+                continue;
+            }
+            let blocks = Content::read(&self.run, part)?.into_blocks();
+            blocks.iter().for_each(&mut visit);
+            let windows = blocks.into_iter().map(|block| block.header.window);
+            extents().insert(part.name.clone(), windows.collect());
         }
         Ok(())
     }

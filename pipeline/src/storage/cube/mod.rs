@@ -13,12 +13,17 @@ pub use abundances::Abundances;
 pub(crate) use blocks::Content;
 #[doc(hidden)]
 pub use blocks::Thinned;
+use fti_operators::acquisition::Window;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 
 /// A finished reconstruction.
 #[derive(Debug, Clone)]
 pub struct Cube {
     run: Location,
     manifest: Manifest,
+    /// By name, the windows of the files that were read for a part of the image.
+    extents: Arc<Mutex<HashMap<String, Vec<Window>>>>,
 }
 
 impl Cube {
@@ -42,7 +47,12 @@ impl Cube {
                 .map(Manifest::upgraded)
                 .ok_or_else(missing)?,
             run: run.clone(),
+            extents: Arc::default(),
         })
+    }
+
+    pub(crate) fn location(&self) -> &Location {
+        &self.run
     }
 
     /// Its `run.json`.

@@ -1,4 +1,6 @@
 //! The `fti` command: one module for each job.
+//!
+//! This library serves the program and the Python package, and may change. Rust programs use `fti-pipeline`.
 
 mod allocator;
 mod batch;
@@ -9,6 +11,8 @@ mod common;
 mod console;
 mod demo;
 mod design;
+#[doc(hidden)]
+pub mod embedded;
 mod export;
 mod import;
 mod inspect;
@@ -25,7 +29,7 @@ mod simulate;
 use clap::{CommandFactory, Parser, Subcommand};
 use console::Console;
 use fti_pipeline::Result;
-use std::process::ExitCode;
+use std::ffi::OsString;
 
 /// Spectral cubes from compressive Fourier transform interferometry.
 ///
@@ -98,19 +102,21 @@ impl Command {
     }
 }
 
-fn main() -> ExitCode {
+/// Is the whole program: it takes over the signals and the log, and returns the exit code.
+#[doc(hidden)]
+pub fn run(arguments: Vec<OsString>) -> u8 {
     allocator::tune();
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(arguments);
     fti_pipeline::output::record_command();
     let console = Console::start(&cli.console);
     signals::watch(&console);
     let result =
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| cli.command.run(&console)));
-    match result.unwrap_or_else(|_| Err(console.last_panic())) {
-        Ok(()) => ExitCode::SUCCESS,
+    match result.unwrap_or_else(|_| Err(console::last_panic())) {
+        Ok(()) => 0,
         Err(error) => {
             console.fail(&error);
-            ExitCode::from(error.exit_code())
+            error.exit_code()
         }
     }
 }
