@@ -11,8 +11,8 @@ use crate::methods::l1::multiplier::find_multiplier;
 use crate::simd::{Scalar, Vector, vectorised};
 use std::convert::Infallible;
 
-/// `M/W`. The eigenvalues of `G/W` lie between 0 and 2, so the lag alone dies out for any value above
-/// 1. The proof for the whole iteration asks for 2, but this saves a quarter of the iterations, and a
+/// `M/W`. The eigenvalues of `G/W` lie between 0 and 2, so the lag alone dies out if this exceeds one.
+/// The proof for the whole iteration asks for two, but this saves a fifth of the iterations, and a
 /// pixel that does not settle goes on to the next method.
 const GRAM_OVER_WEIGHTS: f64 = 1.2;
 /// The lag lasts for about `μM` iterations. The exact projection is the quicker for a pixel whose
