@@ -12,7 +12,7 @@ use ndarray::{Array2, s};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-// The three weights were set on the first 100 seeds of `benches/physical`, which reports on others.
+// The three weights were set on seeds below 100 of `benches/physical`, which reports on others.
 /// The priors were fitted to the same frames, so the spectra's posterior is too narrow in variance by
 /// this factor, plus this one times the dyes a frame.
 const OVERCONFIDENCE: (f64, f64) = (1.3, 16.0);
