@@ -64,7 +64,7 @@ fn main() -> fti_operators::Result<()> {
     let mut numbers = std::env::args().filter_map(|argument| argument.parse::<u64>().ok());
     let (count, first) = (
         numbers.next().unwrap_or(200),
-        numbers.next().unwrap_or(1000),
+        numbers.next().unwrap_or(2000),
     );
     let all = (first..first + count)
         .map(run)

@@ -23,6 +23,8 @@ const DOUBTFUL_DB: f64 = 18.0;
 const BAD_DB: f64 = 6.0;
 /// A part of the budget is named from this share of the energy, -20 dB.
 const NOTABLE: f64 = 0.01;
+/// A cut of this share, -30 dB, is news and no warning.
+const SLIGHT: f64 = 1e-3;
 /// Beyond this the mirror is not where its positions say, as after a dropped frame.
 const WILD_JITTER_RAD: f64 = 0.4;
 /// With more of the samples missing, the brightest parts or half the scan are guesswork.
@@ -178,7 +180,12 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
         "The band cuts off {} of the energy. Widen --band-nm.",
         percent(budget.cut)
     );
-    add(budget.cut > NOTABLE, Code::BandCut, Doubtful, message);
+    add(
+        budget.cut > SLIGHT,
+        Code::BandCut,
+        if budget.cut > NOTABLE { Doubtful } else { Good },
+        message,
+    );
     let unexplained = budget.rest + 0.5 * budget.missed;
     let message = format!(
         "A few dyes and the usual faults leave {} of the fringes' energy unexplained. The positions may be wrong, or the specimen may have changed its shape or its focus.",

@@ -44,6 +44,10 @@ const ADOPTING_ROUNDS: usize = 6;
 /// So it is in a second look, whose rare dye was seen at one origin only.
 const MOST_FREE_NODES: usize = 6;
 
+/// The search is repeated, up to so many times, while the rests hold this share of the fringes, -35 dB.
+const MOST_SEARCHES: usize = 2;
+const SETTLED: f64 = 3e-4;
+
 pub(super) struct Fit<'w, 'a> {
     pub work: &'w mut Workspace<'a>,
     pub fringes: Fringes,
@@ -134,10 +138,9 @@ impl<'w, 'a> Fit<'w, 'a> {
                 }
             }
         }
-        self.fringes
-            .components
+        self.fringes.components[..self.dyes]
             .iter_mut()
-            .for_each(Component::weaken_if_no_dye);
+            .for_each(Component::reclassify);
         self.fringes.absorb(&equations, &self.work.rig, nodes);
         let stretch = std::mem::take(&mut self.fringes.stretch);
         self.work.rig.tilt = self.work.rig.tilt.map(|tilt| tilt * (1.0 + stretch));
@@ -159,6 +162,17 @@ impl<'w, 'a> Fit<'w, 'a> {
         let waves = self.fringes.waves(&self.work.rig, &Nodes(vec![0.0]));
         let fringes = waves.cos.dot(&self.fringes.spectra().t());
         (fringes.t().dot(&fringes) * self.work.moment(self.rank())).sum() / fringes.nrows() as f64
+    }
+
+    /// What the curves hold beyond the physical model, as a share of the fringes' energy.
+    pub(super) fn rest_share(&self) -> f64 {
+        let frames = self.work.rig.frames.len();
+        let rests = Array2::from_shape_fn((self.rank(), frames), |(d, t)| {
+            self.fringes.components[d].rest.values[t]
+        });
+        (rests.dot(&rests.t()) * self.work.moment(self.rank())).sum()
+            / frames as f64
+            / self.fringe_energy().max(f64::MIN_POSITIVE)
     }
 
     /// The peak of the mean pixel's fringes over its DC level.
@@ -332,10 +346,15 @@ impl<'w, 'a> Fit<'w, 'a> {
         self.work.holds_tilt = false;
         // With the phase, the lamp and the jitter now known, the search is far sharper.
         self.settle(1, STEPS, true);
-        let curves = self.curves();
-        let separation = self.separate(&curves, PHASE_SIGMAS[1])?;
-        self.become_dyes(curves, &separation, false)?;
-        self.settle(ROUNDS, STEPS, true);
+        for _ in 0..MOST_SEARCHES {
+            let curves = self.curves();
+            let separation = self.separate(&curves, PHASE_SIGMAS[1])?;
+            self.become_dyes(curves, &separation, false)?;
+            self.settle(ROUNDS, STEPS, true);
+            if self.rest_share() < SETTLED {
+                break;
+            }
+        }
         self.work.refine_blur(&self.curves());
         while self.add_weak() {
             self.round(

@@ -8,16 +8,18 @@
 use super::fit::Fit;
 use super::workspace::Sample;
 use crate::adaptive::ErrorEstimate;
-use ndarray::{Array2, s};
+use ndarray::s;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-// The three weights were set on seeds below 100 of `benches/physical`, which reports on others.
+// The weights were set on seeds below 1050 of `benches/physical`, which reports on others.
 /// The priors were fitted to the same frames, so the spectra's posterior is too narrow in variance by
 /// this factor, plus this one times the dyes a frame.
-const OVERCONFIDENCE: (f64, f64) = (1.3, 16.0);
+const OVERCONFIDENCE: (f64, f64) = (1.7, 20.0);
 /// The maps' posterior takes the neighbours as exact.
-const MAPS_WEIGHT: f64 = 1.4;
+const MAPS_WEIGHT: f64 = 1.8;
+/// A rest shows that the dyes are still mixed, which bleaching turns into a larger error.
+const REST_WEIGHT: f64 = 6.0;
 /// Most of what the pixels leave is of the shift filter, and never reaches the cube.
 const MISSED_WEIGHT: f64 = 0.25;
 /// The error is seldom more than twice the estimate.
@@ -54,9 +56,7 @@ impl Budget {
             |spectra: ndarray::ArrayView2<f64>| (spectra.dot(&spectra.t()) * &sample.moment).sum();
         let energy = energy_of(spectra.view()).max(f64::MIN_POSITIVE);
         let frames = fit.work.rig.frames.len();
-        let rests = Array2::from_shape_fn((fit.rank(), frames), |(d, t)| {
-            fit.fringes.components[d].rest.values[t]
-        });
+
         let light = (fit.curves().gram() * &sample.moment).sum();
         let overconfidence = OVERCONFIDENCE.0 + OVERCONFIDENCE.1 * fit.dyes as f64 / frames as f64;
         let left_over = fit
@@ -70,9 +70,7 @@ impl Budget {
                 / energy
                 + earlier.map_or(0.0, |budget| budget.spectra),
             maps: (spectra.dot(&spectra.t()) * &sample.covariance).sum() / energy,
-            rest: energy_of(rests.view())
-                / frames as f64
-                / fit.fringe_energy().max(f64::MIN_POSITIVE),
+            rest: fit.rest_share(),
             missed: 2.0 * fit.work.rig.noise.relative_squared * light / energy
                 + left_over / fit.fringe_energy().max(f64::MIN_POSITIVE),
             cut: (1.0 - energy_of(spectra.slice(s![.., kept])) / energy).max(0.0),
@@ -84,7 +82,7 @@ impl Budget {
     pub(super) fn total(&self) -> f64 {
         self.spectra
             + MAPS_WEIGHT * self.maps
-            + self.rest
+            + REST_WEIGHT * self.rest
             + MISSED_WEIGHT * self.missed
             + self.cut
             + self.negative

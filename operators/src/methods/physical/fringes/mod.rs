@@ -120,12 +120,17 @@ impl Component {
     }
 
     /// A dye's DC level is at least the peak of its fringes. Far below that, it is a difference.
-    pub(super) fn weaken_if_no_dye(&mut self) {
-        const LEAST_LEVEL: f64 = 0.5;
-        if self.trend.is_none()
-            && self.level.abs() < LEAST_LEVEL * self.spectrum.mapv(f64::abs).sum()
-        {
-            (self.trend, self.rates) = (Some([0.0; BLEACH_TERMS]), [0.0; BLEACH_TERMS]);
+    /// A component may pass through that on its way, so it can also become a dye again.
+    pub(super) fn reclassify(&mut self) {
+        /// The level over the peak below which a dye becomes weak, and above which it is one again.
+        const LEVELS: [f64; 2] = [0.4, 0.6];
+        let level = self.level.abs() / self.spectrum.mapv(f64::abs).sum();
+        match self.trend {
+            None if level < LEVELS[0] => {
+                (self.trend, self.rates) = (Some([0.0; BLEACH_TERMS]), [0.0; BLEACH_TERMS])
+            }
+            Some(_) if level > LEVELS[1] => self.trend = None,
+            _ => {}
         }
     }
 

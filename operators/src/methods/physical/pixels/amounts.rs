@@ -21,6 +21,21 @@ use ndarray::{Array2, Axis};
 /// The least share of the mean pixel's samples from which a pixel is solved.
 const LEAST_SEEN: f32 = 0.05;
 
+/// Halfway between pixels, a pixel whose own samples are rejected is still pulled by its neighbours'
+/// through the filter's tails. A weight of at least this share keeps its step from overshooting.
+const LEAST_HOLD: f32 = 0.3;
+
+fn at_least(hold: &mut [Lanes], least: f32, lit: Option<&[Lanes]>) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (at, hold) in hold.iter_mut().enumerate() {
+                *hold = hold.max(lit.map_or(Lanes::ONE, |lit| lit[at] * lit[at]) * least);
+            }
+        },
+    );
+}
+
 /// The fit of a sheet's pixels. Each field holds planes.
 #[derive(Clone)]
 pub(crate) struct Amounts {
@@ -102,6 +117,8 @@ impl Amounts {
                         .apply(plane, [&down[kind], &across[kind]], Edge::Dark, &mut spare);
                     std::mem::swap(plane, &mut spare);
                 }
+                let least = LEAST_HOLD * view.between.min(1.0);
+                at_least(&mut hold, least, sheet.lit(frame));
                 view.scale_by_variance(&view.specimen, [&mut pull, &mut hold], true);
             }
             sums.add(

@@ -18,6 +18,10 @@ const LEAST_EXCESS: (f64, f64) = (2.0, 0.1);
 const SIGNIFICANT: f64 = 5.0;
 /// The constant must be this share of the excess, or the rest is what made the candidate.
 const LEAST_SHARE: f64 = 0.5;
+/// An excess of so many times the mean one is a spike, which would hide the constant.
+const SPIKE: f64 = 2.5;
+/// A neighbour with so many times the light of the one opposite may be hot itself.
+const PAIR: f32 = 2.0;
 
 /// Each pixel's mean count. Under SI that is over the frames that leave it dark.
 fn levels(sheet: &Sheet) -> Vec<Lanes> {
@@ -59,9 +63,22 @@ pub(crate) fn find(sheet: &mut Sheet, rig: &Rig, curves: &Curves) -> usize {
     for row in (0..layout.rows).filter(|_| layout.rows.min(layout.cols) > 1) {
         for col in 0..layout.cols {
             let ([up, down], [left, right]) = (beside(row, layout.rows), beside(col, layout.cols));
-            let around =
+            let mut around =
                 [(up, col), (down, col), (row, left), (row, right)].map(|(r, c)| layout.at(r, c));
             let place = layout.at(row, col);
+            // Hot pixels come in pairs too, so the brightest neighbour gives way to the one opposite.
+            let brightest = (0..around.len()).fold(0, |most, at| {
+                if levels[around[at]] > levels[around[most]] {
+                    at
+                } else {
+                    most
+                }
+            });
+            if levels[around[brightest]]
+                > PAIR * levels[around[brightest ^ 1]] - (PAIR - 1.0) * rig.offset as f32
+            {
+                around[brightest] = around[brightest ^ 1];
+            }
             if !around.iter().all(|&other| levels[other] < levels[place]) {
                 continue;
             }
@@ -76,7 +93,8 @@ pub(crate) fn find(sheet: &mut Sheet, rig: &Rig, curves: &Curves) -> usize {
                 continue;
             }
             let origin = rig.origin(sheet.window.rows.start + row, sheet.window.cols.start + col);
-            let (charge, error) = constant(sheet, rig, curves, origin, place, around);
+            let (charge, error) =
+                constant(sheet, rig, curves, origin, place, around, SPIKE * excess);
             if charge > (SIGNIFICANT * error).max(LEAST_SHARE * excess) {
                 flat_mut(&mut stray)[place] = charge as f32;
                 found += 1;
@@ -87,7 +105,7 @@ pub(crate) fn find(sheet: &mut Sheet, rig: &Rig, curves: &Curves) -> usize {
     found
 }
 
-/// The constant in a pixel's excess, and its standard error.
+/// The constant in a pixel's excess, and its standard error. Under CI, an excess above `greatest` is left out.
 fn constant(
     sheet: &Sheet,
     rig: &Rig,
@@ -95,6 +113,7 @@ fn constant(
     origin: f64,
     place: usize,
     around: [usize; 4],
+    greatest: f64,
 ) -> (f64, f64) {
     // Under drift a body's excess changes with time, which takes three terms for each curve.
     let has_room = 2 * (3 * curves.rank + 1) <= sheet.frames();
@@ -115,7 +134,7 @@ fn constant(
             None => (1.0, around.map(count).iter().sum::<f64>() / 4.0),
         };
         let excess = count(place) - usual;
-        if excess.is_finite() {
+        if excess < greatest || (sheet.masks.is_some() && excess.is_finite()) {
             for (d, entries) in row[1..].chunks_exact_mut(terms).enumerate() {
                 let mut term = lit * dot(curves.at(frame, d), &shares);
                 for entry in entries {

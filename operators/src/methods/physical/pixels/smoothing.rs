@@ -16,6 +16,8 @@ use ndarray::Array2;
 
 /// The prior has mostly settled after so many rounds, and a tile's halo hides what they carry.
 const ROUNDS: usize = 6;
+/// Chance keeps the reduced chi-square of ten samples or more below this.
+const PLAIN_MISFIT: f32 = 3.0;
 
 /// The weight of a corner against a side in the neighbours' mean, and of a side against the middle
 /// in their spread. They are those of the gridded method, which has the same prior.
@@ -106,7 +108,13 @@ pub(crate) fn smooth(layout: Layout, amounts: &Amounts, gram: &Array2<f64>) -> S
     let root = cholesky(gram);
     let back = invert_lower(&root).reversed_axes();
     let own = lanes::mix(&root.t().to_owned(), &amounts.values, len);
-    let information = congruence(&back.t().to_owned(), &amounts.information, len);
+    let mut information = congruence(&back.t().to_owned(), &amounts.information, len);
+    // Samples that misfit are noisier than their weights say, and their amounts can be wild.
+    for plane in information.chunks_exact_mut(len) {
+        for (entry, &misfit) in plane.iter_mut().zip(&amounts.misfit) {
+            *entry = *entry / (misfit / PLAIN_MISFIT).max(Lanes::ONE);
+        }
+    }
     let mut filter = Filter::new(layout);
     let taps = symmetric(SIDE_IN_SPREAD);
     let share = (1.0 + 2.0 * SIDE_IN_SPREAD).powi(2) as f32;

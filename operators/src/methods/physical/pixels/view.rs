@@ -39,7 +39,9 @@ pub(crate) struct View<'a> {
     pub specimen: Vec<Lanes>,
     pub moved: Vec<Lanes>,
     pub light: Vec<Lanes>,
-    /// The finest detail, times `sin²(π·shift)`: a filter errs most halfway between pixels.
+    /// `Σ sin²(π·shift)` over both axes: a filter errs most halfway between pixels.
+    pub between: f32,
+    /// The finest detail, times that.
     pub detail: Vec<Lanes>,
     /// All three are 0 where there is no sample.
     pub residual: Vec<Lanes>,
@@ -71,6 +73,7 @@ impl<'a> View<'a> {
             specimen: zeros(len),
             moved: zeros(len),
             light: zeros(len),
+            between: 0.0,
             detail: zeros(len),
             residual: zeros(len),
             precision: zeros(len),
@@ -164,6 +167,7 @@ impl<'a> View<'a> {
             .iter()
             .map(|shift| (PI * shift).sin().powi(2))
             .sum::<f64>() as f32;
+        self.between = between;
         vectorised(
             #[inline(always)]
             || {
