@@ -148,6 +148,7 @@ fn curves(area: &Area, scene: &Scene, panels: &[Panel], marked: usize) -> Drawn 
     let mut chart = ChartBuilder::on(area)
         .caption("spectrum of the marked pixel", ("sans-serif", 19))
         .margin(8)
+        .margin_right(16)
         .x_label_area_size(40)
         .y_label_area_size(36)
         .build_cartesian_2d(range.clone(), -0.2 * peak..1.15 * peak)?;

@@ -37,6 +37,7 @@ mod rank;
 mod rig;
 mod sample;
 mod separation;
+mod stages;
 mod statistics;
 mod tilt;
 mod workspace;

@@ -9,7 +9,7 @@ use crate::linalg::factor::{cholesky, invert_lower};
 use crate::methods::physical::separation::Peak;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
-// These were set on simulated dyes. Halving or doubling any one moves the mean quality by under 1 dB.
+// These were set on simulated dyes. The quality changes little near them.
 /// Evidence is shared over about this part of the band: 4 bins of a camera's 100.
 const POOLS: f64 = 23.5;
 /// The first prior is this many times as wide as the fringes' peak needs, since it narrows faster
