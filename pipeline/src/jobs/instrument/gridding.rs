@@ -129,11 +129,13 @@ pub(super) fn natural_step(positions: &[f64], band: Option<Band>) -> Option<f64>
         let steps: f64 = gaps.iter().map(|own| (own / gap).round()).sum();
         span / steps.min(MOST_CHOSEN_STEPS.max(gaps.len() as f64))
     };
+    /// Fewer gaps than this look about even by chance, so a lattice that they lie on counts for more.
+    const FEW_GAPS: usize = 8;
     let even = even_spacing(positions);
     let fits = |step: &f64| {
         let positions: Vec<f64> = sorted.iter().map(|at| at / step).collect();
         Gridding::new(&positions, true).is_exact()
-            && even.is_none_or(|gap| gap < FINEST_LATTICE * step)
+            && (gaps.len() < FEW_GAPS || even.is_none_or(|gap| gap < FINEST_LATTICE * step))
     };
     let regular = Some(refined(*gaps.first()?)).filter(fits).or(even);
     let step = regular.unwrap_or_else(|| refined(gaps[gaps.len() / 10]));
