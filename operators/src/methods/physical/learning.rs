@@ -20,6 +20,8 @@ const FEWEST_PIXELS: usize = 16;
 const CLEARLY_BETTER: f64 = 1.0;
 /// With less than this cost a frame, the first band explains the fringes.
 const GOOD_COST: f64 = 2.0;
+/// No dye emits beyond the second near-infrared window, which ends at 1700 nm.
+const LONGEST_NM: f64 = 2000.0;
 /// The side of the tiles of [`reconstruct`]. With its halo it fills nine blocks of lanes.
 const TILE_SIDE: usize = 128;
 /// The most patches that a second look adds.
@@ -88,6 +90,14 @@ fn fitted(
     };
     let look = first_look::look(&mut work, searches.first().ok_or_else(too_wide)?)?;
     let (search, start) = start(&work, &look, searches).ok_or_else(too_wide)?;
+    let wavelength_nm = known
+        .opd_step_nm
+        .map(|step| step * std::f64::consts::TAU / start[0].carrier);
+    if known.frequencies.is_none() && wavelength_nm.is_some_and(|nm| nm > LONGEST_NM) {
+        return Err(unsuited(
+            "the light is too far in the infrared for fluorescence",
+        ));
+    }
     let unexplained = || unsuited("no model of a few dyes explains the frames");
     let mut fit = Fit::start(&mut work, &search, &start[0], &look);
     match earlier {
