@@ -69,6 +69,7 @@ impl Series {
                 "the current {current} must stand once, and lie between 0.001 and 1e9 mA"
             );
         }
+        check_size(&brightest.scene)?;
         let file = output.join(Self::TABLE);
 
         let highest = currents.iter().copied().fold(0.0, f64::max);
@@ -120,7 +121,7 @@ impl Series {
     }
 }
 
-fn dimmed(scene: &Scene, gain: f64) -> Result<Scene> {
+fn check_size(scene: &Scene) -> Result<()> {
     const MAX_VALUES: usize = 1 << 29;
     let (bins, shape) = (scene.grid().bins(), scene.shape());
     ensure!(
@@ -128,6 +129,11 @@ fn dimmed(scene: &Scene, gain: f64) -> Result<Scene> {
         "{} spectra of {bins} bins are past a series' limit of {MAX_VALUES} values",
         shape.pixels()
     );
+    Ok(())
+}
+
+fn dimmed(scene: &Scene, gain: f64) -> Result<Scene> {
+    let (bins, shape) = (scene.grid().bins(), scene.shape());
     let values = (0..bins)
         .flat_map(|bin| scene.plane(bin))
         .map(|value| value * gain as f32);
