@@ -24,6 +24,10 @@ pub(crate) struct Opened {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Reused(pub(crate) Option<std::sync::Arc<Opened>>);
 
+// The options that hold it promise both. An open file is only read, so a panic leaves it sound.
+impl std::panic::UnwindSafe for Reused {}
+impl std::panic::RefUnwindSafe for Reused {}
+
 impl PartialEq for Reused {
     fn eq(&self, _: &Self) -> bool {
         true
