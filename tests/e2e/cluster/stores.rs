@@ -33,6 +33,9 @@ fn errors_and_dropped_connections_are_ridden_out() {
 fn a_restart_of_the_server_is_ridden_out() {
     for mut case in [Case::ci(), Case::si()] {
         let fleet = case.stall(3, "s3://lab/out");
+        // A request that the stand-in is reading from disk as it stops would be answered "not found".
+        case.server.inject(|_| Some(Fault::Stalled));
+        std::thread::sleep(std::time::Duration::from_millis(300));
         case.server.stop();
         case.heal();
         std::thread::sleep(std::time::Duration::from_millis(300));

@@ -164,9 +164,11 @@ fn odd_neighbours_an_empty_night_and_a_slow_file_stop_nothing() {
     lab.ok("run job.toml");
     assert!(read(&lab, "out/report.html").contains("found no acquisition"));
 
-    lab.ok("simulate raw/slow --scheme si --rows 16 --cols 16 --opd-samples 64");
+    lab.ok("simulate raw/slow --scheme si --rows 32 --cols 32 --opd-samples 64");
     lab.ok("simulate raw/quick --rows 1 --cols 1 --opd-samples 16");
-    let slow = "{input = 'raw/slow', solver = {tolerance = 1e-12, max_iterations = 1e9}}";
+    // An exact fit to this tolerance never ends.
+    let slow =
+        "{input = 'raw/slow', solver = {epsilon = 0, tolerance = 1e-12, max_iterations = 1e9}}";
     let job = format!(
         "kind = 'batch'\noutput = 'late'\ntime_limit_seconds = 3\ninputs = 'raw/q*'\nacquisition = [{slow}]"
     );
