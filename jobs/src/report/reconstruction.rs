@@ -119,7 +119,10 @@ fn facts(manifest: &Manifest) -> Vec<(&'static str, String)> {
     facts.extend(manifest.error_estimate.map(|estimate| {
         (
             "Estimated RSNR",
-            format!("{estimate}, from held-out measurements"),
+            match estimate.held_out {
+                0 => estimate.to_string(),
+                _ => format!("{estimate}, from held-out measurements"),
+            },
         )
     }));
     facts.extend(manifest.adaptive.as_ref().map(|found| {
