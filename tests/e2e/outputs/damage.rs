@@ -101,3 +101,18 @@ fn an_input_that_changes_under_a_job_ends_it() {
     let error = job.run(&execution).unwrap_err().to_string();
     assert!(error.contains("part-000001.parquet: it changed"), "{error}");
 }
+
+#[test]
+fn an_export_with_several_seals_is_mended_whichever_file_is_lost() {
+    let lab = Lab::new();
+    lab.ok("simulate frames --rows 3 --cols 3 --opd-samples 16");
+    lab.ok("reconstruct frames run --method min-energy");
+    let line = "export run a.zarr --band-nm 400:900 --overwrite";
+    lab.ok(line);
+    let whole = files(&lab.path("a.zarr"));
+    for name in whole.keys() {
+        std::fs::remove_file(lab.path("a.zarr").join(name)).unwrap();
+        lab.ok(line);
+        assert!(files(&lab.path("a.zarr")) == whole, "without {name}");
+    }
+}

@@ -218,6 +218,8 @@ impl Draft {
         let owner = was_written.then(|| self.owner()).transpose()?;
         let mut state = self.state();
         state.unmatched.remove(&file.to_string());
+        // A seal that proved the same follows files that did too, so later writes must leave it.
+        (state.old_seals).retain(|seal| seal.to_string() != file.to_string());
         state.placed.insert(file.to_string());
         if let Some(owner) = &owner {
             let written = (file.clone(), part.clone(), *owner == Owner::Us);
