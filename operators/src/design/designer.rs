@@ -24,7 +24,11 @@ use std::ops::RangeInclusive;
 /// the next pair are heuristics, which trade a design's steadiness against its time.
 const SPECIMENS: usize = 96;
 const DYES_EACH: usize = 3;
-/// How many of them are simulated for a prediction, and the side of their image at most.
+/// The streams from which each kind of pattern draws them. These names are seeds: under another, the
+/// same request gives other frames than those that users have recorded with.
+const CENTRED_STREAM: &str = "design cloud";
+const SELF_CALIBRATING_STREAM: &str = "design ensemble";
+/// How many specimens are simulated for a prediction, and the side of their image at most.
 const TRIALS: usize = 8;
 const TRIAL_SIDE: usize = 64;
 /// Fewer of raw frames, since their fit takes about a second.
@@ -79,11 +83,7 @@ impl Designer {
     /// For three unknown dyes that emit within a band, at the noise `snr_db` of a full scan.
     pub fn for_band(grid: OpdGrid, opd_step_nm: f64, band: Band, snr_db: f64) -> Result<Self> {
         let mut designer = Self::new(grid, opd_step_nm, band, snr_db)?;
-        let mut random = random::stream(0, "design ensemble", 0);
-        let mut peak = || random_dye(grid, &designer.bins, &mut random);
-        designer.specimens = (0..SPECIMENS)
-            .map(|_| (0..DYES_EACH).map(|_| peak()).collect())
-            .collect();
+        designer.specimens = designer.draw_specimens(CENTRED_STREAM);
         Ok(designer)
     }
 
@@ -93,22 +93,30 @@ impl Designer {
     pub fn for_dyes(grid: OpdGrid, opd_step_nm: f64, dyes: &Dyes, snr_db: f64) -> Result<Self> {
         let known = dyes.spectra(grid, opd_step_nm)?;
         let mut designer = Self::new(grid, opd_step_nm, dyes.band()?, snr_db)?;
-        let mut random = random::stream(0, "design ensemble", 0);
-        for _ in 0..SPECIMENS {
-            let count = if known.len() > MAX_DYES_TOGETHER {
-                DYES_EACH
-            } else {
-                known.len()
-            };
-            let mut left: Vec<&Vec<f64>> = known.iter().collect();
-            let mut vary = |_| {
-                let dye = left.swap_remove(random.random_range(0..left.len() as u32) as usize);
-                varied(dye, &mut random)
-            };
-            designer.specimens.push((0..count).map(&mut vary).collect());
-        }
         designer.known = known;
+        designer.specimens = designer.draw_specimens(CENTRED_STREAM);
         Ok(designer)
+    }
+
+    /// Specimens of the known dyes, or else of made-up ones in the band.
+    fn draw_specimens(&self, stream: &str) -> Vec<Vec<Vec<f64>>> {
+        let mut random = random::stream(0, stream, 0);
+        let count = match self.known.len() {
+            count @ 1..=MAX_DYES_TOGETHER => count,
+            _ => DYES_EACH,
+        };
+        let specimen = |_| {
+            let mut left = Vec::from_iter(&self.known);
+            let dye = |_| match left.len() as u32 {
+                0 => random_dye(self.axis.grid, &self.bins, &mut random),
+                choices => {
+                    let dye = left.swap_remove(random.random_range(0..choices) as usize);
+                    varied(dye, &mut random)
+                }
+            };
+            (0..count).map(dye).collect()
+        };
+        (0..SPECIMENS).map(specimen).collect()
     }
 
     fn new(grid: OpdGrid, opd_step_nm: f64, band: Band, snr_db: f64) -> Result<Self> {
@@ -145,6 +153,8 @@ impl Designer {
             for dyes in &mut self.specimens {
                 *dyes = vec![continuum(self.axis.grid, &self.bins, &mut random)];
             }
+        } else {
+            self.specimens = self.draw_specimens(SELF_CALIBRATING_STREAM);
         }
         self.conditions = Some(conditions);
         self

@@ -32,6 +32,16 @@ fn built_in_dyes() -> Dyes {
     .unwrap()
 }
 
+/// Frames that were recorded with a design must still fit it when it is made again.
+#[test]
+fn the_same_request_gives_the_released_frames() {
+    let band = Band::new(380.0, 800.0).unwrap();
+    let designer = Designer::for_band(grid(), STEP_NM, band, 20.0).unwrap();
+    let pattern = designer.pattern(Scheme::Ci, Shape { rows: 64, cols: 64 }, 16, 1);
+    let released = [0, 8, 10, 15, 17, 22, 27, 32, 36, 41, 46, 50, 58, 63, 67, 75];
+    assert_eq!(*pattern.unwrap().indices(0), released);
+}
+
 #[test]
 fn a_design_beats_random_frames_and_the_short_scan() {
     let band = Band::new(370.0, 800.0).unwrap();
