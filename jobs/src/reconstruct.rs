@@ -168,7 +168,11 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
         );
     }
     if let Some(estimate) = manifest.error_estimate {
-        rows.push(("Quality", format!("{estimate}, judged by held-out samples")));
+        let basis = match estimate.held_out {
+            0 => "",
+            _ => ", judged by held-out samples",
+        };
+        rows.push(("Quality", format!("{estimate}{basis}")));
     }
     if !manifest.dyes.is_empty() {
         rows.push(("Dyes", manifest.dyes.join(", ")));
