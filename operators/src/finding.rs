@@ -78,6 +78,8 @@ named_enum! {
         DyesUnexplained = "dyes_unexplained",
         /// Some of the dyes that were given can hardly be told apart.
         DyesAlike = "dyes_alike",
+        /// The spectra were learned together with those of other acquisitions.
+        Pooled = "pooled",
         /// Held-out samples are predicted poorly.
         LargeError = "large_error",
         /// Acquisitions of a batch or trials of a sweep ended with an error.

@@ -14,4 +14,5 @@ pub use crate::methods::nyquist::lanes::FrameTransform;
 pub use crate::methods::physical;
 pub use crate::random::stream as random_stream;
 pub use crate::search::first_rare;
+pub use crate::unmixing::naming::cosine;
 pub use crate::validation::probe::Probe;

@@ -1,6 +1,7 @@
 //! From spectra to the amounts of dyes.
 
 mod dyes;
+pub(crate) mod naming;
 mod unmixer;
 
 pub use dyes::Dyes;

@@ -1,6 +1,7 @@
 //! The physical fit on simulated frames, whose truth and whose faults are known.
 #![allow(missing_docs)]
 
+mod dyes;
 mod failures;
 mod faults;
 mod streaming;

@@ -44,6 +44,7 @@ pub(crate) mod samples;
 pub use crate::design::{Conditions, Design, Designer};
 pub use crate::unmixing::Dyes;
 pub use crate::unmixing::Unmixer;
+pub use crate::unmixing::naming::{Candidate, Suggestion};
 pub use crate::validation::ErrorEstimate;
 pub use findings::Findings;
 pub use fit::reconstruct;

@@ -1,10 +1,12 @@
 //! The components as dyes, with spectra and maps that are not negative.
 
 use super::fit::Fit;
+use super::overlap::Overlap;
 use super::workspace::Sample;
-use crate::linalg::dense::dot;
+use crate::linalg::dense::{add_scaled, dot};
 use crate::linalg::factor::inverse;
-use ndarray::{Array2, Axis};
+use crate::unmixing::naming::cosine;
+use ndarray::{Array2, Axis, aview1};
 use serde::{Deserialize, Serialize};
 
 /// The dyes of a specimen, by falling wavenumber of their peaks.
@@ -15,6 +17,9 @@ pub struct Dyes {
     pub spectra: Vec<Vec<f64>>,
     /// Whether the frames allow no other split.
     pub is_unique: bool,
+    /// The pairs of dyes that can be split in other ways.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    alike: Vec<[usize; 2]>,
     /// For each dye, how much of it a unit of each component holds.
     pub(super) shares: Vec<Vec<f64>>,
     /// For each dye, the variance of the share of each dye's amount that is taken for it.
@@ -30,8 +35,14 @@ const DISTINCT_SPECTRA: f64 = 0.2;
 /// The posterior takes the priors' sizes as known, and so is too sure of the mixing by about this
 /// factor in variance, as `benches/physical` measures.
 const OVERCONFIDENCE: f64 = 2.0;
+/// A dye is one that the user gave if their spectra have this cosine. Its spectrum is then settled.
+const GIVEN_COSINE: f64 = 0.999;
+/// A split is in doubt if this share of a map may belong to another dye, -20 dB.
+const NOTABLE_LEAK: f64 = 0.1;
+/// The variance of a value that may lie anywhere in an interval of the length 1.
+const UNIFORM_VARIANCE: f64 = 1.0 / 12.0;
 
-fn peak(spectrum: &[f64]) -> usize {
+pub(super) fn peak(spectrum: &[f64]) -> usize {
     (0..spectrum.len())
         .max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]))
         .unwrap_or(0)
@@ -95,6 +106,7 @@ impl Dyes {
         let count = sources.len();
         let mut dyes = Self {
             is_unique: true,
+            alike: Vec::new(),
             shares: shares.outer_iter().map(|row| row.to_vec()).collect(),
             // A component that has no light at all would give a variance that JSON cannot hold.
             leaks: (0..count)
@@ -103,15 +115,71 @@ impl Dyes {
             spectra: pure,
             sources,
         };
-        let lost: Vec<f64> = dyes.left(fit, 1.0).map(f64::ln).collect();
-        let is_distinct = |d: usize, e: usize| {
-            d == e
-                || (lost[d] - lost[e]).abs() > DISTINCT_BLEACHING
-                || contained(&dyes.spectra[e], &dyes.spectra[d]) < DISTINCT_SPECTRA
-        };
-        dyes.is_unique =
-            count == fit.dyes && (0..count).all(|d| (0..count).all(|e| is_distinct(d, e)));
+        dyes.judge_split(fit, sample);
+        dyes.is_unique = count == fit.dyes && dyes.alike.is_empty();
         dyes
+    }
+
+    /// Goes through the pairs that neither their bleaching nor a given spectrum tells apart.
+    fn judge_split(&mut self, fit: &Fit, sample: &Sample) {
+        let (count, known) = (self.sources.len(), fit.work.known);
+        let lost: Vec<f64> = self.left(fit, 1.0).map(f64::ln).collect();
+        let in_band =
+            |dye: &'_ [f64]| dye[known.band.clone().unwrap_or(0..=dye.len() - 1)].to_vec();
+        let is_given = |own: &[f64]| {
+            (known.dyes.iter()).any(|dye| cosine(&in_band(dye), &in_band(own)) > GIVEN_COSINE)
+        };
+        let maps = Vec::from_iter(
+            self.shares
+                .iter()
+                .map(|own| sample.amounts.dot(&aview1(own))),
+        );
+        let found = self.spectra.clone();
+        for (d, e) in (0..count * count).map(|at| (at / count, at % count)) {
+            if d == e || (lost[d] - lost[e]).abs() > DISTINCT_BLEACHING || is_given(&found[d]) {
+                continue;
+            }
+            let mut is_open = contained(&found[e], &found[d]) >= DISTINCT_SPECTRA;
+            let [own, other] = [d, e].map(|dye| (&found[dye][..], maps[dye].view()));
+            // The dyes are in order, so a later one is redder.
+            if let Some(overlap) = Overlap::of(own, other).filter(|_| e > d) {
+                let [size, other_size] = [d, e].map(|dye| maps[dye].dot(&maps[dye]).sqrt());
+                is_open |= overlap.bound * size > NOTABLE_LEAK * other_size;
+                self.leaks[e][d] += UNIFORM_VARIANCE * overlap.bound.powi(2);
+                self.give(e, d, overlap.shoulder);
+            }
+            let pair = [d.min(e), d.max(e)];
+            if is_open && !self.alike.contains(&pair) {
+                self.alike.push(pair);
+            }
+        }
+        for (spectrum, shares) in self.spectra.iter_mut().zip(&mut self.shares) {
+            let height = spectrum[peak(spectrum)].max(1.0);
+            spectrum.iter_mut().for_each(|x| *x /= height);
+            shares.iter_mut().for_each(|share| *share *= height);
+        }
+    }
+
+    /// Adds a share of one dye's spectrum to that of another. The maps follow, so the cube stays.
+    fn give(&mut self, from: usize, to: usize, share: f64) {
+        let (spectrum, shares) = (self.spectra[from].clone(), self.shares[to].clone());
+        add_scaled(&mut self.spectra[to], share, &spectrum);
+        add_scaled(&mut self.shares[from], -share, &shares);
+    }
+
+    /// Why the split is not unique, in words.
+    pub(super) fn ambiguity(&self) -> String {
+        let pairs = self
+            .alike
+            .iter()
+            .map(|[d, e]| format!("{} and {}", d + 1, e + 1));
+        let cause = match Vec::from_iter(pairs).join("; ").as_str() {
+            "" => "Some of the light belongs to no single dye".to_owned(),
+            pairs => format!("These components overlap and bleach alike: {pairs}"),
+        };
+        format!(
+            "{cause}. So other splits into dyes fit as well. The cube does not depend on that, and --dyes with their spectra settles it."
+        )
     }
 
     /// The same dyes, for components that are multiples of those `before`.

@@ -214,8 +214,7 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
         Doubtful,
         message,
     );
-    let message = "Other splits of the cube into dyes fit as well, since their spectra overlap and they bleach alike. The cube does not depend on that; --dyes settles it.";
-    add(!dyes.is_unique, Code::DyesAlike, Good, message.into());
+    add(!dyes.is_unique, Code::DyesAlike, Good, dyes.ambiguity());
     let estimate = budget.estimate();
     let cause = if budget.maps > budget.spectra {
         "More light would help most"

@@ -148,6 +148,11 @@ impl Model {
         })
     }
 
+    pub(super) fn with_finding(mut self, finding: Finding) -> Self {
+        self.findings.push(finding);
+        self
+    }
+
     pub(super) fn fringe_spectra(&self) -> Array2<f64> {
         Array2::from_shape_fn(
             (self.levels.len(), self.searched.clone().count()),

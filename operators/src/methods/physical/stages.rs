@@ -90,6 +90,20 @@ impl Fit<'_, '_> {
         is_dropped
     }
 
+    /// Adds and fits weak components while the residuals hold one. The dyes are held.
+    pub(super) fn add_weak_ones(&mut self) {
+        while self.add_weak() {
+            self.round(
+                &self.curves(),
+                &[(self.rank() - 1..self.rank(), WEAK_STEPS)],
+                false,
+            );
+            if self.drop_unphysical() {
+                break;
+            }
+        }
+    }
+
     /// Takes these spectra, indexed `(component, bin)`, as known, and fits all else.
     pub(super) fn adopt(&mut self, spectra: &Array2<f64>, levels: &[f64], dyes: usize) {
         let frames = self.work.rig.frames.len();
@@ -210,16 +224,7 @@ impl Fit<'_, '_> {
             }
         }
         self.work.refine_blur(&self.curves());
-        while self.add_weak() {
-            self.round(
-                &self.curves(),
-                &[(self.rank() - 1..self.rank(), WEAK_STEPS)],
-                false,
-            );
-            if self.drop_unphysical() {
-                break;
-            }
-        }
+        self.add_weak_ones();
         if self.rank() > self.dyes {
             for _ in 0..2 {
                 let weak = (self.dyes..self.rank()).map(|d| (d..d + 1, 2));

@@ -11,6 +11,7 @@
 //! effect that is absent gets no freedom.
 
 mod basis;
+mod evidence;
 mod frame;
 mod linear;
 mod prior;
@@ -23,6 +24,7 @@ use super::rig::Rig;
 use super::separation::Peak;
 use crate::forward::interferometer::phasor;
 use crate::linalg::dense::dot;
+pub(super) use evidence::Evidence;
 pub(super) use frame::Scatter;
 use ndarray::{Array1, Array2};
 pub(super) use prior::{Atoms, Prior};
@@ -84,6 +86,8 @@ pub(super) struct Fringes {
     /// its product with the frequencies, so holding it would hold those.
     pub stretch: f64,
     pub components: Vec<Component>,
+    /// What other acquisitions say of the dyes' spectra. The next step uses it up.
+    pub borrowed: Option<Evidence>,
 }
 
 /// `−ln left` is a sum of these. Only the first is not 0 at the end, so its rate is the whole loss.
@@ -175,6 +179,7 @@ impl Fringes {
             spread: FIRST_SPREAD,
             stretch: 0.0,
             components: Vec::new(),
+            borrowed: None,
         };
         this.components.push(this.component(&look.curve, rig));
         this

@@ -177,7 +177,7 @@ impl Prior {
         scales.iter_mut().for_each(|scale| *scale *= factor);
     }
 
-    pub(super) fn scale(&mut self, factor: f64) {
+    pub(crate) fn scale(&mut self, factor: f64) {
         match self {
             Self::Bumps { scales, dyes, .. } => scales
                 .iter_mut()

@@ -54,7 +54,10 @@ impl Fringes {
         nodes: &Nodes,
     ) -> Posterior {
         let linear = Linear::new(self, task, equations, rig, nodes);
-        let (matrix, vector) = linear.normal_equations();
+        let (mut matrix, mut vector) = linear.normal_equations();
+        if let Some(others) = self.borrowed.take() {
+            others.add_to(&mut matrix, &mut vector);
+        }
         let covariance = inverse(&matrix).0;
         let mean = covariance.dot(&vector);
         let count = task.components.len();
