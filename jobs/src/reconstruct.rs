@@ -174,6 +174,10 @@ pub(crate) fn describe(manifest: &Manifest, output: &Location) -> String {
         };
         rows.push(("Quality", format!("{estimate}{basis}")));
     }
+    let components = crate::report::dyes::Legend::of(manifest).captions;
+    if !components.is_empty() {
+        rows.push(("Found", components.join(", ")));
+    }
     if !manifest.dyes.is_empty() {
         rows.push(("Dyes", manifest.dyes.join(", ")));
     }

@@ -70,6 +70,7 @@ impl Album {
         }
         let image = |(place, cubes): (Place, _)| Image {
             name: match place == Place::default() {
+                true if self.planes.axis().is_none() => "maps".into(),
                 true => "cube".into(),
                 false => place.to_string(),
             },

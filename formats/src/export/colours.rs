@@ -99,7 +99,7 @@ pub(super) fn white(values: impl Iterator<Item = f32>) -> f32 {
 
 /// The same for one of several planes that are added up. A dye that is everywhere stays dim, since it
 /// would hide the others.
-pub(super) fn white_among_others(values: &[f32]) -> f32 {
+pub fn white_among_others(values: &[f32]) -> f32 {
     let mut finite: Vec<f32> = values
         .iter()
         .copied()
@@ -112,6 +112,15 @@ pub(super) fn white_among_others(values: &[f32]) -> f32 {
 }
 
 impl Planes {
+    /// The red, green and blue in which each map is shown. The planes of a spectrum have none.
+    pub fn colours(&self) -> Vec<[u8; 3]> {
+        self.map_colours()
+            .into_iter()
+            .flatten()
+            .map(bytes)
+            .collect()
+    }
+
     /// A colour for each map, or `None` for the planes of a spectrum.
     pub(super) fn map_colours(&self) -> Option<Vec<Colour>> {
         let peaks: Vec<_> = (0..self.count()).map(|at| self.wavelength_nm(at)).collect();

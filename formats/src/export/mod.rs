@@ -30,6 +30,8 @@ mod volume;
 
 pub use album::{Album, Load};
 pub use canvas::Canvas;
+#[doc(hidden)]
+pub use colours::white_among_others;
 pub use frames::FrameStack;
 pub use ome_xml::ome_xml;
 pub use ome_zarr::ZarrVersion;

@@ -17,6 +17,14 @@ pub enum Planes {
 }
 
 impl Planes {
+    /// Maps with these names, which are dyes if each has the wavelength of its peak.
+    pub fn of_maps(names: Vec<String>, peaks_nm: &[f64]) -> Self {
+        match peaks_nm.len() == names.len() {
+            true => Self::Dyes(names.into_iter().zip(peaks_nm.iter().copied()).collect()),
+            false => Self::Named(names),
+        }
+    }
+
     /// The number of planes.
     pub fn count(&self) -> usize {
         match self {

@@ -158,25 +158,17 @@ impl Job {
                     .filter_map(|point| point.acquisition.dyes.clone());
                 locations.extend(std::collections::BTreeSet::from_iter(dyes));
             }
-            Work::Batch(batch) => locations.extend(
-                batch
-                    .reads()
-                    .into_iter()
-                    .chain(batch.solver.dyes.clone())
-                    .chain(batch.solver.model.clone()),
-            ),
+            Work::Batch(batch) => {
+                locations.extend(batch.reads().into_iter().chain(batch.solver.files()))
+            }
             Work::Process { input, settings } => {
                 locations.push(input.clone());
                 locations.extend(settings.import.clone().files().map(|file| file.clone()));
-                let Options { dyes, model, .. } = &settings.solver;
-                locations.extend(dyes.iter().chain(model).cloned());
+                locations.extend(settings.solver.files());
             }
-            Work::Reconstruct { input, options } => locations.extend(
-                std::iter::once(input)
-                    .chain(&options.dyes)
-                    .chain(&options.model)
-                    .cloned(),
-            ),
+            Work::Reconstruct { input, options } => {
+                locations.extend(std::iter::once(input.clone()).chain(options.files()))
+            }
         }
         locations
     }

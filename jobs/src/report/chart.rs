@@ -1,5 +1,6 @@
 //! Curves with confidence bands, as SVG.
 
+use super::map::Colour;
 use fti_pipeline::{Error, Result};
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -26,6 +27,8 @@ type Drawn = Result<(), Box<dyn std::error::Error>>;
 #[derive(Default)]
 pub(super) struct Curve {
     pub(super) label: String,
+    /// In place of the one that its number gives it.
+    pub(super) colour: Option<RGBColor>,
     /// By rising x.
     pub(super) points: Vec<(f64, f64)>,
     /// Each x with the ends of its interval.
@@ -68,6 +71,20 @@ fn tick(value: &f64) -> String {
 impl Chart {
     pub(super) fn has_reference(&self) -> bool {
         self.curves.iter().any(|curve| !curve.reference.is_empty())
+    }
+
+    fn coloured(&self) -> impl Iterator<Item = (&Curve, RGBColor)> {
+        let each = self.curves.iter().zip(COLOURS);
+        each.map(|(curve, usual)| (curve, curve.colour.unwrap_or(usual)))
+    }
+
+    /// Gives the curves the colours of dyes' maps, darkened to stand out on white.
+    pub(super) fn in_colours(mut self, colours: &[Colour]) -> Self {
+        for (curve, colour) in self.curves.iter_mut().zip(colours) {
+            let [red, green, blue] = colour.map(|part| part / 4 * 3);
+            curve.colour = Some(RGBColor(red, green, blue));
+        }
+        self
     }
 
     pub(super) fn svg(&self) -> Result<String> {
@@ -139,7 +156,7 @@ impl Chart {
         .x_label_formatter(&name)
         .y_label_formatter(&tick)
         .draw()?;
-        for (curve, colour) in self.curves.iter().zip(COLOURS) {
+        for (curve, colour) in self.coloured() {
             if curve.points.len() == 1 || !self.categories.is_empty() {
                 let bar = |&(x, [low, high]): &(f64, [f64; 2])| {
                     PathElement::new([(x, low), (x, high)], colour.mix(0.3).stroke_width(8))
@@ -183,9 +200,7 @@ impl Chart {
     fn legend(&self, area: &Area) -> Drawn {
         let height = |row: usize| 50 + 24 * row as i32;
         for (row, (curve, colour)) in self
-            .curves
-            .iter()
-            .zip(COLOURS)
+            .coloured()
             .enumerate()
             .filter(|(_, (curve, _))| !curve.label.is_empty())
         {

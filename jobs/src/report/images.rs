@@ -37,12 +37,21 @@ pub(super) fn maps(manifest: &Manifest, preview: &Preview) -> Vec<(String, Map, 
             "The band that the slider below chooses.",
         ),
         ("status".into(), status, "How each pixel's solve ended."),
-        (
+    ];
+    // A method that states no residual leaves it 0.
+    if manifest.epsilon.is_some()
+        || preview
+            .cells
+            .iter()
+            .flatten()
+            .any(|cell| cell.residual > 0.0)
+    {
+        maps.push((
             "residual".into(),
             Map::of_faults("Residual", &preview.each(|cell| cell.residual), 0.0),
             "The distance from the samples, which l1 takes up to epsilon. A joint solve has only one.",
-        ),
-    ];
+        ));
+    }
     if preview
         .cells
         .iter()

@@ -1,6 +1,7 @@
 //! What the fit found of the instrument: its figures, and the bleaching, the lamp and the drift in time.
 
 use super::chart::{COLOURS, Chart, Curve};
+use super::dyes::Legend;
 use super::page::Page;
 use crate::console::short;
 use fti_pipeline::Result;
@@ -94,7 +95,7 @@ pub(super) fn section(page: &mut Page, manifest: &Manifest) -> Result<()> {
                 blank_frames: blank.count(),
                 ..curves
             }
-            .plot(page)
+            .plot(page, &Legend::of(manifest))
         }
         _ => Ok(()),
     }
@@ -124,17 +125,16 @@ impl Curves {
         }
     }
 
-    fn plot(&self, page: &mut Page) -> Result<()> {
+    fn plot(&self, page: &mut Page, legend: &Legend) -> Result<()> {
         let percent = |shares: &Vec<f64>| Vec::from_iter(shares.iter().map(|share| 100.0 * share));
         let shift = |axis: usize| Vec::from_iter(self.shift_px.iter().map(|shift| shift[axis]));
-        let left = (1..)
-            .zip(&self.left)
-            .map(|(number, left)| (format!("component {number}"), percent(left)));
+        let left = (legend.captions.iter().cloned()).zip(self.left.iter().map(percent));
         page.markup("<div class=\"charts\">\n");
         for (name, chart, caption) in [
             (
                 "bleaching",
-                self.chart("Bleaching", "left (%)", left.collect()),
+                self.chart("Bleaching", "left (%)", left.collect())
+                    .in_colours(&legend.colours),
                 "What is left of each component. The cube shows the specimen at 100 %.",
             ),
             (

@@ -3,6 +3,7 @@
 pub(crate) mod batch;
 mod chart;
 mod curves;
+pub(crate) mod dyes;
 mod images;
 mod instrument;
 mod map;

@@ -2,7 +2,7 @@
 
 use super::page::Page;
 use super::preview::Preview;
-use super::{images, instrument, spectra, viewer};
+use super::{dyes, images, instrument, spectra, viewer};
 use crate::console::short;
 use crate::job::label;
 use fti_pipeline::cube::Cube;
@@ -33,7 +33,7 @@ pub(super) fn page(cube: &Cube, run: &Location, most_cells: usize) -> Result<Pag
     }
     page.markup("</div>\n");
     page.markup(include_str!("viewer.html"));
-    spectra::components(&mut page, manifest, preview)?;
+    dyes::section(&mut page, manifest, preview)?;
     instrument::section(&mut page, manifest)?;
     spectra::mean(&mut page, &manifest.spectral_axis, preview)?;
 
@@ -74,6 +74,16 @@ fn facts(manifest: &Manifest) -> Vec<(&'static str, String)> {
     let (input, shape) = (&manifest.input, manifest.input.window.shape());
     let light =
         input.samples as f64 / (input.pixels as f64 * manifest.spectral_axis.opd_samples as f64);
+    let axis = &manifest.spectral_axis;
+    let band =
+        (manifest.signal_bins.filter(|_| !manifest.files.is_empty())).and_then(|[first, last]| {
+            let (short, long) = (axis.wavelength_nm(last)?, axis.wavelength_nm(first)?);
+            Some(format!(
+                "{} bins from {short:.0} to {long:.0} nm",
+                last + 1 - first
+            ))
+        });
+    let bins = band.unwrap_or(format!("{} bins", axis.bins));
     let mut facts = vec![
         (
             "Input",
@@ -86,10 +96,7 @@ fn facts(manifest: &Manifest) -> Vec<(&'static str, String)> {
         ),
         (
             "Cube",
-            format!(
-                "{} × {} pixels, {} bins",
-                shape.rows, shape.cols, manifest.spectral_axis.bins
-            ),
+            format!("{} × {} pixels, {bins}", shape.rows, shape.cols),
         ),
         (
             "Method",
@@ -126,13 +133,15 @@ fn facts(manifest: &Manifest) -> Vec<(&'static str, String)> {
         )
     }));
     facts.extend(manifest.adaptive.as_ref().map(|found| {
-        (
-            "Learned model",
-            format!(
-                "{} components, misfit {:.2} times the noise, weight of l1 {:.2}",
-                found.rank, found.misfit, found.l1_weight
-            ),
-        )
+        let mut text = format!(
+            "{} components, misfit {:.2} times the noise",
+            found.rank, found.misfit
+        );
+        // The fit of raw counts is never blended.
+        if manifest.components.is_none() {
+            text += &format!(", weight of l1 {:.2}", found.l1_weight);
+        }
+        ("Learned model", text)
     }));
     facts.push(("Made by", format!("fti {}", manifest.fti_version)));
     facts

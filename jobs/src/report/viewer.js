@@ -126,7 +126,8 @@ function showPixel() {
   const [, , row, col, status, residual] = records.subarray(RECORD_LENGTH * chosen);
   byId("pixel").value =
     `Pixel (${row}, ${col}): ${short(valueAt(chosen, bin))} in this band; ` +
-    `${data.statuses[status]}, residual ${short(residual)}`;
+    data.statuses[status] +
+    (byId("residual") ? `, residual ${short(residual)}` : "");
   images.forEach((image, i) => {
     const [top, width, height] = [image.y, image.width, image.height].map((length) => length.baseVal.value);
     markers[i].setAttribute("cx", (((chosen % data.cols) + 0.5) * width) / data.cols);

@@ -1,6 +1,7 @@
 //! `fti process`: its files, and that it gives what the separate commands give.
 
 mod cropping;
+mod dyes;
 mod fit;
 mod memory;
 mod real;

@@ -1,7 +1,7 @@
 //! Time-lapses and other series from one file. Other programs read them in tests/python.
 
 use super::{EVEN, SCAN, pages, simulate};
-use crate::support::{Lab, files};
+use crate::support::{Lab, codes, files};
 use fti_formats::stack;
 use ndarray::{Array3, Axis, s};
 
@@ -122,4 +122,37 @@ fn the_brightest_time_point_lends_its_spectra_to_the_others() {
         lab.json("export out/runs/time-1 maps.png")["first_plane"],
         "component_1"
     );
+}
+
+#[test]
+fn short_scans_pool_their_spectra_with_the_same_bits_for_any_number_of_workers() {
+    let lab = Lab::new();
+    let few = "opd_index -15 8 0 25 -62 -27 13 -36 3 -9 43 -16 44 -2 -21 34";
+    std::fs::write(lab.path("few.csv"), few.replace(' ', "\n")).unwrap();
+    let scan = |seed: u64| {
+        lab.ok(&format!(
+            "simulate scan.ome.tif --raw --rows 24 --cols 24 --pattern few.csv --opd-samples 512 --photons 20000 --seed {seed} --overwrite"
+        ));
+        pages(&lab, "scan.ome.tif")
+    };
+    save(&lab, &[1, 2, 3].map(scan));
+    let [one, two] = [1, 2].map(|workers| {
+        let series = lab.json(&format!(
+            "process {LAPSE} {workers} {SCAN} --workers {workers}"
+        ));
+        let all = series["acquisitions"].as_array().unwrap().iter();
+        let pooled = Vec::from_iter(all.filter(|one| codes(one).contains(&"pooled")));
+        assert!(
+            pooled.len() == 1 && pooled[0]["model_from"].is_null(),
+            "{series}"
+        );
+        files(&lab.path(&workers.to_string()))
+    });
+    for name in ["cube.ome.tif", "components.ome.tif", "components.csv"] {
+        assert!(one[name] == two[name], "{name}");
+    }
+    let apart = lab.json(&format!(
+        "process {LAPSE} 1 {SCAN} --separate-models --overwrite"
+    ));
+    assert!(!apart.to_string().contains("pooled"));
 }

@@ -152,17 +152,9 @@ impl Batch {
         {
             all.extend(import.clone().files().map(std::mem::take));
         }
-        all.extend(
-            self.acquisition
-                .iter()
-                .filter_map(|one| one.solver.dyes.clone()),
-        );
         let solvers = self.acquisition.iter().map(|one| &one.solver);
-        all.extend(
-            solvers
-                .chain([&self.solver])
-                .filter_map(|own| own.model.clone()),
-        );
+        all.extend(solvers.flat_map(Options::files));
+        all.extend(self.solver.model.clone());
         // Such a file lies beside its input.
         all.retain(|path| !path.starts_with(super::list::INPUT_STEM));
         all

@@ -160,7 +160,7 @@ impl Selection {
                 window,
                 list: |pixel| &pixel.abundances,
                 entries: (0..names.len()).collect(),
-                planes: Planes::Named(names),
+                planes: Planes::of_maps(names, &manifest.dye_peaks_nm),
             });
         }
 

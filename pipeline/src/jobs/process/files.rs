@@ -61,7 +61,7 @@ pub(super) fn write(
         )?);
     }
     if !recipe.dye_names().is_empty() {
-        let planes = Planes::Named(recipe.dye_names().to_vec());
+        let planes = Planes::of_maps(recipe.dye_names().to_vec(), &recipe.dye_peaks_nm());
         parts.push(painter.paint(ABUNDANCES, &planes, &|block, plane| {
             block.plane_of(&block.layers.abundances, Some(plane))
         })?);

@@ -23,7 +23,7 @@ mod run;
 mod series;
 mod transform;
 
-use crate::instrument::{Direct, Import, ImportOptions};
+use crate::instrument::{Direct, Import, ImportOptions, Place};
 use crate::ledger;
 use crate::reconstruct::{self, Manifest, Method, Options};
 use crate::team::{self, Execution};
@@ -54,6 +54,8 @@ pub struct Process {
     pub all_bins: bool,
     /// Whether to replace a run with other settings or input.
     pub overwrite: bool,
+    /// The other acquisitions of its series that its spectra may be learned from, the best first.
+    companions: Vec<Place>,
 }
 
 impl Process {
@@ -66,6 +68,7 @@ impl Process {
             options: Options::default(),
             all_bins: false,
             overwrite: false,
+            companions: Vec::new(),
         }
     }
 
@@ -143,7 +146,13 @@ impl Process {
     fn request(&self) -> Map<String, Value> {
         let mut request = self.options.request();
         request.insert("all_bins".into(), self.all_bins.into());
+        request.extend(self.companions_entry());
         request
+    }
+
+    fn companions_entry(&self) -> Option<(String, Value)> {
+        let entry = || ("companions".into(), document::to_value(&self.companions));
+        (!self.companions.is_empty()).then(entry)
     }
 }
 

@@ -1,16 +1,17 @@
 //! What every worker does, once the frames are open.
 
 use super::{Process, files, gridded};
-use crate::Result;
-use crate::instrument::Direct;
+use crate::instrument::{Direct, Place};
 use crate::ledger::{self, Extras, Ledger, Plan};
 use crate::reconstruct::physical::Fit;
 use crate::reconstruct::{Choice, Manifest, Problem, Provenance, Recipe, Traits, Written, memory};
 use crate::spectra::block::file::FOLDER as BLOCKS;
 use crate::storage::frames::FrameSource;
-use crate::team::Team;
+use crate::team::{Execution, Team};
+use crate::{Error, Result};
 use fti_operators::acquisition::Window;
 use fti_operators::finding::{Finding, Verdict};
+use fti_operators::internal::physical::Sampled;
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
@@ -36,13 +37,29 @@ fn recipe(job: &Process, frames: &Direct, unfit: Option<Finding>) -> Result<Reci
 /// A solved image, and the bins of its cube.
 type Solved = (Recipe, Written, RangeInclusive<usize>);
 
+/// The samples of the first so many of a job's companions. One that cannot be read is left out, and
+/// fails in its own run.
+fn companions(job: &Process, count: usize) -> Result<Vec<Sampled>> {
+    let sampled = |place: &Place| {
+        let mut import = job.as_import();
+        import.options.at = Some(place.clone());
+        let frames = import.open(&Execution::single())?;
+        Fit::new(&frames, &job.options, &frames.metadata, &frames.survey)?.sampled()
+    };
+    let each = job.companions.iter().take(count).map(sampled);
+    each.filter(|own| !matches!(own, Err(Error::Input(_))))
+        .collect()
+}
+
 /// The fit of the raw counts, or else why they gave no model, if they were tried.
 fn fit(job: &Process, frames: &Direct, team: &mut Team) -> Result<Result<Solved, Option<Finding>>> {
     if !Choice::tries_physical(&job.options) {
         return Ok(Err(None));
     }
-    let fit = Fit::new(frames, &job.options, &frames.metadata, &frames.survey)
+    let companions = |count| companions(job, count);
+    let mut fit = Fit::new(frames, &job.options, &frames.metadata, &frames.survey)
         .map_err(|error| error.at(&job.input))?;
+    fit.companions = Some(&companions);
     let (context, units) = (
         Context::new(job, frames, &fit.recipe),
         fit.windows().len() as u64,
@@ -140,6 +157,7 @@ impl<'a> Context<'a> {
         let mut plan = self.problem.plan(folder, units);
         plan.identity
             .insert("all_bins".into(), self.job.all_bins.into());
+        plan.identity.extend(self.job.companions_entry());
         plan
     }
 

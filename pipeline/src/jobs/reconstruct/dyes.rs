@@ -1,16 +1,23 @@
 //! Tables of emission spectra, and what a reconstruction does with them.
 
 use crate::error::ensure;
-use crate::{Location, Result, document};
+use crate::spectra::block::Block;
+use crate::{Error, Location, Result, document};
 use fti_formats::table::Table;
 use fti_operators::acquisition::OpdGrid;
 use fti_operators::adaptive::{Dyes, Unmixer};
 use fti_operators::finding::{Code, Finding, Verdict};
+use fti_operators::internal::cosine;
+use std::ops::RangeInclusive;
 
 /// Sixty-four dyes at a hundredth of a nanometre take less.
 const MAX_BYTES: u64 = 64 << 20;
 /// Leaving this share of the energy puts the abundances off by up to √0.02, or 14 %.
 const MOST_UNEXPLAINED: f64 = 0.02;
+/// A component may be a given dye from this cosine on, which allows for a shift of about 12 nm.
+const SAME_DYE: f64 = 0.9;
+/// From this one on it is that dye, even if another component is nearer to it.
+const SURELY_SAME_DYE: f64 = 0.97;
 /// The names by which the column of wavelengths is found. Failing these, it is the first.
 const AXIS_NAMES: [&str; 4] = ["nm", "wavelength_nm", "wavelength", "wavelength (nm)"];
 
@@ -18,10 +25,28 @@ const AXIS_NAMES: [&str; 4] = ["nm", "wavelength_nm", "wavelength", "wavelength 
 ///
 /// An empty cell is no emission, as vendors' tables leave it.
 pub fn read_dyes(location: &Location) -> Result<Dyes> {
-    parse(&location.read(MAX_BYTES)?).map_err(|error| error.at(location))
+    let Columns {
+        names,
+        nm,
+        emission,
+    } = Columns::read(location)?;
+    Dyes::new(names, nm, emission).map_err(|error| Error::from(error).at(location))
 }
 
-fn parse(bytes: &[u8]) -> Result<Dyes> {
+/// Such a table as it stands in its file.
+pub(super) struct Columns {
+    pub(super) names: Vec<String>,
+    pub(super) nm: Vec<f64>,
+    pub(super) emission: Vec<Vec<f64>>,
+}
+
+impl Columns {
+    pub(super) fn read(location: &Location) -> Result<Self> {
+        parse(&location.read(MAX_BYTES)?).map_err(|error| error.at(location))
+    }
+}
+
+fn parse(bytes: &[u8]) -> Result<Columns> {
     let table = Table::parse(bytes, &AXIS_NAMES)?;
     let names = table.names();
     let mut axis = None;
@@ -60,11 +85,17 @@ fn parse(bytes: &[u8]) -> Result<Dyes> {
         emission.push(values.collect::<Result<_>>()?);
         dyes.push(name.clone());
     }
-    Ok(Dyes::new(
-        dyes,
-        table.numbers(axis.unwrap_or(0))?,
+    Ok(Columns {
+        names: dyes,
+        nm: table.numbers(axis.unwrap_or(0))?,
         emission,
-    )?)
+    })
+}
+
+/// A spectrum with zeros outside some bins.
+pub(super) fn within(spectrum: &[f64], bins: &RangeInclusive<usize>) -> Vec<f64> {
+    let kept = |(bin, &height)| if bins.contains(&bin) { height } else { 0.0 };
+    spectrum.iter().enumerate().map(kept).collect()
 }
 
 /// The dyes that a reconstruction was given.
@@ -90,9 +121,65 @@ impl DyePanel {
         document::digest(dyes)
     }
 
-    /// What is wrong with the abundances, if the dyes leave the share `unexplained` of the energy.
-    pub(crate) fn findings(&self, unexplained: f64) -> Vec<Finding> {
+    /// The numbers of the components that are neither one of these dyes nor a mixture of them, such
+    /// as autofluorescence.
+    fn unknown(&self, components: &[Vec<f64>]) -> impl Iterator<Item = usize> {
+        (0..components.len()).filter(move |&at| {
+            let is_it = |dye: &Vec<f64>| {
+                let own = cosine(dye, &components[at]);
+                let is_nearest = components.iter().all(|other| cosine(dye, other) <= own);
+                own > if is_nearest {
+                    SAME_DYE
+                } else {
+                    SURELY_SAME_DYE
+                }
+            };
+            let spectrum = Vec::from_iter(components[at].iter().map(|&x| x as f32));
+            !self.spectra.iter().any(is_it) && self.unmixer.unmix(&spectrum).1 > MOST_UNEXPLAINED
+        })
+    }
+
+    /// The dyes as far as they lie in these bins, since a model has no light outside.
+    pub(crate) fn within(&self, bins: &RangeInclusive<usize>) -> Self {
+        let spectra = Vec::from_iter(self.spectra.iter().map(|own| within(own, bins)));
+        Self {
+            names: self.names.clone(),
+            unmixer: Unmixer::new(spectra.clone()),
+            spectra,
+        }
+    }
+
+    /// Unmixes into these dyes, followed by the unknown ones among a model's components. Their
+    /// light would else be taken for the dyes that they overlap.
+    pub(crate) fn unmixer_beside(&self, components: &[Vec<f64>]) -> Unmixer {
+        let unknown = self.unknown(components).map(|at| &components[at]);
+        Unmixer::new(self.spectra.iter().chain(unknown).cloned().collect())
+    }
+
+    /// Gives a block the abundances of these dyes, which are the first of `unmixer`.
+    pub(crate) fn unmix(&self, unmixer: &Unmixer, block: &mut Block) {
+        let area = block.area();
+        block.layers.abundances = vec![0.0; self.names.len() * area];
+        for at in 0..area {
+            let (amounts, unexplained) = unmixer.unmix(&block.spectrum(at));
+            for (plane, amount) in block.layers.abundances.chunks_mut(area).zip(amounts) {
+                plane[at] = amount as f32;
+            }
+            block.layers.unexplained.push(unexplained as f32);
+        }
+    }
+
+    /// What is to be said of the abundances, if the share `unexplained` of the energy is left.
+    pub(crate) fn findings(&self, unexplained: f64, components: &[Vec<f64>]) -> Vec<Finding> {
         let mut findings = Vec::new();
+        let unknown = Vec::from_iter(self.unknown(components).map(|at| (at + 1).to_string()));
+        if !unknown.is_empty() {
+            let message = format!(
+                "These components are none of the dyes in --dyes: {}. Their light is kept out of the abundances, and their maps are among the components'.",
+                unknown.join(", ")
+            );
+            findings.push(Finding::new(Code::DyesUnexplained, Verdict::Good, message));
+        }
         if unexplained > MOST_UNEXPLAINED {
             let message = format!(
                 "The dyes leave {:.1} % of the cube's energy unexplained, so the abundances are rough. A dye may be missing from --dyes, or the spectra may be poor.",

@@ -4,7 +4,7 @@ use crate::ledger::Part;
 use crate::spectra::SpectralAxis;
 use fti_formats::export::Planes;
 use fti_operators::acquisition::{OpdGrid, Scheme, Window};
-use fti_operators::adaptive::{ErrorEstimate, Findings};
+use fti_operators::adaptive::{ErrorEstimate, Findings, Suggestion};
 use fti_operators::finding::{Finding, Verdict};
 use fti_operators::named_enum;
 use fti_operators::solver::Status;
@@ -88,6 +88,9 @@ pub struct Manifest {
     /// The dyes that the cube's `abundances` stand for, in order.
     #[serde(default)]
     pub dyes: Vec<String>,
+    /// The wavelength of the highest bin of each, which gives its map a colour.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dye_peaks_nm: Vec<f64>,
     /// How far the cube can be trusted: the worst that any finding allows.
     #[serde(default = "unjudged")]
     pub verdict: Verdict,
@@ -122,27 +125,38 @@ pub struct Components {
     pub spectra: Vec<Vec<f64>>,
     /// Whether the data allow no other non-negative spectra and maps, so that these are the dyes'.
     pub is_unique: bool,
+    /// With `--dye-library` or `--dyes`: for each, the dye that it may be.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub suggestions: Vec<Suggestion>,
+}
+
+/// The wavelength of a spectrum's highest bin.
+pub(super) fn peak_nm(spectrum: &[f64], grid: OpdGrid, opd_step_nm: f64) -> f64 {
+    let peak = (1..spectrum.len()).max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]));
+    grid.wavelength_nm(peak.unwrap_or(1) as f64, opd_step_nm)
 }
 
 impl Components {
     /// Their maps' names, each with the wavelength of its peak if the OPD step is known.
     pub(crate) fn planes(&self, grid: OpdGrid, opd_step_nm: Option<f64>) -> Planes {
-        let Some(step_nm) = opd_step_nm else {
-            return Planes::Named(self.names());
-        };
-        let peak_nm = |spectrum: &Vec<f64>| {
-            let peak = (1..spectrum.len()).max_by(|&a, &b| spectrum[a].total_cmp(&spectrum[b]));
-            grid.wavelength_nm(peak.unwrap_or(1) as f64, step_nm)
-        };
-        Planes::Dyes(
-            self.names()
-                .into_iter()
-                .zip(self.spectra.iter().map(peak_nm))
-                .collect(),
-        )
+        let peak = |own: &Vec<f64>| Some(peak_nm(own, grid, opd_step_nm?));
+        let peaks_nm = Vec::from_iter(self.spectra.iter().filter_map(peak));
+        Planes::of_maps(self.labels(), &peaks_nm)
     }
 
-    /// What they are called in files.
+    /// What they are called in images and figures: by their dyes, where a name is suggested.
+    pub fn labels(&self) -> Vec<String> {
+        let mut labels = self.names();
+        for (label, suggestion) in labels.iter_mut().zip(&self.suggestions) {
+            suggestion
+                .name
+                .iter()
+                .for_each(|name| label.clone_from(name));
+        }
+        labels
+    }
+
+    /// What they are called in tables.
     pub fn names(&self) -> Vec<String> {
         (1..=self.spectra.len())
             .map(|number| format!("component_{number}"))

@@ -18,6 +18,7 @@ mod dyes;
 mod estimate;
 mod findings;
 mod independent;
+mod library;
 mod manifest;
 pub(crate) mod memory;
 mod methods;

@@ -73,6 +73,9 @@ pub struct Options {
     /// Also store the abundance of these dyes: a CSV with a column of nanometres, and one for each dye
     #[arg(long, value_name = "FILE.csv")]
     pub dyes: Option<String>,
+    /// Suggest a name for each component from these dyes: a CSV like that of --dyes, with up to 4096
+    #[arg(long, value_name = "FILE.csv")]
+    pub dye_library: Option<String>,
     /// Each pixel's samples carry an unknown constant (default: true for imported frames)
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub free_offset: Option<bool>,
@@ -131,6 +134,13 @@ pub struct Options {
 }
 
 impl Options {
+    /// The locations that they name.
+    #[doc(hidden)]
+    pub fn files(&self) -> impl Iterator<Item = String> {
+        let all = [&self.dyes, &self.dye_library, &self.model];
+        all.into_iter().flatten().cloned()
+    }
+
     /// Those that were given and that the result depends on.
     pub(crate) fn request(&self) -> serde_json::Map<String, serde_json::Value> {
         let relevant = Self {

@@ -1,6 +1,8 @@
 //! From what was given, stored or seen in the data to one value for every setting.
 
 use super::dyes::DyePanel;
+use super::library::Library;
+use super::manifest::peak_nm;
 use super::methods::{Algorithm, Coupled, Definition, Setup};
 use super::physical::StoredModel;
 use super::record::Record;
@@ -32,6 +34,7 @@ pub(crate) struct Recipe {
     pub(super) noise_sigma: Option<f64>,
     pub(super) opd_step_nm: Option<f64>,
     pub(super) dyes: Option<DyePanel>,
+    pub(super) library: Option<Library>,
     /// From the spectrum of the samples to the cube's, and the dyes as the samples see them.
     optics: Option<(SpectralMap, Vec<Vec<f64>>)>,
     /// That of `--model`.
@@ -215,6 +218,14 @@ impl Recipe {
                 .map_err(|error| error.at(given.dyes.as_deref().unwrap_or_default()))
         });
         let dyes = dyes.transpose()?;
+        let library = given.read_library()?;
+        if let Some((library, file)) = library.as_ref().zip(given.dye_library.as_ref()) {
+            record.pick(Library::CHECKSUM, [(Given, Some(library.checksum()))]);
+            let step = opd_step_nm.ok_or_else(|| {
+                ask("--dye-library needs the OPD step; give it with --opd-step-nm")
+            })?;
+            library.check(grid, step).map_err(|error| error.at(file))?;
+        }
         let map = optics::map(
             stored,
             band,
@@ -236,6 +247,7 @@ impl Recipe {
             prior,
             basis,
             dyes,
+            library,
             optics,
             solver: Solver::new(settings)?,
             noise_sigma,
@@ -304,6 +316,12 @@ impl Recipe {
         self.dyes.as_ref().map_or(&[], |dyes| &dyes.names)
     }
 
+    pub(crate) fn dye_peaks_nm(&self) -> Vec<f64> {
+        let spectra = self.dyes.iter().flat_map(|dyes| &dyes.spectra);
+        let peak = |own: &Vec<f64>| Some(peak_nm(own, self.output_grid(), self.opd_step_nm?));
+        spectra.filter_map(peak).collect()
+    }
+
     /// The method, if it is the classical transform and nothing but one-sided spectra is wanted.
     pub(crate) fn plain_transform(&self) -> Option<&calibration::Nyquist> {
         self.algorithm
@@ -324,15 +342,8 @@ impl Recipe {
 
     /// Gives a block the abundances of the dyes, if any were given.
     pub(crate) fn unmix(&self, block: &mut Block) {
-        let Some(dyes) = &self.dyes else { return };
-        let area = block.area();
-        block.layers.abundances = vec![0.0; dyes.names.len() * area];
-        for at in 0..area {
-            let (amounts, unexplained) = dyes.unmixer.unmix(&block.spectrum(at));
-            for (dye, amount) in amounts.into_iter().enumerate() {
-                block.layers.abundances[dye * area + at] = amount as f32;
-            }
-            block.layers.unexplained.push(unexplained as f32);
+        if let Some(dyes) = &self.dyes {
+            dyes.unmix(&dyes.unmixer, block);
         }
     }
 

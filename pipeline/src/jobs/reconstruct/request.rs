@@ -1,6 +1,7 @@
 //! What can be said of the options before the data is read.
 
 use super::dyes::DyePanel;
+use super::library::Library;
 use super::physical::StoredModel;
 use super::{Choice, Method, Options, read_dyes};
 use crate::dataset::Metadata;
@@ -17,7 +18,10 @@ impl Options {
     pub(crate) fn table_checksums(&self) -> Result<Tables> {
         let dyes = self.read_dyes()?.as_ref().map(DyePanel::checksum);
         let model = self.read_model()?.map(|model| model.checksum().to_owned());
-        Ok(vec![("dyes_checksum", dyes), ("model_checksum", model)])
+        let mut tables = vec![("dyes_checksum", dyes), ("model_checksum", model)];
+        let library = self.read_library()?;
+        tables.extend(library.map(|own| (Library::CHECKSUM, Some(own.checksum()))));
+        Ok(tables)
     }
 
     /// The model of the run that is named, if one is.
@@ -64,6 +68,10 @@ impl Options {
             self.model.is_none() || Choice::tries_physical(self),
             "--model needs --method adaptive or auto, and no setting of another method"
         );
+        ensure!(
+            self.dye_library.is_none() || Choice::tries_physical(self),
+            "--dye-library names the components of --method adaptive or auto, and takes no setting of another method"
+        );
         for &method in Method::ALL {
             (method.definition().check)(self, method == self.chosen_method())?;
         }
@@ -77,6 +85,11 @@ impl Options {
             .as_deref()
             .map(|file| read_dyes(&Location::parse(file)?))
             .transpose()
+    }
+
+    pub(super) fn read_library(&self) -> Result<Option<Library>> {
+        let read = |file| Library::read(&Location::parse(file)?);
+        self.dye_library.as_deref().map(read).transpose()
     }
 
     /// A checksum of each file that a setting names, by the setting's key.

@@ -122,7 +122,8 @@ impl Problem<'_> {
         all.extend(findings::of_statuses(&totals.counts));
         all.extend(outcome.findings.iter().cloned());
         if let Some(dyes) = &recipe.dyes {
-            all.extend(dyes.findings(totals.unexplained_share()));
+            let components = (outcome.components.as_ref()).map_or(&[][..], |own| &own.spectra);
+            all.extend(dyes.findings(totals.unexplained_share(), components));
         }
         let telling = outcome
             .error_estimate
@@ -161,6 +162,7 @@ impl Problem<'_> {
             import: None,
             files: Vec::new(),
             dyes: recipe.dye_names().to_vec(),
+            dye_peaks_nm: recipe.dye_peaks_nm(),
             verdict: Verdict::Good,
             findings: Vec::new(),
             warnings: Vec::new(),

@@ -1,7 +1,8 @@
 //! A time-lapse, a z-stack or a plate in one file, as acquisitions that the workers share out.
 //!
 //! Each acquisition is a [`Process`] of its own below `runs/`, which resumes by itself. The
-//! brightest of each channel goes first, and the others keep its spectra and fit only their own
+//! brightest of each channel goes first, and learns its spectra together with the next brightest if
+//! its own frames leave them open. The others keep those spectra and fit only their own
 //! instrument. So a component means the same throughout, and dim acquisitions need not learn it.
 
 mod joined;
@@ -25,6 +26,8 @@ use std::sync::Arc;
 const FOLDER: &str = "runs";
 /// The brightest acquisition is looked for among so many, evenly spread.
 const MAX_CANDIDATES: usize = 32;
+/// So many others may add to its spectra. Each takes about half the time of learning alone.
+const MAX_COMPANIONS: usize = 9;
 
 /// All acquisitions of one file or folder.
 #[derive(Debug, Clone)]
@@ -109,7 +112,8 @@ impl Series {
         stamp: &str,
         execution: &Execution,
     ) -> Result<SeriesManifest> {
-        let first = team.lead(|| self.first_of_each_channel())?;
+        let brightest = team.lead(|| self.brightest_of_each_channel())?;
+        let first = Vec::from_iter(brightest.iter().map(|channel| channel[0]));
         let extras = Extras {
             files: &joined::NAMES,
             ..Extras::default()
@@ -127,9 +131,14 @@ impl Series {
             first.len() as u64,
             1,
             |unit, cores| {
-                let (place, execution) = (&self.places[first[unit as usize]], alone(first.len()));
+                let mut places = brightest[unit as usize].iter().map(|&at| &self.places[at]);
+                let place = places.next().expect("a channel has an acquisition");
+                let mut job = self.member(place);
+                if !self.separate_models && job.options.model.is_none() {
+                    job.companions = places.cloned().collect();
+                }
                 cores
-                    .compute(|| self.attempt(place, None, &execution))
+                    .compute(|| self.attempt(job, place, None, &alone(first.len())))
                     .map(AsStored)
             },
         )?;
@@ -141,7 +150,7 @@ impl Series {
             });
             let teacher = teacher.filter(|_| !self.separate_models);
             cores
-                .compute(|| self.attempt(place, teacher, &alone(rest.len())))
+                .compute(|| self.attempt(self.member(place), place, teacher, &alone(rest.len())))
                 .map(AsStored)
         })?;
         ledger::conclude(team, || {
@@ -153,31 +162,33 @@ impl Series {
         })
     }
 
-    /// The numbers of the brightest acquisitions. Options that suit none of them are refused here,
-    /// before anything is written.
-    fn first_of_each_channel(&self) -> Result<Vec<usize>> {
+    /// The numbers of the brightest acquisitions, in that order. Options that suit none of them are
+    /// refused here, before anything is written.
+    fn brightest_of_each_channel(&self) -> Result<Vec<Vec<usize>>> {
         let mut channels = BTreeMap::<_, Vec<usize>>::new();
         for (index, place) in self.places.iter().enumerate() {
             channels.entry(place.channel).or_default().push(index);
         }
         let mut first = Vec::new();
         for members in channels.values() {
-            let mut brightest = (f64::NEG_INFINITY, members[0]);
+            let mut ranked = Vec::new();
             for &index in members
                 .iter()
                 .step_by(members.len().div_ceil(MAX_CANDIDATES))
             {
                 match self.opened.brightness(&self.places[index]) {
-                    Ok(mean) if mean > brightest.0 => brightest = (mean, index),
+                    Ok(mean) if !mean.is_nan() => ranked.push((mean, index)),
                     Ok(_) | Err(Error::Input(_)) => {}
                     Err(error) => return Err(error),
                 }
             }
-            first.push(brightest.1);
+            ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+            ranked.resize(ranked.len().clamp(1, 1 + MAX_COMPANIONS), (0.0, members[0]));
+            first.push(Vec::from_iter(ranked.into_iter().map(|(_, index)| index)));
         }
         let checks = first
             .iter()
-            .map(|&index| self.member(&self.places[index]).memory_bytes(1, 1));
+            .map(|channel| self.member(&self.places[channel[0]]).memory_bytes(1, 1));
         checks.reduce(|a, b| a.or(b)).transpose().and(Ok(first))
     }
 
@@ -204,11 +215,11 @@ impl Series {
     /// Keeps a failure as the outcome. A lost store stops the series, since a retry mends that.
     fn attempt(
         &self,
+        mut job: Process,
         place: &Place,
         teacher: Option<&Place>,
         execution: &Execution,
     ) -> Result<Outcome> {
-        let mut job = self.member(place);
         let teacher = teacher.filter(|_| job.options.model.is_none());
         if let Some(teacher) = teacher {
             job.options.model = Some(self.member(teacher).output.to_string());

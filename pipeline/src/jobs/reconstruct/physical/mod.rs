@@ -8,12 +8,14 @@
 //! Learning is deterministic, so its checkpoint only saves time. A block names its model, and is kept
 //! by a rerun only if that is still the model.
 
+mod companions;
+mod components;
 mod stored;
 mod stream;
 mod tables;
 
 use super::record::Record;
-use super::{Choice, Components, Options, Outcome, Problem, Recipe, Source, Written};
+use super::{Choice, Options, Outcome, Problem, Recipe, Source, Written};
 use crate::dataset::{Metadata, Survey};
 use crate::ledger::Ledger;
 use crate::runtime::wire::AsStored;
@@ -51,6 +53,7 @@ pub(crate) struct Fit<'a> {
     /// The factor that corrects each bin for the spectral response.
     gains: Vec<f64>,
     pub(crate) recipe: Recipe,
+    pub(crate) companions: Option<companions::Companions<'a>>,
 }
 
 /// Puts the fit's own settings on record, and reads the model of `--model`.
@@ -143,6 +146,7 @@ impl<'a> Fit<'a> {
             known,
             gains,
             recipe,
+            companions: None,
         })
     }
 
@@ -180,7 +184,7 @@ impl<'a> Fit<'a> {
                 None => physical::learn(&self.known, schedule, &patches)?,
             };
             Ok(AsStored(match learning {
-                Learning::Model(model) => Ok(model),
+                Learning::Model(model) => Ok(self.pooled(model)?),
                 Learning::Unfit(why) => Err(why),
             }))
         })?;
@@ -301,15 +305,7 @@ impl<'a> Fit<'a> {
             findings: learned.findings.clone(),
             error_estimate,
             adaptive: Some(learned),
-            components: Some(Components {
-                spectra: model
-                    .dyes()
-                    .spectra
-                    .iter()
-                    .map(|own| self.corrected(own))
-                    .collect(),
-                is_unique: model.dyes().is_unique,
-            }),
+            components: Some(self.components(model)),
             instrument: Some(document::to_value(model.instrument())),
             curves: Some(document::to_value(&model.curves())),
             signal_bins: Some([(*bins.start()).max(1), *bins.end()]),

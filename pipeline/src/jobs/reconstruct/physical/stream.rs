@@ -162,7 +162,7 @@ impl Fit<'_> {
         }
         block.header.strangers.sort_by(|a, b| b.0.total_cmp(&a.0));
         block.header.strangers.truncate(STRANGERS);
-        self.recipe.unmix(&mut block);
+        self.unmix(model, &mut block);
         block
     }
 }
