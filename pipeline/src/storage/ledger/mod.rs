@@ -170,7 +170,7 @@ impl Ledger {
 
     pub(crate) fn store(&self, File { name, bytes }: File) -> Result<()> {
         let (file, part) = (self.output.join(&name), Part::named(String::new(), &bytes));
-        place::unless_held(file.put(bytes), &file, &part)?;
+        place::unless_held(file.put(bytes), &file, &part).map_err(|error| self.blame(error))?;
         self.confirm_or_remove([&*name])
     }
 
@@ -213,7 +213,8 @@ impl Ledger {
             self.output.join(MANIFEST).delete()?;
             Ok(Clearance::Remove)
         };
-        let was_written = sink.place(clear, || self.confirm())?;
+        let was_written =
+            (sink.place(clear, || self.confirm())).map_err(|error| self.blame(error))?;
         match self.confirm() {
             Err(error @ Error::Input(_)) if was_written && place::holds(&file, &part)? => {
                 file.delete().and(Err(error))
@@ -291,6 +292,14 @@ impl Ledger {
             despite_sweep(&file, || file.put(text.clone()))?;
         }
         self.confirm_or_remove([MANIFEST])
+    }
+
+    /// A run that takes over sweeps this one's writes away, which is no fault of the store.
+    fn blame(&self, error: Error) -> Error {
+        match self.confirm() {
+            Err(taken_over @ Error::Input(_)) => taken_over,
+            _ => error,
+        }
     }
 
     fn confirm(&self) -> Result<()> {
