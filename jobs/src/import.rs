@@ -36,6 +36,7 @@ pub(crate) struct Import {
 
 impl Import {
     pub(crate) fn run(self, console: &Console) -> Result<()> {
+        crate::allocator::tune_for_frames();
         let mut job = instrument::Import::new(
             Location::parse(&self.input)?,
             Location::parse(&self.output)?,

@@ -14,5 +14,7 @@ pub use crate::methods::nyquist::lanes::FrameTransform;
 pub use crate::methods::physical;
 pub use crate::random::stream as random_stream;
 pub use crate::search::first_rare;
+pub use crate::simd::loops::{rounded, vectorised};
+pub use crate::threads::map_on_threads;
 pub use crate::unmixing::naming::cosine;
 pub use crate::validation::probe::Probe;

@@ -1,4 +1,4 @@
-//! Numerics for compressive Fourier transform interferometry (FTI). No I/O, no threads.
+//! Numerics for compressive Fourier transform interferometry (FTI). It does no I/O.
 //!
 //! A pixel's spectrum `x` has `N` entries in DFT order. Its interferogram at the signed OPD index
 //! `k` is `y[k] = N^(-1/2) Σ_v x[v] exp(-2πikv/N)`. This crate draws the indices to light
@@ -17,11 +17,13 @@ mod linalg;
 mod methods;
 pub mod metrics;
 mod named;
+mod quantile;
 mod random;
 pub mod scene;
 mod search;
 mod simd;
 pub mod theory;
+mod threads;
 mod transform;
 mod unmixing;
 mod validation;

@@ -34,7 +34,9 @@ pub struct Volume {
 }
 
 fn block_pixels(planes: &Planes) -> usize {
-    (BLOCK_VALUES / planes.count()).max(1)
+    /// With a few dozen planes, so many pixels stay in the cache, and a plane's share is still a long read.
+    const MOST_PIXELS: usize = 1 << 13;
+    (BLOCK_VALUES / planes.count()).clamp(1, MOST_PIXELS)
 }
 
 impl Gatherer {

@@ -52,7 +52,8 @@ impl Bricks {
     /// A box of values in C order. Axes are in the order of storage, and no range is empty.
     pub(super) fn read_box(&self, ranges: &[Range<usize>]) -> Result<Vec<f32>> {
         let extent: Vec<usize> = ranges.iter().map(Range::len).collect();
-        let mut values = vec![self.fill; extent.iter().product()];
+        // It grows just before each line is decoded, which spares a pass over the whole.
+        let mut values = Vec::with_capacity(extent.iter().product());
         let touched: Vec<Range<usize>> = (ranges.iter().zip(&self.brick))
             .map(|(range, &side)| range.start / side..range.end.div_ceil(side))
             .collect();
@@ -60,6 +61,7 @@ impl Bricks {
         for_each_index(&touched, |cell| {
             self.read_brick(cell, &grid, ranges, &mut values, &mut bytes)
         })?;
+        values.resize(extent.iter().product(), self.fill);
         Ok(values)
     }
 
@@ -69,7 +71,7 @@ impl Bricks {
         cell: &[usize],
         grid: &[usize],
         ranges: &[Range<usize>],
-        values: &mut [f32],
+        values: &mut Vec<f32>,
         bytes: &mut Vec<u8>,
     ) -> Result<()> {
         let Some(&offset) = self.offsets.get(&number(cell, grid)) else {
@@ -110,6 +112,7 @@ impl Bricks {
             let target = (0..rank).fold(0, |at, axis| {
                 at * ranges[axis].len() + position(axis) - ranges[axis].start
             });
+            values.resize(values.len().max(target + line), self.fill);
             self.dtype.decode_into(
                 &bytes[(within - loaded.start) * width..],
                 &mut values[target..][..line],

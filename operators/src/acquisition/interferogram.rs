@@ -66,7 +66,7 @@ impl Interferogram {
         }
         ensure!(
             [0, grid.bins()].contains(&self.phase.len())
-                && self.phase.iter().all(|angle| angle.is_finite()),
+                && first_rare(&self.phase, |angle| !angle.is_finite()).is_none(),
             "pixel ({row}, {col}) needs a finite phase for each of {} bins",
             grid.bins()
         );

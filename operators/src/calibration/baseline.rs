@@ -9,6 +9,8 @@
 use super::burst::Burst;
 use super::quantile;
 use super::trace::Samples;
+use crate::linalg::dense::add_scaled;
+use crate::simd::loops::{sums, vectorised};
 
 /// The highest degree of drift.
 pub(super) const MAX_DEGREE: usize = 16;
@@ -50,25 +52,11 @@ pub(super) fn remove(samples: &mut Samples, degree: usize, burst: Option<Burst>)
     if samples.values.is_empty() {
         return Baseline::default();
     }
-    let raw = samples.values.clone();
-    project_out(
-        samples,
-        usable_degree(degree, raw.len()),
-        &weights(samples, burst),
+    let (degree, weights) = (
+        usable_degree(degree, samples.values.len()),
+        weights(samples, burst),
     );
-    let (mut sum, mut lowest, mut highest) = (0.0, f64::INFINITY, f64::NEG_INFINITY);
-    for level in raw
-        .iter()
-        .zip(&samples.values)
-        .map(|(raw, left)| raw - left)
-    {
-        (sum, lowest, highest) = (sum + level, lowest.min(level), highest.max(level));
-    }
-    let drift = if degree == 0 { 0.0 } else { highest - lowest };
-    Baseline {
-        dc: sum / raw.len() as f64,
-        drift,
-    }
+    project_out(samples, degree, &weights, |_| ())
 }
 
 /// The degree, up to `most`, that three quarters of the pixels need at most.
@@ -76,7 +64,8 @@ pub(super) fn choose_degree(pixels: impl Iterator<Item = (Samples, Burst)>, most
     let needed = |(mut samples, burst): (Samples, Burst)| {
         let weights = weights(&samples, Some(burst));
         let most = most.min(bearable_degree(weights.len()));
-        let gains = project_out(&mut samples, most, &weights);
+        let mut gains = Vec::new();
+        project_out(&mut samples, most, &weights, |gain| gains.push(gain));
         let left: f64 = samples
             .values
             .iter()
@@ -102,45 +91,73 @@ pub(super) fn weights(samples: &Samples, burst: Option<Burst>) -> Vec<f64> {
         return vec![1.0; samples.values.len()];
     };
     let scale = (REACH.0 * burst.half_width).max(REACH.1).recip();
-    let weight = |&position: &i32| {
-        let far = ((f64::from(position) - burst.centre) * scale).powi(4);
-        (FLOOR + far) / (1.0 + far)
-    };
-    samples.positions.iter().map(weight).collect()
+    let mut weights = Vec::from_iter(samples.positions.iter().map(|&at| f64::from(at)));
+    vectorised(
+        #[inline(always)]
+        || {
+            for weight in &mut weights {
+                let far = ((*weight - burst.centre) * scale).powi(4);
+                *weight = (FLOOR + far) / (1.0 + far);
+            }
+        },
+    );
+    weights
 }
 
-/// Leaves the residual in the values, and returns the weighted energy that each degree took.
-fn project_out(samples: &mut Samples, degree: usize, weights: &[f64]) -> Vec<f64> {
-    let Samples { frames, values, .. } = samples;
-    let scale = frames.iter().copied().fold(1.0, f64::max).recip();
-    let (mut before, mut basis) = (vec![0.0; values.len()], vec![1.0; values.len()]);
-    let (mut gains, mut norm_before) = (Vec::new(), 1.0);
-    for _ in 0..=degree {
-        let (mut norm, mut moment, mut overlap) = (0.0, 0.0, 0.0);
-        for (((weight, term), frame), value) in
-            weights.iter().zip(&basis).zip(&*frames).zip(&*values)
-        {
-            norm += weight * term * term;
-            moment += weight * term * term * frame;
-            overlap += weight * term * value;
-        }
-        // Too few distinct frames have used up the polynomials.
-        if norm < EXHAUSTED * norm_before {
-            break;
-        }
-        let (amount, middle, fall) = (overlap / norm, moment / norm, norm / norm_before);
-        for (((term, last), frame), value) in basis
-            .iter()
-            .zip(&mut before)
-            .zip(&*frames)
-            .zip(&mut *values)
-        {
-            *value -= amount * term;
-            *last = (frame - middle) * scale * term - fall * *last;
-        }
-        std::mem::swap(&mut before, &mut basis);
-        gains.push(amount * overlap);
-        norm_before = norm;
-    }
-    gains
+/// Leaves the residual in the values, and tells the weighted energy that each degree took.
+fn project_out(
+    samples: &mut Samples,
+    degree: usize,
+    weights: &[f64],
+    mut tell: impl FnMut(f64),
+) -> Baseline {
+    let (len, Samples { frames, values, .. }) = (samples.values.len(), samples);
+    let (frames, values, weights) = (&frames[..len], &mut values[..len], &weights[..len]);
+    let mut scratch = vec![0.0; 3 * len];
+    let (levels, polynomials) = scratch.split_at_mut(len);
+    let (mut before, mut basis) = polynomials.split_at_mut(len);
+    basis.fill(1.0);
+    vectorised(
+        #[inline(always)]
+        || {
+            let (scale, mut norm_before) = (extent(frames)[1].max(1.0).recip(), 1.0);
+            for _ in 0..=degree {
+                let [norm, moment, overlap] = sums(
+                    [weights, basis, frames, values],
+                    #[inline(always)]
+                    |[w, q, t, y]| [w * q * q, w * q * q * t, w * q * y],
+                );
+                // Too few distinct frames have used up the polynomials.
+                if norm < EXHAUSTED * norm_before {
+                    break;
+                }
+                let (amount, middle, fall) = (overlap / norm, moment / norm, norm / norm_before);
+                add_scaled(values, -amount, basis);
+                add_scaled(levels, amount, basis);
+                for ((last, term), frame) in before.iter_mut().zip(&*basis).zip(frames) {
+                    *last = (frame - middle) * scale * term - fall * *last;
+                }
+                std::mem::swap(&mut before, &mut basis);
+                tell(amount * overlap);
+                norm_before = norm;
+            }
+            let ([sum], [lowest, highest]) = (sums([&*levels], |level| level), extent(levels));
+            Baseline {
+                dc: sum / len as f64,
+                drift: highest - lowest,
+            }
+        },
+    )
+}
+
+/// The lowest value and the highest. Whole numbers compare many at a time, so the values' bits are
+/// turned into such numbers of the same order.
+#[inline(always)]
+fn extent(values: &[f64]) -> [f64; 2] {
+    let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+    let keys = values.iter().map(|value| ordered(value.to_bits() as i64));
+    let ends = keys.fold([i64::MAX, i64::MIN], |[low, high], key| {
+        [low.min(key), high.max(key)]
+    });
+    ends.map(|key| f64::from_bits(ordered(key) as u64))
 }

@@ -8,6 +8,7 @@ use super::{Alignment, Findings, Request, SharedCalibration, Source, Trace, base
 use crate::Result;
 use crate::acquisition::{Interferogram, OpdGrid};
 use crate::error::ensure;
+use crate::search::first_rare;
 use std::ops::RangeInclusive;
 
 /// What the pixels of an acquisition share, ready to be applied to each.
@@ -193,6 +194,7 @@ impl Calibrator {
     }
 
     /// The OPD index of a position, if it lies on the grid about `centre`.
+    #[inline]
     fn index(&self, position: i32, centre: i32) -> Option<i32> {
         let half = (self.findings.grid.samples() / 2) as i32;
         let k = position.saturating_sub(centre);
@@ -226,14 +228,17 @@ impl Calibrator {
 
         let is_dead = trace.is_dead();
         let centre = (origin.round() as i32).clamp(*self.centres.start(), *self.centres.end());
-        let each = (samples.positions.iter()).zip(samples.values.into_iter().zip(samples.frames));
-        let (indices, values, exposures) = each
-            .filter(|_| !is_dead)
-            .filter_map(|(&at, (value, frame))| {
-                Some((self.index(at, centre)?, value, frame as u32))
-            })
-            .collect();
-        let mut interferogram = Interferogram::new(trace.row, trace.col, indices, values);
+        let index = |position: i32| self.index(position, centre).filter(|_| !is_dead);
+        if first_rare(&samples.positions, |at| index(at).is_none()).is_some() {
+            let is_kept = samples.positions.iter().map(|&at| index(at).is_some());
+            samples.retain(&is_kept.collect::<Vec<_>>());
+        }
+        let exposures = samples.frames.iter().map(|&frame| frame as u32).collect();
+        let mut indices = samples.positions;
+        indices
+            .iter_mut()
+            .for_each(|at| *at = index(*at).unwrap_or(0));
+        let mut interferogram = Interferogram::new(trace.row, trace.col, indices, samples.values);
         interferogram.phase = phase.knots(centre);
         let (dc, drift) = (baseline.dc, baseline.drift);
         Calibrated {

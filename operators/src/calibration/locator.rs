@@ -9,6 +9,7 @@ use super::trace::{Samples, Trace};
 use super::{Request, Source, baseline, noise_sigma, stand_in};
 use crate::acquisition::Interferogram;
 use crate::finding::{Code, Finding, Verdict};
+use crate::search::first_rare;
 use crate::{Error, Result};
 use std::ops::RangeInclusive;
 
@@ -298,12 +299,8 @@ impl Locator {
     /// The samples less their baseline. A transform needs the clipped ones, too.
     fn flattened(&self, trace: &Trace, burst: Burst, keeps_clipped: bool) -> Samples {
         let mut samples = trace.measured(self.saturation.filter(|_| !keeps_clipped));
-        let is_saturated = |level| {
-            samples
-                .values
-                .iter()
-                .any(|value| value.abs() >= f64::from(level))
-        };
+        let is_saturated =
+            |level| first_rare(&samples.values, |value| value.abs() >= f64::from(level)).is_some();
         samples.is_clipped = self.saturation.is_some_and(is_saturated) || !trace.clipped.is_empty();
         baseline::remove(&mut samples, self.drift_degree, Some(burst));
         if keeps_clipped && samples.values.len() < trace.values.len() {

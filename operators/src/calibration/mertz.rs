@@ -11,8 +11,9 @@ use super::burst::Burst;
 use super::phase::{Line, Phase, Step, frequency, wrap};
 use super::spread::{Estimate, Spread};
 use super::trace::Samples;
+use crate::simd::loops::{sums, vectorised};
 use nalgebra::Matrix2;
-use rustfft::{Fft, FftPlanner, num_complex::Complex64};
+use realfft::{RealFftPlanner, RealToComplex, num_complex::Complex64};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -50,8 +51,8 @@ const LEAST_BANDWIDTH: f64 = 1e-9;
 /// What the pixels of a full scan share.
 #[derive(Clone)]
 pub(super) struct Mertz {
-    fft: Arc<dyn Fft<f64>>,
-    /// The window from the origin to one side, finely enough to take the nearest value.
+    fft: Arc<dyn RealToComplex<f64>>,
+    /// The window from the origin to one side, finely enough to take the nearest value, and then a zero.
     taper: Vec<f64>,
     span: RangeInclusive<i32>,
     noise_sigma: f64,
@@ -89,8 +90,8 @@ impl Mertz {
             .next_power_of_two()
             .clamp(REACHES.0, REACHES.1);
         let mut this = Self {
-            fft: FftPlanner::new().plan_fft_inverse(2 * reach),
-            taper: (0..=TAPER_STEPS)
+            fft: RealFftPlanner::new().plan_fft_forward(2 * reach),
+            taper: (0..=TAPER_STEPS + 1)
                 .map(|at| {
                     Apodization::BlackmanHarris3.weight(f64::from(at) / f64::from(TAPER_STEPS))
                 })
@@ -235,6 +236,28 @@ impl Mertz {
         pooled
     }
 
+    /// Tapers samples of which the first lies at `start` from the origin. Returns the sums of the
+    /// weights and of their squares.
+    fn apply_taper(&self, core: &mut [f64], start: f64, reach: f64) -> [f64; 2] {
+        /// Adding this leaves the nearest whole number in the lowest bits.
+        const WHOLE: f64 = (1u64 << 52) as f64;
+        let (mut weights, steps) = (vec![0.0; core.len()], f64::from(TAPER_STEPS) / reach);
+        let (taper, beyond) = (&self.taper[..], self.taper.len() - 1);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (at, (weight, value)) in weights.iter_mut().zip(core).enumerate() {
+                    let step = (start + f64::from(at as i32)).abs() * steps + WHOLE;
+                    *weight =
+                        taper[(step.to_bits().wrapping_sub(WHOLE.to_bits()) as usize).min(beyond)];
+                    *value *= *weight;
+                }
+                let [sum, squares] = sums([&weights], |[weight]| [weight, weight * weight]);
+                [sum + f64::MIN_POSITIVE, squares]
+            },
+        )
+    }
+
     /// The spectrum under a taper about the line's origin, less the line and the common curve.
     fn residual(&self, samples: &Samples, line: Line) -> Residual {
         let (size, knots) = (self.fft.len(), self.common.curve.len());
@@ -243,32 +266,24 @@ impl Mertz {
         let reach = (room + 1.0).clamp(1.0, (size / 2 - 1) as f64);
         let centre = line.origin.round() as i32;
         let first = centre.saturating_sub((size / 2) as i32);
-        let (core, _) = samples.by_position(first, size);
-
-        let mut bins = vec![Complex64::ZERO; size];
-        let (mut sum, mut squares) = (f64::MIN_POSITIVE, 0.0);
-        for (at, value) in core.iter().enumerate() {
-            let distance = (f64::from(first) + at as f64 - line.origin).abs() / reach;
-            let step = distance * (self.taper.len() - 1) as f64 + 0.5;
-            let weight = self.taper.get(step as usize).unwrap_or(&0.0);
-            bins[at ^ (size / 2)] = (weight * value).into();
-            (sum, squares) = (sum + weight, squares + weight * weight);
-        }
-        self.fft.process(&mut bins);
-        bins.truncate(knots);
+        let mut core = samples.means(first, size);
+        let [sum, squares] = self.apply_taper(&mut core, f64::from(first) - line.origin, reach);
+        let mut bins = self.fft.make_output_vec();
+        (self.fft.process(&mut core, &mut bins)).expect("the lengths are the transform's");
         // The line's phase grows by the same angle from knot to knot, which saves a sine for each.
+        // So does that of counting from `first`, by half a turn.
         let mut phasor = Complex64::cis(-line.angle);
-        let step = Complex64::cis(line.angle - line.phase(frequency(1, knots), centre));
-        for (knot, (bin, straightening)) in bins.iter_mut().zip(&self.straightening).enumerate() {
-            let frequency = frequency(knot, knots);
-            *bin *= straightening * phasor;
+        let step = -Complex64::cis(line.angle - line.phase(frequency(1, knots), centre));
+        for (bin, straightening) in bins.iter_mut().zip(&self.straightening) {
+            *bin = bin.conj() * straightening * phasor;
             phasor *= step;
-            // Clipping adds fringes of the wrong sign around zero and twice the carrier.
-            if samples.is_clipped
-                && self.carrier > 0.0
-                && (frequency / self.carrier - 1.0).abs() > CLIPPED_BAND
-            {
-                *bin = Complex64::ZERO;
+        }
+        // Clipping adds fringes of the wrong sign around zero and twice the carrier.
+        if samples.is_clipped && self.carrier > 0.0 {
+            for (knot, bin) in bins.iter_mut().enumerate() {
+                if (frequency(knot, knots) / self.carrier - 1.0).abs() > CLIPPED_BAND {
+                    *bin = Complex64::ZERO;
+                }
             }
         }
         let mut residual = Residual {
@@ -286,7 +301,7 @@ impl Residual {
         self.bins
             .iter()
             .map(Complex64::norm_sqr)
-            .fold(0.0, f64::max)
+            .fold(0.0, |most, power| if power > most { power } else { most })
     }
 
     /// The frequency, the power above the noise, and the value of each bin that has such power.
@@ -305,16 +320,12 @@ impl Residual {
 
     /// The straight line through the phases, weighted by power.
     fn fit(&self, carrier: f64) -> Option<Estimate> {
-        let bins: Vec<_> = self.strong_bins().collect();
-        let mean: Complex64 = bins
-            .iter()
-            .map(|&(_, weight, bin)| bin * weight.sqrt())
-            .sum();
-        let points: Vec<(Step, f64, f64)> = (bins.iter())
-            .map(|&(frequency, weight, bin)| {
-                (Step::new(1.0, frequency - carrier), weight, bin.arg())
-            })
-            .collect();
+        let mut points: Vec<(Step, f64, f64)> = Vec::with_capacity(self.bins.len() / 2);
+        let mut mean = Complex64::ZERO;
+        for (frequency, weight, bin) in self.strong_bins() {
+            mean += bin * weight.sqrt();
+            points.push((Step::new(1.0, frequency - carrier), weight, bin.arg()));
+        }
         let total: f64 = points.iter().map(|point| point.1).sum();
         let normal: Matrix2<f64> = points
             .iter()

@@ -51,8 +51,4 @@ pub use request::{Findings, Request, Source};
 pub use shared::SharedCalibration;
 pub use trace::Trace;
 
-/// The value below which `share` of the values lie. Reorders them. `None` if there are none.
-fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
-    let at = (values.len().checked_sub(1)? as f64 * share).round() as usize;
-    Some(*values.select_nth_unstable_by(at, f64::total_cmp).1)
-}
+use crate::quantile::quantile;

@@ -5,6 +5,7 @@
 //! The curve is kept at evenly spaced knots.
 
 use crate::acquisition::OpdGrid;
+use crate::simd::loops::rounded;
 use std::f64::consts::{PI, TAU};
 
 /// Interpolates a phase that is known at evenly spaced points from bin 0 to bin `N/2` onto all
@@ -14,23 +15,36 @@ pub fn resample_phase(knots: &[f32], grid: OpdGrid) -> Vec<f32> {
     let Some(last) = knots.len().checked_sub(1) else {
         return Vec::new();
     };
+    let ratio = (grid.bins() - 1) / last.max(1);
+    if ratio * last == grid.bins() - 1 {
+        // The same numbers, without a search for each bin's knots.
+        let mut phase = vec![knots[last]; grid.bins()];
+        for step in 0..ratio {
+            let share = step as f32 / ratio as f32;
+            for (bins, pair) in phase.chunks_exact_mut(ratio).zip(knots.windows(2)) {
+                bins[step] = pair[0] + share * (pair[1] - pair[0]);
+            }
+        }
+        return phase;
+    }
     let knots_per_bin = last as f32 / (grid.bins() - 1) as f32;
-    let at = |bin: usize| {
+    let at = |bin: i32| {
         let position = bin as f32 * knots_per_bin;
-        let below = (position as usize).min(last);
-        knots[below] + (position - below as f32) * (knots[last.min(below + 1)] - knots[below])
+        let below = (position as u32 as usize).min(last);
+        knots[below]
+            + (position - below as u32 as f32) * (knots[last.min(below + 1)] - knots[below])
     };
-    (0..grid.bins()).map(at).collect()
+    (0..grid.bins() as i32).map(at).collect()
 }
 
 /// The same angle within ±π.
 pub(super) fn wrap(angle: f64) -> f64 {
-    angle - TAU * (angle / TAU).round()
+    angle - TAU * rounded(angle * TAU.recip())
 }
 
 /// The frequency of one of `count` knots, in radians per sample.
 pub(super) fn frequency(knot: usize, count: usize) -> f64 {
-    PI * knot as f64 / (count - 1) as f64
+    f64::from(knot as u32) * (PI / (count - 1) as f64)
 }
 
 /// The phase `angle + ω · origin`. A negative burst has an angle near π.
@@ -95,7 +109,10 @@ impl Phase {
         };
         let mut bend = 0.0;
         let knot = |(knot, &angle): (usize, &f64)| {
-            bend += wrap(angle - bend);
+            bend = match (angle - bend).abs() < PI {
+                true => angle,
+                false => bend + wrap(angle - bend),
+            };
             (bend + self.line.phase(frequency(knot, curve.len()), centre)) as f32
         };
         let knots: Vec<f32> = curve.iter().enumerate().map(knot).collect();

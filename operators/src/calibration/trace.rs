@@ -2,6 +2,7 @@
 
 use crate::acquisition::Interferogram;
 use crate::methods::nyquist::holes::HoleFiller;
+use crate::search::{first_rare, is_consecutive};
 use std::sync::LazyLock;
 
 /// What the camera recorded at one pixel. The three lists are equally long.
@@ -61,18 +62,31 @@ impl Trace {
     /// The samples that are finite, and in magnitude below `saturation`.
     pub(super) fn measured(&self, saturation: Option<f32>) -> Samples {
         let limit = Self::limit(saturation);
-        let all = self.frames.iter().zip(&self.positions).zip(&self.values);
-        let is_clipped = |place| saturation.is_some() && self.clipped.binary_search(&place).is_ok();
-        let kept = (all.zip(0..)).filter(|&((_, y), place)| y.abs() < limit && !is_clipped(place));
-        let (frames, positions, values) = kept
-            .map(|(((&frame, &at), &value), _)| (f64::from(frame), at, f64::from(value)))
-            .collect();
-        Samples {
-            frames,
-            positions,
-            values,
+        let is_lost = |count: f32| count.is_nan() | (count.abs() >= limit);
+        let clipped = saturation.map_or(&[][..], |_| &self.clipped);
+        let mut samples = Samples {
+            frames: self.frames.iter().map(|&frame| frame.into()).collect(),
+            positions: self.positions.clone(),
+            values: self.values.iter().map(|&count| count.into()).collect(),
             is_clipped: false,
+        };
+        let whole = self
+            .frames
+            .len()
+            .min(self.positions.len())
+            .min(self.values.len());
+        let is_even = self
+            .frames
+            .len()
+            .max(self.positions.len())
+            .max(self.values.len())
+            == whole;
+        if !is_even || !clipped.is_empty() || first_rare(&self.values, is_lost).is_some() {
+            let is_kept =
+                |at: usize| !is_lost(self.values[at]) && clipped.binary_search(&at).is_err();
+            samples.retain(&Vec::from_iter((0..whole).map(is_kept)));
         }
+        samples
     }
 
     /// Whether the pixel never responds: it has no number, or always the same one.
@@ -98,10 +112,37 @@ pub(super) struct Samples {
 }
 
 impl Samples {
+    /// Keeps the samples that are marked.
+    pub(super) fn retain(&mut self, is_kept: &[bool]) {
+        fn retain<T>(list: &mut Vec<T>, mut is_kept: std::slice::Iter<bool>) {
+            list.retain(|_| is_kept.next() == Some(&true));
+        }
+        retain(&mut self.frames, is_kept.iter());
+        retain(&mut self.positions, is_kept.iter());
+        retain(&mut self.values, is_kept.iter());
+    }
+
+    /// The means of [`by_position`](Self::by_position) alone.
+    pub(super) fn means(&self, first: i32, length: usize) -> Vec<f64> {
+        let start = self
+            .positions
+            .first()
+            .filter(|_| is_consecutive(&self.positions));
+        let Some(lead) = start.map(|&start| i64::from(first) - i64::from(start)) else {
+            return self.by_position(first, length).0;
+        };
+        let mut means = Vec::with_capacity(length);
+        means.resize(((-lead).max(0) as usize).min(length), 0.0);
+        let own = self.values.get(lead.max(0) as usize..).unwrap_or_default();
+        means.extend_from_slice(&own[..own.len().min(length - means.len())]);
+        means.resize(length, 0.0);
+        means
+    }
+
     /// Adds the few samples that a full scan without its baseline lacks. They have no frames.
     pub(super) fn fill_holes(&mut self) {
         static FILLER: LazyLock<HoleFiller> = LazyLock::new(HoleFiller::new);
-        if !self.positions.is_sorted_by(|a, b| a + 1 == *b) {
+        if !is_consecutive(&self.positions) {
             let pixel = Interferogram::new(0, 0, self.positions.clone(), self.values.clone());
             if let Some(filled) = FILLER.fill(&pixel) {
                 (self.positions, self.values) = (filled.opd_index, filled.samples);

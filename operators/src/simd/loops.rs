@@ -39,14 +39,72 @@ fn instructions() -> pulp::Arch {
 
 /// Runs `work`, which must be `#[inline(always)]`, compiled for the [chosen](Simd::choose) vectors.
 #[inline(always)]
-pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     instructions().dispatch(work)
+}
+
+/// The sums of some `terms` over the entries of equally long lists. The compiler may not reorder a
+/// plain sum, so each is kept in as many parts as the widest vector has lanes.
+#[inline(always)]
+pub(crate) fn sums<T: Copy, const LISTS: usize, const TERMS: usize>(
+    lists: [&[T]; LISTS],
+    terms: impl Fn([T; LISTS]) -> [f64; TERMS],
+) -> [f64; TERMS] {
+    use std::array::from_fn;
+    const PARTS: usize = 8;
+    let len = lists[0].len();
+    let groups: [&[[T; PARTS]]; LISTS] = from_fn(|list| &lists[list].as_chunks().0[..len / PARTS]);
+    let mut parts = [[0.0; PARTS]; TERMS];
+    for at in 0..len / PARTS {
+        let group: [[T; PARTS]; LISTS] = from_fn(|list| groups[list][at]);
+        for part in 0..PARTS {
+            let own = terms(from_fn(|list| group[list][part]));
+            (0..TERMS).for_each(|term| parts[term][part] += own[term]);
+        }
+    }
+    // Kept in memory, the parts are added as whole vectors above.
+    let mut totals = std::hint::black_box(parts).map(|parts| parts.iter().sum::<f64>());
+    for at in len - len % PARTS..len {
+        let own = terms(from_fn(|list| lists[list][at]));
+        (0..TERMS).for_each(|term| totals[term] += own[term]);
+    }
+    totals
+}
+
+/// The nearest whole number, and the even one at a tie. Unlike `round_ties_even`, it is no call
+/// on any processor.
+#[inline(always)]
+pub fn rounded(value: f64) -> f64 {
+    /// From here on, every number is whole. So adding it rounds, and taking it off again is exact.
+    const WHOLE: f64 = (1u64 << 52) as f64;
+    let size = value.abs();
+    let whole = if size < WHOLE {
+        size + WHOLE - WHOLE
+    } else {
+        size
+    };
+    whole.copysign(value)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use std::mem::discriminant;
+
+    #[test]
+    fn sums_and_rounding_match_the_plain_ones() {
+        let values = Vec::from_iter((-9..12).map(|at| f64::from(at) / 2.0));
+        for list in (0..values.len()).map(|len| &values[..len]) {
+            let plain = [list.iter().sum(), list.iter().map(|x| x * x).sum::<f64>()];
+            assert_eq!(sums([list, list], |[a, b]| [a, a * b]), plain);
+        }
+        for value in values
+            .into_iter()
+            .chain([0.49, -4.5e15, 9.1e15, f64::INFINITY])
+        {
+            assert_eq!(rounded(value).to_bits(), value.round_ties_even().to_bits());
+        }
+    }
 
     #[test]
     fn each_choice_has_its_own_instructions_while_it_is_held() {

@@ -5,6 +5,7 @@ pub(crate) mod dataset;
 pub(crate) mod document;
 pub(crate) mod frames;
 pub(crate) mod ledger;
+mod lists;
 pub(crate) mod spectra;
 pub(crate) mod store;
 pub(crate) mod table;

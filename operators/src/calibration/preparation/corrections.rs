@@ -174,8 +174,8 @@ impl Corrections {
     /// Corrects one pixel's count in each exposure. Those of blank frames become NaN, and a spike
     /// becomes the level around it.
     pub fn apply(&self, counts: &mut [f32]) -> Outliers {
-        for (count, _) in (counts.iter_mut().zip(&self.gains)).filter(|(_, gain)| **gain == 0.0) {
-            *count = f32::NAN;
+        for (count, &gain) in counts.iter_mut().zip(&self.gains) {
+            *count = if gain == 0.0 { f32::NAN } else { *count };
         }
         if is_constant(counts) {
             return Outliers::default();

@@ -5,7 +5,7 @@
 //! the pixel's own fringes at the positions around it. A pixel is hot if it is bright, but varies
 //! far less than light does: its excess is an offset, which the lamp's gain must not scale.
 
-use super::sample::{Sample, around, mean, median, quantile_of};
+use super::sample::{Sample, around, mean, median, power_sums, quantile_of};
 
 /// The limits are this many times this quantile of the sampled pixels: 4 σ of noise in each term.
 const MARGIN: (f64, f64) = (2.0, 0.95);
@@ -79,8 +79,13 @@ impl Limits {
         let level = mean(counts) as f32;
         let light = (level - dark).abs();
         let mut spikes = Vec::new();
-        for (at, [a, b]) in self.spike.iter().enumerate() {
-            if counts[at] - level > a * light + b
+        let is_high = |count: f32, &[a, b]: &[f32; 2]| count - level > a * light + b;
+        let each = counts.iter().zip(&self.spike);
+        if !each.fold(false, |any, (&count, limit)| any | is_high(count, limit)) {
+            return spikes;
+        }
+        for (at, limit) in self.spike.iter().enumerate() {
+            if is_high(counts[at], limit)
                 && let Some(usual) = self.level_if_isolated(counts, at)
             {
                 counts[at] = usual;
@@ -139,11 +144,7 @@ impl Modulation {
 
 /// The mean and the standard deviation of the counts that are numbers.
 fn moments(counts: &[f32]) -> [f64; 2] {
-    let (mut number, mut sum, mut squares) = (0.0, 0.0, 0.0);
-    for count in counts.iter().filter(|count| count.is_finite()) {
-        let count = f64::from(*count);
-        (number, sum, squares) = (number + 1.0, sum + count, squares + count * count);
-    }
+    let [number, sum, squares] = power_sums(counts);
     let level: f64 = sum / number;
     [level, (squares / number - level * level).max(0.0).sqrt()]
 }

@@ -1,7 +1,8 @@
 //! Some pixels of a scan, in all its exposures.
 
 use crate::acquisition::Exposure;
-use crate::calibration::quantile;
+pub(super) use crate::quantile::quantile_of;
+use crate::simd::loops::{sums, vectorised};
 
 /// A local mean takes so many places on each side: about one fringe in all.
 const LOCAL_SIDE: usize = 3;
@@ -103,19 +104,23 @@ pub(super) fn around(rank: usize, count: usize, length: usize) -> std::ops::Rang
     start..length.min(start + count)
 }
 
-/// The mean of the counts that are numbers, or 0.
-pub(super) fn mean(counts: &[f32]) -> f64 {
-    let numbers = counts.iter().filter(|count| count.is_finite());
-    let (sum, number) = numbers.fold((0.0, 0.0), |(sum, number), &count| {
-        (sum + f64::from(count), number + 1.0)
-    });
-    sum / f64::max(number, 1.0)
+/// How many of the counts are numbers, their sum, and the sum of their squares.
+pub(super) fn power_sums(counts: &[f32]) -> [f64; 3] {
+    let terms = |[count]: [f32; 1]| {
+        let is_number = count.is_finite();
+        let count = f64::from(if is_number { count } else { 0.0 });
+        [if is_number { 1.0 } else { 0.0 }, count, count * count]
+    };
+    vectorised(
+        #[inline(always)]
+        || sums([counts], terms),
+    )
 }
 
-/// The quantile of the values that are numbers.
-pub(super) fn quantile_of(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
-    let numbers = values.into_iter().filter(|value| value.is_finite());
-    quantile(&mut numbers.collect::<Vec<_>>(), share)
+/// The mean of the counts that are numbers, or 0.
+pub(super) fn mean(counts: &[f32]) -> f64 {
+    let [number, sum, _] = power_sums(counts);
+    sum / f64::max(number, 1.0)
 }
 
 pub(super) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {

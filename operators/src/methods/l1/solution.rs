@@ -78,11 +78,12 @@ pub struct Solution {
 impl Solution {
     /// The even solution whose one-sided half, `N/2 + 1` entries, is given.
     pub fn even(row: u32, col: u32, one_sided: &[f32], certificate: Certificate) -> Self {
-        let n = 2 * one_sided.len().saturating_sub(1);
+        let half = one_sided.len().saturating_sub(1);
+        let mirrored = one_sided.iter().skip(1).rev();
         Self {
             row,
             col,
-            real: (0..n).map(|v| one_sided[v.min(n - v)]).collect(),
+            real: one_sided[..half].iter().chain(mirrored).copied().collect(),
             imag: Vec::new(),
             certificate,
         }
@@ -91,8 +92,10 @@ impl Solution {
     /// The one-sided half of the real, even part.
     pub fn spectrum(&self) -> Vec<f32> {
         let n = self.real.len();
-        let mirrored = std::iter::once(&self.real[0]).chain(self.real.iter().rev());
-        let halves = self.real[..=n / 2].iter().zip(mirrored);
-        halves.map(|(x, mirror)| 0.5 * x + 0.5 * mirror).collect()
+        let mut spectrum = self.real[..=n / 2].to_vec();
+        for (x, mirror) in spectrum[1..].iter_mut().zip(self.real.iter().rev()) {
+            *x = 0.5 * *x + 0.5 * mirror;
+        }
+        spectrum
     }
 }

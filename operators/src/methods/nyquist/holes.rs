@@ -9,10 +9,11 @@
 //! Janssen, Veldhuis and Vries (1986), with the periodogram in place of an autoregressive model.
 
 use crate::acquisition::Interferogram;
+use crate::search::is_consecutive;
 use nalgebra::{DMatrix, DVector};
 use rustfft::{Fft, FftPlanner, num_complex::Complex64};
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 /// The samples of a stretch: a few widths of a dye's burst.
 const STRETCH: usize = 128;
@@ -41,7 +42,7 @@ impl HoleFiller {
     /// The pixel with samples in its holes, if it has a few.
     pub(crate) fn fill(&self, pixel: &Interferogram) -> Option<Interferogram> {
         let indices = &pixel.opd_index;
-        (!indices.is_sorted_by(|a, b| a + 1 == *b)).then_some(())?;
+        (!is_consecutive(indices)).then_some(())?;
         let (low, high) = (*indices.iter().min()?, *indices.iter().max()?);
         let length = (high - low + 1) as usize;
         // The scan, with half a stretch of zeros before it and after it.
@@ -79,8 +80,10 @@ impl HoleFiller {
     }
 
     fn settle(&self, stretch: &mut [f64], unknown: &[usize]) -> Option<()> {
-        let hann: [f64; STRETCH] =
-            std::array::from_fn(|at| (PI * at as f64 / STRETCH as f64).sin().powi(2));
+        static HANN: LazyLock<[f64; STRETCH]> = LazyLock::new(|| {
+            std::array::from_fn(|at| (PI * at as f64 / STRETCH as f64).sin().powi(2))
+        });
+        let hann = &*HANN;
         let highest = stretch.iter().fold(0.0, |most: f64, y| most.max(y.abs()));
         (highest > 0.0).then_some(())?;
         let mut scratch = vec![Complex64::ZERO; self.0.get_inplace_scratch_len()];

@@ -1,45 +1,30 @@
 //! The classical transform of raw counts, with one pixel in each SIMD lane.
 //!
 //! Where all pixels share their OPD indices, the baseline, the window and the transform are the same
-//! linear map for each. The windowed scan `a` and the short scan `b` that gives the Mertz phase go
-//! through one complex FFT, `Z = F(a + ib)`, and are parted only at the bins that are wanted:
-//!
-//! `A[v] = (Z[v] + Z*[N-v]) / 2`, `B[v] = (Z[v] - Z*[N-v]) / 2i`, `x[v] = Re(A[v] B*[v]) / |B[v]|`.
+//! linear map for each.
 //!
 //! [`Nyquist::solve`] after [`Calibrator::apply`](crate::calibration::Calibrator::apply) is its twin, and
 //! takes the pixels that lack a count.
 
-use super::{Nyquist, PhaseCorrection};
+use super::Nyquist;
+use super::scans::ScanTransform;
 use crate::Result;
 use crate::calibration::SharedCalibration;
 use crate::calibration::preparation::LanePreparation;
 use crate::simd::{self, Kernel, Precision, Scalar, Simd, Vector, vectorised};
-use crate::transform::Fft;
-use std::collections::BTreeMap;
+
 use std::ops::RangeInclusive;
 
 /// The vectors that are taken from each frame at once. Frames lie far apart in memory, so a lone
 /// cache line of each would leave the processor waiting.
-const GROUPS: usize = 4;
-
-/// What one sample adds to the two scans.
-#[derive(Debug, Clone, Copy)]
-struct Tap {
-    sample: usize,
-    slot: usize,
-    weights: [f64; 2],
-}
+const GROUPS: usize = 16;
 
 /// A transform that is planned for the exposures of one acquisition.
 #[derive(Debug, Clone)]
 pub struct FrameTransform {
     preparation: LanePreparation,
     calibration: SharedCalibration,
-    taps: Vec<Tap>,
-    samples: usize,
-    bins: RangeInclusive<usize>,
-    /// The cosine and the sine of the phase at each bin, unless each pixel finds its own.
-    phasors: Option<Vec<[f64; 2]>>,
+    scans: ScanTransform,
     simd: Simd,
 }
 
@@ -54,46 +39,13 @@ impl Nyquist {
         bins: RangeInclusive<usize>,
         simd: Simd,
     ) -> Result<Option<FrameTransform>> {
-        let indices: Vec<i32> = calibration.indices.iter().flatten().copied().collect();
-        let (sides, mut repeats) = (self.sides(&indices), BTreeMap::<i32, f64>::new());
-        for &k in &indices {
-            *repeats.entry(k).or_default() += 1.0;
-        }
-        let reach = self.mertz_reach(sides);
-        let phasors = match (reach, phase) {
-            (Some(_), _) => None,
-            (None, None) if self.settings.phase != PhaseCorrection::None => return Ok(None),
-            (None, phase) => {
-                let stored = self.stored_phasors(phase.unwrap_or_default());
-                let at = |bin| {
-                    stored
-                        .get(bin)
-                        .map_or([1.0, 0.0], |z: &super::Complex64| [z.re, z.im])
-                };
-                Some(bins.clone().map(at).collect())
-            }
-        };
-        // With the half that parting the two scans needs.
-        let scale = 0.5 / (self.input.samples() as f64).sqrt();
-        let tap = |(sample, k): (usize, &Option<i32>)| {
-            let (k, share) = (*k).map(|k| (k, scale / repeats[&k]))?;
-            let short = reach.map_or(0.0, |reach| Self::mertz_weight(k.into(), reach));
-            Some(Tap {
-                sample,
-                slot: self.output.slot(k),
-                weights: [share * self.weight(sides, k.into()), share * short],
-            })
-        };
-        let each = calibration.indices.iter().enumerate();
-        let taps = each.filter_map(tap).collect();
-        Ok(Some(FrameTransform {
+        let simd = simd.resolve()?;
+        let scans = ScanTransform::new(self, &calibration.indices, phase, bins);
+        Ok(scans.map(|scans| FrameTransform {
             preparation,
             calibration,
-            taps,
-            samples: self.output.samples(),
-            bins,
-            phasors,
-            simd: simd.resolve()?,
+            scans,
+            simd,
         }))
     }
 }
@@ -101,7 +53,7 @@ impl Nyquist {
 impl FrameTransform {
     /// The bins that it computes.
     pub fn bins(&self) -> RangeInclusive<usize> {
-        self.bins.clone()
+        self.scans.bins.clone()
     }
 
     /// From counts indexed `(exposure, pixel)` to spectra indexed `(bin, pixel)`, and the pixels that
@@ -139,50 +91,6 @@ impl FrameTransform {
             }
         });
     }
-
-    /// The spectra of flat scans.
-    fn transform<V: Vector>(&self, plan: &mut Plan<V>, rows: &[V], spectra: &mut [V]) {
-        let (like, taps, scan) = (rows[0], &plan.taps, &mut plan.scan[..]);
-        vectorised!(like, {
-            scan.fill([like.constant(0.0); 2]);
-            for &(sample, slot, [long, short]) in taps {
-                let (value, [a, b]) = (rows[sample], scan[slot]);
-                scan[slot] = [
-                    value.mul_add(like.splat(long), a),
-                    value.mul_add(like.splat(short), b),
-                ];
-            }
-        });
-        plan.fft.forward(&mut plan.scan, None);
-        let (fft, scan) = (&plan.fft, &plan.scan);
-        vectorised!(like, {
-            let tiny = like.constant(V::Scalar::TINY);
-            for (at, (bin, spectrum)) in self.bins.clone().zip(spectra).enumerate() {
-                let z = scan[fft.position(bin)];
-                let mirror = scan[fft.position((self.samples - bin) % self.samples)];
-                let a = [z[0] + mirror[0], z[1] - mirror[1]];
-                let phasor = match &self.phasors {
-                    Some(phasors) => [like.constant(phasors[at][0]), like.constant(phasors[at][1])],
-                    None => {
-                        let b = [z[1] + mirror[1], mirror[0] - z[0]];
-                        // Scaled to about 1 first, since its square may overflow.
-                        let scale = b[0].abs().max(b[1].abs()).max(tiny).recip();
-                        let b = [b[0] * scale, b[1] * scale];
-                        let unit = b[0].mul_add(b[0], b[1].mul_add(b[1], tiny)).rsqrt();
-                        [b[0] * unit, b[1] * unit]
-                    }
-                };
-                *spectrum = a[0].mul_add(phasor[0], a[1] * phasor[1]);
-            }
-        });
-    }
-}
-
-/// The transform in the precision of a vector, and its workspace.
-struct Plan<V: Vector> {
-    fft: Fft<V>,
-    taps: Vec<(usize, usize, [V::Scalar; 2])>,
-    scan: simd::Buffer<[V; 2]>,
 }
 
 struct Solve<'a>(&'a FrameTransform, &'a [f32]);
@@ -194,13 +102,7 @@ impl Kernel for Solve<'_> {
         let Self(this, counts) = self;
         let (exposures, bins) = (this.preparation.exposures(), this.bins().count());
         let pixels = counts.len() / exposures;
-        let mut plan = Plan {
-            fft: Fft::new(this.samples),
-            taps: (this.taps.iter())
-                .map(|tap| (tap.sample, tap.slot, tap.weights.map(V::Scalar::of)))
-                .collect(),
-            scan: simd::buffer([zero; 2], this.samples),
-        };
+        let mut plan = this.scans.plan(zero);
         let paired = |[basis, dual]: &[Vec<f64>; 2]| {
             let pairs = basis.iter().zip(dual);
             pairs.map(|(&q, &d)| [q, d].map(V::Scalar::of)).collect()
@@ -229,7 +131,7 @@ impl Kernel for Solve<'_> {
                 let lanes = start..own.end.min(start + V::LANES);
                 lacking.extend(lanes.filter(|pixel| lacks.get(pixel - start) > 0.0));
                 FrameTransform::flatten(&mut samples, &polynomials);
-                this.transform(&mut plan, &samples, spectra);
+                this.scans.transform(&mut plan, &samples, spectra);
             }
             let (solved, planes) = (&spectra[..], &mut output[..]);
             vectorised!(zero, {

@@ -2,6 +2,7 @@
 
 pub(crate) mod holes;
 pub(crate) mod lanes;
+mod scans;
 #[cfg(test)]
 mod tests;
 

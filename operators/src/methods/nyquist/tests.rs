@@ -108,3 +108,55 @@ fn frames_give_the_spectra_of_their_pixels() {
         }
     }
 }
+
+#[test]
+fn many_pixels_at_once_equal_each_alone() {
+    use crate::simd::Simd;
+    use rand::RngExt;
+    let (grid, mut random) = (
+        OpdGrid::new(64).unwrap(),
+        crate::random::stream(1, "scans", 0),
+    );
+    let pixel = |col: u32| {
+        let mut indices = Vec::from_iter([-31..33, -6..30, 0..20][col as usize / 7 % 3].clone());
+        match col % 11 {
+            3 => drop(indices.remove(9)),
+            5 => indices.extend([4, 4, 2]),
+            _ => (),
+        }
+        let samples = indices
+            .iter()
+            .map(|_| random.random_range(-1.0..1.0))
+            .collect();
+        let mut pixel = Interferogram::new(0, col, indices, samples);
+        pixel.phase = vec![0.3; grid.bins() * (col as usize % 2)];
+        pixel
+    };
+    let pixels = Vec::from_iter((0..90).map(pixel));
+    for phase in [
+        PhaseCorrection::Mertz,
+        PhaseCorrection::Stored,
+        PhaseCorrection::None,
+    ] {
+        let settings = NyquistSettings {
+            window: Apodization::Triangle,
+            phase,
+            zero_fill: 2,
+            ..Default::default()
+        };
+        let nyquist = Nyquist::new(grid, settings).unwrap();
+        for simd in Simd::available() {
+            let all = nyquist.solve_all(&pixels, simd).unwrap();
+            for (pixel, found) in pixels.iter().zip(&all) {
+                let (alone, col) = (nyquist.solve(pixel).unwrap(), pixel.col);
+                let mut pairs = alone.real.iter().zip(&found.real);
+                assert!(
+                    pairs.all(|(a, b)| (a - b).abs() < 1e-6),
+                    "{phase} {simd} {col}"
+                );
+                let lone = nyquist.solve_all(std::slice::from_ref(pixel), simd);
+                assert_eq!(lone.unwrap()[0], *found);
+            }
+        }
+    }
+}

@@ -4,6 +4,7 @@ use crate::Result;
 use crate::acquisition::{OpdGrid, Recording, Schedule, Window};
 use crate::error::ensure;
 use crate::solver::Simd;
+use crate::threads::map_on_threads;
 use std::ops::RangeInclusive;
 
 /// What is known of an acquisition before its frames are seen.
@@ -34,6 +35,8 @@ pub struct Knowledge {
     pub dyes: Vec<Vec<f64>>,
     /// The vector instructions. They do not change the result.
     pub simd: Simd,
+    /// The threads that learn. They do not change it either.
+    pub threads: usize,
 }
 
 impl Knowledge {
@@ -52,7 +55,20 @@ impl Knowledge {
             electrons_per_count: None,
             dyes: Vec::new(),
             simd: Simd::Auto,
+            threads: 1,
         }
+    }
+
+    /// Maps over the sheets of a sample, or parts of them, on its threads and with its instructions.
+    pub(super) fn on_threads<T: Send, R: Send>(
+        &self,
+        items: impl ExactSizeIterator<Item = T> + Send,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        map_on_threads(self.threads, items, |item| {
+            let _choice = self.simd.choose();
+            work(item)
+        })
     }
 
     /// Refuses parts that do not go together.

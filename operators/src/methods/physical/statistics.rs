@@ -12,16 +12,5 @@ pub(super) fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// The value below which this share of them lie.
 pub(super) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
-    let mut finite: Vec<f64> = values
-        .into_iter()
-        .filter(|value| value.is_finite())
-        .collect();
-    match finite.len() {
-        0 => 0.0,
-        len => {
-            *finite
-                .select_nth_unstable_by((share * (len - 1) as f64).round() as usize, f64::total_cmp)
-                .1
-        }
-    }
+    crate::quantile::quantile_of(values, share).unwrap_or(0.0)
 }

@@ -121,17 +121,19 @@ impl<'a> Workspace<'a> {
 
     /// One step of every pixel. It returns what [`rank::candidate`] needs, if that is wanted.
     fn step(&mut self, curves: &Curves, keeps_pulls: bool) -> Vec<[Vec<Lanes>; 2]> {
-        let mut pulls = vec![[Vec::new(), Vec::new()]; self.sheets.len()];
-        for ((sheet, amounts), pulls) in self.sheets.iter().zip(&mut self.amounts).zip(&mut pulls) {
+        let each = self.sheets.iter().zip(&mut self.amounts);
+        let pulls = self.known.on_threads(each, |(sheet, amounts)| {
+            let mut pulls = [Vec::new(), Vec::new()];
             let step = Step {
                 prior: self.prior.as_ref(),
                 // The first step has no fit to judge by.
                 is_robust: self.is_robust && !amounts.is_empty,
                 wants_constant: sheet.masks.is_none(),
-                pulls: keeps_pulls.then_some(pulls),
+                pulls: keeps_pulls.then_some(&mut pulls),
             };
             amounts.step(sheet, &self.rig, curves, step);
-        }
+            pulls
+        });
         self.prior = Some(inverse(&self.moment(curves.rank)).0 / PRIOR_WIDTH);
         pulls
     }
@@ -139,19 +141,17 @@ impl<'a> Workspace<'a> {
     /// Fits the maps to the curves, and then the rig to both. Returns the curves' equations.
     pub(super) fn round(&mut self, curves: &Curves) -> Equations {
         if self.is_robust {
+            let find = |sheet| hot::find(sheet, &self.rig, curves);
             self.hot_pixels = self
-                .sheets
-                .iter_mut()
-                .map(|sheet| hot::find(sheet, &self.rig, curves))
+                .known
+                .on_threads(self.sheets.iter_mut(), find)
+                .iter()
                 .sum();
         }
         for _ in 0..STEPS {
             self.step(curves, false);
         }
-        let mut survey = Survey::new(&self.rig, curves);
-        for (sheet, amounts) in self.sheets.iter().zip(&self.amounts) {
-            survey.add(sheet, amounts, &self.rig, curves);
-        }
+        let survey = Survey::of(self.known, &self.sheets, &self.amounts, &self.rig, curves);
         let freedom = Freedom {
             offsets: self.offsets,
             holds_tilt: self.holds_tilt,

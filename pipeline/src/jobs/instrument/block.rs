@@ -11,23 +11,16 @@ use fti_operators::acquisition::{Interferogram, Window};
 use fti_operators::calibration::Calibrated;
 use std::sync::{Mutex, PoisonError};
 
-/// The calibrated pixels of a block, row by row.
-#[derive(Default)]
-pub(super) struct Block {
-    pub(super) pixels: Vec<Interferogram>,
-    pub(super) records: Vec<PixelRecord>,
-    pub(super) totals: PixelTotals,
-}
-
 impl Scan {
-    /// Calibrates each pixel of a window, and puts its calibration into the maps. Without maps
-    /// nothing is to be stored, so the pixels get no records.
+    /// Calibrates each pixel of a window, row by row, gives it to `keep`, and puts its calibration into
+    /// the maps. Without maps nothing is to be stored, so the pixels get no records.
     pub(super) fn calibrate(
         &self,
         window: &Window,
         surveyed: &Surveyed,
         maps: Option<&Mutex<Gatherer>>,
-    ) -> Result<Block> {
+        mut keep: impl FnMut(Interferogram, Option<PixelRecord>),
+    ) -> Result<PixelTotals> {
         let scans = self.reference.as_ref().map(|frames| -> Result<_> {
             Ok(frames.prepare_all(frames.raw_traces(window)?, surveyed.reference_saturation))
         });
@@ -45,7 +38,7 @@ impl Scan {
             is_whole: surveyed.whole_counts,
         };
         let degree = calibrator.findings().drift_degree;
-        let mut block = Block::default();
+        let mut totals = PixelTotals::default();
         for (at, counts) in counts.chunks(sequence.exposures()).enumerate() {
             let row = window.rows.start + at / window.cols.len();
             let col = window.cols.start + at % window.cols.len();
@@ -60,21 +53,22 @@ impl Scan {
             }
             let dark = darks.get(at).map_or(0.0, |dark| finite_mean(&dark.values));
             let own = PixelTotals::of(&pixel, &prepared, dark);
-            block.totals = block.totals.with(own);
+            totals = totals.with(own);
+            let mut record = None;
             if let Some(maps) = maps {
                 let mut maps = maps.lock().unwrap_or_else(PoisonError::into_inner);
                 maps.put(row, col, &map_values(&pixel, dark, sequence.unit))?;
                 drop(maps);
                 let samples = &pixel.interferogram.samples;
-                block.records.push(match sequence.schedule.lit() {
+                record = Some(match sequence.schedule.lit() {
                     Some(_) => PixelRecord::plain(counts, Some(prepared.trace.frames)),
                     None if view.regridding.is_some() => PixelRecord::plain(counts, None),
                     None => PixelRecord::packed(counts, &pixel.exposures, samples, degree, scaling),
                 });
             }
-            block.pixels.push(pixel.interferogram);
+            keep(pixel.interferogram, record);
         }
-        Ok(block)
+        Ok(totals)
     }
 }
 

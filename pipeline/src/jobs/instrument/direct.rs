@@ -10,6 +10,7 @@ use crate::team::Execution;
 use crate::{Error, Result};
 use fti_operators::acquisition::{Interferogram, Recording, Schedule, Scheme, Window};
 use fti_operators::calibration::{SharedCalibration, resample_phase};
+use fti_operators::internal::map_on_threads;
 use fti_operators::internal::preparation::LanePreparation;
 
 pub(crate) struct Direct {
@@ -57,10 +58,16 @@ impl Import {
 
         let (mut sample, mut totals) = (Vec::new(), PixelTotals::default());
         let dark = scan.known().dark_level.unwrap_or(0.0);
-        for (at, own) in surveyed.traces.iter().enumerate() {
-            let pixel = surveyed
-                .calibrator
-                .apply(&own.trace, surveyed.scans.get(at));
+        let each = surveyed.traces.iter().enumerate();
+        let calibrated = map_on_threads(execution.workers, each, |(at, own)| {
+            (
+                own,
+                surveyed
+                    .calibrator
+                    .apply(&own.trace, surveyed.scans.get(at)),
+            )
+        });
+        for (own, pixel) in calibrated {
             totals = totals.with(PixelTotals::of(&pixel, own, dark));
             sample.push(as_stored(pixel.interferogram, &surveyed));
         }
@@ -136,14 +143,10 @@ impl Direct {
 
     /// The calibrated pixels of a window, row by row.
     pub(crate) fn pixels(&self, window: &Window) -> Result<Vec<Interferogram>> {
-        let pixels = self
-            .scan
-            .calibrate(window, &self.surveyed, None)?
-            .pixels
-            .into_iter();
-        Ok(pixels
-            .map(|pixel| as_stored(pixel, &self.surveyed))
-            .collect())
+        let mut pixels = Vec::with_capacity(window.shape().pixels());
+        let keep = |pixel, _| pixels.push(as_stored(pixel, &self.surveyed));
+        self.scan.calibrate(window, &self.surveyed, None, keep)?;
+        Ok(pixels)
     }
 
     /// The corrections and the calibration as one map for all pixels, if they are one.

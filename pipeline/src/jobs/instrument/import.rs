@@ -3,7 +3,7 @@
 use super::frames::Frames;
 use super::report::{MAPS, PixelTotals};
 use super::{Extent, ImportOptions, Report, Scan, calibration, files};
-use crate::dataset::{DatasetWriter, MAPS_FILE, Metadata, RecordHeader};
+use crate::dataset::{DatasetWriter, MAPS_FILE, Metadata, PartEncoder, RecordHeader};
 use crate::error::ensure;
 use crate::storage::frames::{FoundOrigin, FrameSource};
 use crate::team::{self, Execution};
@@ -82,14 +82,11 @@ impl Import {
                     output.depth().min(3),
                     |index, cores| {
                         let (part, totals) = cores.compute(|| {
-                            let block =
-                                scan.calibrate(&blocks[index as usize], &surveyed, Some(&maps))?;
-                            let part = DatasetWriter::encode_with(
-                                index,
-                                block.pixels,
-                                Some(&block.records),
-                            )?;
-                            Ok((part, block.totals))
+                            let window = &blocks[index as usize];
+                            let mut part = PartEncoder::new(window.shape().pixels());
+                            let keep = |pixel, record| part.push(pixel, record);
+                            let totals = scan.calibrate(window, &surveyed, Some(&maps), keep)?;
+                            Ok((part.finish(index)?, totals))
                         })?;
                         Ok((writer.put(part)?, totals))
                     },

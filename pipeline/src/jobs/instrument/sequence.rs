@@ -174,7 +174,11 @@ impl Sequence {
         };
         match self.schedule.lighting(row, col) {
             Some(lit) => Trace::new(row, col, lit.map(sample)),
-            None => Trace::new(row, col, (0..counts.len() as u32).map(sample)),
+            None => {
+                let mut trace = Trace::full_scan(row, col, counts.to_vec());
+                (trace.positions).copy_from_slice(&self.gridding.points[..counts.len()]);
+                trace
+            }
         }
     }
 }

@@ -134,7 +134,7 @@ impl Frames {
     /// Corrects a raw trace. Its saturated values stay, and are listed as clipped.
     pub(super) fn prepare(&self, mut trace: Trace, saturation: Option<f32>) -> Prepared {
         let level = saturation.unwrap_or(f32::INFINITY);
-        let is_lost = |count: &&f32| count.is_nan() || count.abs() >= level;
+        let is_lost = |count: &&f32| count.is_nan() | (count.abs() >= level);
         let saturated = trace.values.iter().filter(is_lost).count();
         let mut clipped = Vec::new();
         if saturated > 0 {
@@ -148,6 +148,8 @@ impl Frames {
         let mut outliers = self.view.corrections.apply(&mut counts);
         if let Some(map) = &self.view.regridding {
             trace = Trace::new(trace.row, trace.col, map.apply(&counts));
+        } else if trace.values.len() == counts.len() {
+            trace.values = counts;
         } else {
             for (value, &exposure) in trace.values.iter_mut().zip(&trace.frames) {
                 *value = counts[exposure as usize];

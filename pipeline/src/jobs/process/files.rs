@@ -11,7 +11,6 @@ use crate::team::Team;
 use crate::{Error, Result};
 use fti_formats::export::{Canvas, Planes, ome_xml};
 use fti_formats::table::{Cell, Writer};
-use fti_operators::internal::Collective;
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
@@ -96,13 +95,51 @@ struct Painter<'a, 't> {
 /// One plane of a block, by its number in the file.
 type Pick<'a> = &'a (dyn for<'b> Fn(&'b Block, usize) -> Cow<'b, [f32]> + Sync);
 
+/// Joins planes of so many rows each.
+fn side_by_side<'a>(planes: impl Iterator<Item = Cow<'a, [f32]>>, rows: usize) -> Cow<'a, [f32]> {
+    let mut planes = Vec::from_iter(planes);
+    if planes.len() == 1 {
+        return planes.remove(0);
+    }
+    let line = |row| {
+        planes
+            .iter()
+            .map(move |own| &own[row * (own.len() / rows)..][..own.len() / rows])
+    };
+    Vec::from_iter((0..rows).flat_map(line)).concat().into()
+}
+
 impl Painter<'_, '_> {
+    /// How many units are painted together: those that span the image, as far as memory allows. Whole
+    /// rows go into the file in one write, and a part of a row takes a write of its own.
+    fn units_abreast(&self) -> Result<usize> {
+        const MOST_BYTES: u64 = 32 << 20;
+        let Some(first) = self.written.units.first() else {
+            return Ok(1);
+        };
+        let Content::Block(block) = Content::read(&self.context.job.output, &first.part)? else {
+            return Ok(1);
+        };
+        let across = self
+            .context
+            .problem
+            .survey
+            .window
+            .cols
+            .len()
+            .div_ceil(block.header.window.cols.len());
+        Ok(across
+            .min((MOST_BYTES / first.part.bytes.max(1)) as usize)
+            .max(1))
+    }
+
     fn paint(&self, name: &str, planes: &Planes, pick: Pick) -> Result<Part> {
         let (output, units) = (&self.context.job.output, &self.written.units);
         let shape = self.context.problem.survey.window.shape();
         let unwritten = |error: fti_formats::Error| Error::from(error).at(output.join(name));
         let stage = format!("writing {name}");
-        let threads = self.team.peers() / self.team.processes() * output.depth() / 2;
+        let threads = self.team.threads() * output.depth() / 2;
+        let abreast = self.units_abreast()?;
         self.written.ledger.fill_named(name, |file| {
             let description = ome_xml(
                 planes,
@@ -112,17 +149,35 @@ impl Painter<'_, '_> {
             );
             let canvas = Canvas::new(file, [planes.count(), shape.rows, shape.cols], description)
                 .map_err(unwritten)?;
-            let each = (0..).zip(units).map(|(done, unit)| {
-                self.team.report(&stage, done, units.len() as u64);
-                Ok(&unit.part)
+            let each = units.chunks(abreast).enumerate().map(|(done, units)| {
+                self.team.report(
+                    &stage,
+                    (done * abreast) as u64,
+                    self.written.units.len() as u64,
+                );
+                Ok(units)
             });
-            behind(each, threads, |part| {
-                for block in Content::read(output, part)?.into_blocks() {
-                    let window = &block.header.window;
+            behind(each, threads, |units| {
+                let mut blocks = Vec::new();
+                for unit in units {
+                    blocks.extend(Content::read(output, &unit.part)?.into_blocks());
+                }
+                let touch = |a: &Block, b: &Block| {
+                    let (a, b) = (&a.header.window, &b.header.window);
+                    a.rows == b.rows && a.cols.end == b.cols.start
+                };
+                for band in blocks.chunk_by(touch) {
+                    let [first, last] = [0, band.len() - 1].map(|at| &band[at].header.window);
                     for plane in 0..planes.count() {
-                        let values = pick(&block, plane);
-                        (canvas.put(plane, window.rows.clone(), window.cols.clone(), &values))
-                            .map_err(unwritten)?;
+                        let values =
+                            side_by_side(band.iter().map(|own| pick(own, plane)), first.rows.len());
+                        (canvas.put(
+                            plane,
+                            first.rows.clone(),
+                            first.cols.start..last.cols.end,
+                            &values,
+                        ))
+                        .map_err(unwritten)?;
                     }
                 }
                 Ok(())

@@ -8,7 +8,7 @@ pub use options::{Faults, MicroscopeOptions, Numbers};
 pub use positions::ScanPlan;
 pub use raw::{RawFrames, RawSimulation};
 
-use crate::dataset::{DatasetWriter, Metadata};
+use crate::dataset::{DatasetWriter, Metadata, PartEncoder};
 use crate::error::ensure;
 use crate::team::{self, Execution};
 use crate::{Location, Result, check_noise_sigma, check_opd_step};
@@ -95,7 +95,11 @@ impl Simulation {
                                 &self.pattern,
                                 &detector,
                             )?;
-                            DatasetWriter::encode(index, measured)
+                            let mut part = PartEncoder::new(measured.len());
+                            measured
+                                .into_iter()
+                                .for_each(|pixel| part.push(pixel, None));
+                            part.finish(index)
                         })?)
                     },
                 )

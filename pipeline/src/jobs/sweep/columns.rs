@@ -6,7 +6,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow_schema::DataType;
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::properties::EnabledStatistics;
 use serde_json::{Map, Value};
 use std::sync::Arc;
 
@@ -107,12 +107,11 @@ pub(super) fn encode(
             )
         })
         .chain(extra);
-    let properties = WriterProperties::builder()
+    let properties = table::properties(VERSION)
         .set_dictionary_enabled(false)
         .set_statistics_enabled(EnabledStatistics::None);
     let columns = columns.map(|(name, array)| (name, array, true));
     table::write(
-        VERSION,
         properties,
         RecordBatch::try_from_iter_with_nullable(columns),
     )

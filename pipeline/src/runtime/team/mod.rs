@@ -112,6 +112,11 @@ impl Team<'_> {
         self.peers() / self.execution.workers
     }
 
+    /// How many of its workers each process has.
+    pub(crate) fn threads(&self) -> usize {
+        self.execution.workers
+    }
+
     /// Whether it has gone on without some of its processes.
     pub(crate) fn is_short_handed(&self) -> bool {
         let cluster = self.execution.cluster.as_ref();

@@ -13,7 +13,7 @@ use std::sync::PoisonError;
 #[doc(hidden)]
 #[derive(Debug, Clone)]
 pub struct Thinned {
-    /// At least the first pixel of each cell, and its worst.
+    /// At least the first pixel of each cell, and then its worst, which may lack its spectrum.
     pub pixels: Vec<Pixel>,
     /// The sum of the spectra of all the file's pixels.
     pub sum: Vec<f64>,
@@ -118,7 +118,9 @@ fn thin(block: &Block, image: &Window, side: usize) -> Thinned {
         (first..own.len()).step_by(side)
     };
     let row = |down: usize| starts(cols, &image.cols).map(move |right| down * cols.len() + right);
-    let mut chosen: Vec<usize> = starts(rows, &image.rows).flat_map(row).collect();
+    let first = starts(rows, &image.rows)
+        .flat_map(row)
+        .map(|at| block.pixel(at));
 
     let (misfit, mut worst) = (&block.layers.misfit, BTreeMap::new());
     for (row, line) in rows.clone().zip((0..misfit.len()).step_by(cols.len())) {
@@ -136,9 +138,9 @@ fn thin(block: &Block, image: &Window, side: usize) -> Thinned {
             col = end;
         }
     }
-    chosen.extend(worst.into_values());
+    let worst = worst.into_values().map(|at| block.verdict(at));
     Thinned {
-        pixels: chosen.into_iter().map(|at| block.pixel(at)).collect(),
+        pixels: first.chain(worst).collect(),
         sum: block.sum().into_iter().map(f64::from).collect(),
     }
 }

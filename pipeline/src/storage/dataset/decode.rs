@@ -5,16 +5,16 @@ use crate::error::ensure;
 use crate::table::{self, Lists};
 use crate::{Error, Result};
 use arrow_array::RecordBatch;
+use arrow_array::types::Int32Type;
 use arrow_schema::{DataType, Schema};
 use fti_operators::acquisition::{Interferogram, OpdGrid};
-use fti_operators::internal::first_rare;
+use fti_operators::internal::{first_rare, rounded, vectorised};
 
 /// All but the last are required.
 const COLUMNS: [&str; 5] = ["row", "col", "opd_index", "samples", "phase"];
 
-/// Adding this rounds a small number to a whole one, which then stands in the lowest bits. Unlike a
-/// cast, that takes one instruction for a whole vector.
-const ROUNDER: f64 = (3u64 << 51) as f64;
+/// The highest index of the largest grid.
+const REACH: i32 = (OpdGrid::MAX_SAMPLES / 2) as i32;
 
 /// A pixel as stored: its samples may be NaN, and its phase has any length.
 pub(super) struct Row(pub(super) Interferogram);
@@ -105,7 +105,11 @@ pub(super) fn rows(batch: &RecordBatch, first: u64) -> Result<Vec<Row>> {
             .and_then(|array| Lists::new(array))
             .ok_or_else(|| unreadable(column))
     };
-    let (positions, indices, samples) = ([numbers(0)?, numbers(1)?], lists(2)?, lists(3)?);
+    let (positions, samples) = ([numbers(0)?, numbers(1)?], lists(3)?);
+    let indices = match array(2).and_then(|array| Lists::of_type::<Int32Type>(array)) {
+        Some(whole) => Indices::Whole(whole),
+        None => Indices::Any(lists(2)?),
+    };
     let phases = array(4).map(|_| lists(4)).transpose()?;
 
     let decode = |i: usize| {
@@ -126,15 +130,43 @@ pub(super) fn rows(batch: &RecordBatch, first: u64) -> Result<Vec<Row>> {
             .as_ref()
             .and_then(|phases| phases.get(i))
             .unwrap_or_default();
-        pixel(
-            row,
-            col,
-            indices.get(i).unwrap_or_default(),
-            samples.get(i),
-            phase,
+        let indices = indices.get(i).map_err(|k| {
+            Error::Input(format!(
+                "pixel ({row}, {col}) has the OPD index {}, off every grid: it must be a whole number from {} to the limit of {REACH}",
+                shown(k),
+                1 - REACH
+            ))
+        })?;
+        vectorised(
+            #[inline(always)]
+            || pixel(row, col, indices, samples.get(i), phase),
         )
     };
     (0..batch.num_rows()).map(decode).collect()
+}
+
+/// The column `opd_index`, as `fti` writes it or with any other type of number.
+enum Indices {
+    Whole(Lists<i32>),
+    Any(Lists),
+}
+
+impl Indices {
+    /// Those of a row, or else the first that is on no grid.
+    fn get(&self, row: usize) -> Result<Vec<i32>, f64> {
+        match self {
+            Self::Whole(lists) => {
+                let own = lists.get(row).unwrap_or_default();
+                let off = first_rare(own, |k| (k <= -REACH) | (k > REACH));
+                off.map_or_else(|| Ok(own.to_vec()), |k| Err(k.into()))
+            }
+            Self::Any(lists) => {
+                let (own, reach) = (lists.get(row).unwrap_or_default(), f64::from(REACH));
+                let off = first_rare(own, |k| (rounded(k) != k) | (k <= -reach) | (k > reach));
+                off.map_or_else(|| Ok(own.iter().map(|&k| k as i32).collect()), Err)
+            }
+        }
+    }
 }
 
 fn shown(value: f64) -> String {
@@ -145,10 +177,11 @@ fn shown(value: f64) -> String {
     }
 }
 
+#[inline(always)]
 fn pixel(
     row: u32,
     col: u32,
-    indices: &[f64],
+    indices: Vec<i32>,
     samples: Option<&[f64]>,
     phase: &[f64],
 ) -> Result<Row> {
@@ -164,36 +197,18 @@ fn pixel(
         "pixel ({row}, {col}) has {} samples, past the limit of {MAX_SAMPLES}",
         samples.len()
     );
-    let (reach, largest) = (
-        (OpdGrid::MAX_SAMPLES / 2) as f64,
-        Interferogram::MAX_MAGNITUDE,
-    );
-    let is_off = |k: f64| (k + ROUNDER - ROUNDER != k) | (k <= -reach) | (k > reach);
-    if let Some(k) = first_rare(indices, is_off) {
-        return Err(Error::Input(format!(
-            "pixel ({row}, {col}) has the OPD index {}, off every grid: it must be a whole number from {} to the limit of {reach}",
-            shown(k),
-            1.0 - reach
-        )));
-    }
+    let largest = Interferogram::MAX_MAGNITUDE;
     if let Some(sample) = first_rare(&samples, |sample| sample.abs() > largest) {
         return Err(Error::Input(format!(
             "pixel ({row}, {col}) has the sample {sample:e}, past the limit of {largest:e}; write NaN for one that was not measured"
         )));
     }
     ensure!(
-        phase.len() != 1 && phase.iter().all(|angle| angle.abs() < 1e9),
+        phase.len() != 1
+            && first_rare(phase, |angle| angle.is_nan() | (angle.abs() >= 1e9)).is_none(),
         "pixel ({row}, {col}) needs a phase of two or more finite values, or none"
     );
-    let mut pixel = Interferogram::new(
-        row,
-        col,
-        indices
-            .iter()
-            .map(|&k| (k + ROUNDER).to_bits() as i32)
-            .collect(),
-        samples,
-    );
+    let mut pixel = Interferogram::new(row, col, indices, samples);
     pixel.phase = phase.iter().map(|&angle| angle as f32).collect();
     Ok(Row(pixel))
 }

@@ -4,14 +4,12 @@ use super::buffered::BufferedFile;
 use super::decode::{self, Row};
 use super::{MAX_PIXELS, MAX_SAMPLES, Segment};
 use crate::error::{catch_panic, ensure};
+use crate::storage::lists::Batches;
 use crate::store::Entry;
 use crate::{Error, Location, Result, table};
 use arrow_array::RecordBatch;
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder, RowSelection,
-};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, RowSelection};
 use parquet::file::metadata::PageIndexPolicy;
 use std::ops::Range;
 
@@ -214,19 +212,12 @@ impl File {
             start..start.saturating_add(column.compressed_size().max(0) as u64)
         });
         let buffered = BufferedFile::new(self.location.clone(), &self.entry, stretches.collect());
-        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-            buffered.clone(),
-            self.footer.clone(),
-        )
-        .with_row_groups(row_groups.clone().collect())
-        .with_projection(projection.clone())
-        .with_batch_size(batch_rows);
-        let mut left = rows.clone();
-        if let Some(selection) = selection {
-            left = 0..selection.row_count() as u64;
-            builder = builder.with_row_selection(selection);
-        }
-        let reader = guarded(&self.location, &buffered, || builder.build())?;
+        let selected = selection.as_ref().map(|own| 0..own.row_count() as u64);
+        let left = selected.unwrap_or(rows.clone());
+        let reader = guarded(&self.location, &buffered, || {
+            let file = (buffered.clone(), &self.footer);
+            Batches::new(file, row_groups.clone(), projection, batch_rows, selection)
+        })?;
         Ok(Rows {
             location: self.location.clone(),
             buffered,
@@ -240,7 +231,7 @@ impl File {
 pub(super) struct Rows {
     location: Location,
     buffered: BufferedFile,
-    reader: ParquetRecordBatchReader,
+    reader: Batches,
     left: Range<u64>,
 }
 
@@ -260,10 +251,7 @@ impl Rows {
     fn next_columns(&mut self) -> Result<Option<RecordBatch>> {
         let (reader, left) = (&mut self.reader, &mut self.left);
         guarded(&self.location, &self.buffered, || {
-            let batch = reader
-                .next()
-                .transpose()
-                .map_err(|error| error.to_string())?;
+            let batch = reader.next_batch().map_err(|error| error.to_string())?;
             left.start += batch.as_ref().map_or(0, |batch| batch.num_rows() as u64);
             let is_consistent = if batch.is_some() {
                 left.start <= left.end

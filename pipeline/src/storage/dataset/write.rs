@@ -1,15 +1,9 @@
 //! Writing a data set: parts in any order, from any thread, and `dataset.json` last.
 
-use super::decode::digest;
 use super::metadata::{self, Metadata, Written};
-use super::record::{self, PixelRecord};
 use crate::error::ensure;
 use crate::ledger::{Draft, Sink, Tree};
-use crate::table::{self, column, list_column};
-use crate::{Error, Location, Result, document};
-use arrow_array::RecordBatch;
-use arrow_array::types::{Float32Type, Int32Type};
-use fti_operators::acquisition::Interferogram;
+use crate::{Location, Result, document};
 
 /// Stands in the folder until it is whole, so that a part of a data set never passes for all of it.
 pub(crate) const UNFINISHED: &str = "_unfinished";
@@ -87,75 +81,6 @@ impl DatasetWriter<'_> {
             let _ = folder.local_path().map(std::fs::remove_dir);
         }
         Ok(entries.iter().map(|entry| entry.size).sum())
-    }
-
-    /// Encodes a part. Samples are stored in single precision, and a phase at its own length.
-    pub(crate) fn encode(index: u64, pixels: Vec<Interferogram>) -> Result<(Written, Vec<u8>)> {
-        Self::encode_with(index, pixels, None)
-    }
-
-    /// The same, with each pixel's record if there is one.
-    pub(crate) fn encode_with(
-        index: u64,
-        mut pixels: Vec<Interferogram>,
-        records: Option<&[PixelRecord]>,
-    ) -> Result<(Written, Vec<u8>)> {
-        for sample in pixels.iter_mut().flat_map(|pixel| &mut pixel.samples) {
-            *sample = f64::from(*sample as f32);
-        }
-        let each = || pixels.iter();
-        let mut columns = vec![
-            (
-                "row",
-                column::<Int32Type>(each().map(|pixel| pixel.row as i32)),
-            ),
-            (
-                "col",
-                column::<Int32Type>(each().map(|pixel| pixel.col as i32)),
-            ),
-            (
-                "opd_index",
-                list_column::<Int32Type, _>(each().map(|pixel| pixel.opd_index.iter().copied())),
-            ),
-            (
-                "samples",
-                list_column::<Float32Type, _>(
-                    each().map(|pixel| pixel.samples.iter().map(|&y| y as f32)),
-                ),
-            ),
-        ];
-        if each().any(|pixel| !pixel.phase.is_empty()) {
-            columns.push((
-                "phase",
-                list_column::<Float32Type, _>(each().map(|pixel| pixel.phase.iter().copied())),
-            ));
-        }
-        let (bytes, record_checksum) = match records {
-            Some(records) => {
-                columns.extend(record::encode(records));
-                let fields = columns
-                    .into_iter()
-                    .map(|(name, array)| (name, array, false));
-                let batch =
-                    RecordBatch::try_from_iter_with_nullable(fields).map_err(Error::internal)?;
-                let checksum = format!("{:016x}", record::digest(&batch)?);
-                (
-                    table::encode_with_counts(metadata::VERSION, batch)?,
-                    Some(checksum),
-                )
-            }
-            None => (table::encode(metadata::GRIDDED_VERSION, columns)?, None),
-        };
-        let checksum = format!("{:016x}", each().map(digest).fold(0, u64::wrapping_add));
-        Ok((
-            Written {
-                name: format!("part-{index:06}.parquet"),
-                bytes: bytes.len() as u64,
-                checksum,
-                record_checksum,
-            },
-            bytes,
-        ))
     }
 
     /// Stores an encoded part.

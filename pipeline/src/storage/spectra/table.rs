@@ -86,7 +86,7 @@ pub(crate) fn decode(bytes: Bytes) -> Result<Vec<Pixel>> {
 
 fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {
     let numbers = |name: &str| table::numbers(batch.column_by_name(name)?);
-    let lists = |name: &str| Lists::new(batch.column_by_name(name)?);
+    let lists = |name: &str| Lists::of_type::<Float32Type>(batch.column_by_name(name)?);
     let [
         rows,
         cols,
@@ -113,9 +113,7 @@ fn decode_batch(batch: &RecordBatch) -> Option<Vec<Pixel>> {
     let unexplained = numbers("unexplained");
     let pixel = |i: usize| {
         let number = |column: &Option<Vec<f64>>| Some(column.as_ref()?[i]);
-        let list = |column: &Option<Lists>| {
-            Some(column.as_ref()?.get(i)?.iter().map(|&x| x as f32).collect())
-        };
+        let list = |column: &Option<Lists<f32>>| Some(column.as_ref()?.get(i)?.to_vec());
         let mut certificate = Certificate::new(statuses.value(i).parse().ok()?);
         certificate.objective = number(&objectives)?;
         certificate.gap = number(&gaps)?;

@@ -7,6 +7,7 @@ use super::lanes::{self, Lanes, zeros};
 use super::view::{View, faded};
 use super::{Amounts, Sheet};
 use crate::forward::separable::Edge;
+use crate::methods::physical::Knowledge;
 use crate::methods::physical::curves::Curves;
 use crate::methods::physical::rig::{NoiseSums, Rig, interpolation};
 use crate::simd::loops::vectorised;
@@ -26,6 +27,9 @@ pub(crate) enum Term {
 }
 pub(crate) const TERMS: usize = Term::Residual as usize + 1;
 
+/// The runs of frames. Each sets up every sheet anew, at about the cost of one frame.
+const RUNS: usize = 4;
+
 pub(crate) struct Survey {
     /// For each frame, the products of `rank · nodes` columns for the curves, and of the terms.
     pub grams: Vec<Array2<f64>>,
@@ -33,15 +37,37 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
-    pub(crate) fn new(rig: &Rig, curves: &Curves) -> Self {
-        let order = curves.rank * curves.nodes.len() + TERMS;
-        Self {
-            grams: vec![Array2::zeros((order, order)); rig.frames.len()],
-            noise: NoiseSums::default(),
-        }
+    /// Runs of frames are taken side by side. Each goes through the sheets in their order, so that
+    /// no sum depends on the threads.
+    pub(crate) fn of(
+        known: &Knowledge,
+        sheets: &[Sheet],
+        amounts: &[Amounts],
+        rig: &Rig,
+        curves: &Curves,
+    ) -> Self {
+        let (order, frames) = (curves.rank * curves.nodes.len() + TERMS, rig.frames.len());
+        let edge = |run: usize| run * frames / RUNS;
+        let runs = known.on_threads(0..RUNS, |run| {
+            let mut own = Self {
+                grams: vec![Array2::zeros((order, order)); edge(run + 1) - edge(run)],
+                noise: NoiseSums::default(),
+            };
+            for (sheet, amounts) in sheets.iter().zip(amounts) {
+                own.add(edge(run), sheet, amounts, rig, curves);
+            }
+            own
+        });
+        let joined = runs.into_iter().reduce(|mut all, next| {
+            all.grams.extend(next.grams);
+            all.noise.join(&next.noise);
+            all
+        });
+        joined.expect("there are runs")
     }
 
-    pub(crate) fn add(&mut self, sheet: &Sheet, amounts: &Amounts, rig: &Rig, curves: &Curves) {
+    /// Adds a sheet to the frames from `first` on.
+    fn add(&mut self, first: usize, sheet: &Sheet, amounts: &Amounts, rig: &Rig, curves: &Curves) {
         let (len, nodes) = (sheet.layout.len(), curves.nodes.len());
         let (top, left) = (sheet.window.rows.start, sheet.window.cols.start);
         let bases = [0, 1, 2].map(|k| {
@@ -51,7 +77,8 @@ impl Survey {
         let mut view = View::new(sheet, rig, curves);
         let mut columns = zeros((curves.rank * nodes + TERMS) * len);
         let [mut map, mut slope, mut root, mut lit_root] = [(); 4].map(|()| zeros(len));
-        for (frame, gram) in self.grams.iter_mut().enumerate() {
+        (0..first).for_each(|frame| view.expose(frame));
+        for (frame, gram) in (first..).zip(&mut self.grams) {
             view.turn_to(frame, amounts);
             self.noise.add(&view, sheet.lit(frame));
             let (of_curves, terms) = columns.split_at_mut(curves.rank * nodes * len);

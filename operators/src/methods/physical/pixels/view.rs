@@ -83,6 +83,7 @@ impl<'a> View<'a> {
 
     /// Turns to a frame. They must be taken in their order, since the dose adds up.
     pub(crate) fn turn_to(&mut self, frame: usize, amounts: &Amounts) {
+        self.expose(frame);
         self.compose(frame, &amounts.values);
         match self.rig.shift_taps(frame).filter(|_| !amounts.is_empty) {
             Some([down, across]) => {
@@ -94,19 +95,30 @@ impl<'a> View<'a> {
         self.weigh(frame, amounts);
     }
 
-    fn compose(&mut self, frame: usize, amounts: &[Lanes]) {
-        let (len, nodes) = (self.specimen.len(), self.curves.nodes.len());
+    /// Adds a frame's dose. That is enough for a frame that is passed over.
+    pub(crate) fn expose(&mut self, frame: usize) {
+        let Some(lit) = self.sheet.lit(frame) else {
+            return;
+        };
         let mean_dose = self.rig.frames[frame].dose as f32;
-        let lit = self.sheet.lit(frame);
         let half_step = 0.5 * self.rig.exposure_dose as f32;
         vectorised(
             #[inline(always)]
             || {
                 let doses = self.dose.iter_mut().zip(&mut self.overdose);
-                for ((dose, overdose), &lit) in doses.zip(lit.unwrap_or_default()) {
+                for ((dose, overdose), &lit) in doses.zip(lit) {
                     let middle = *dose + lit * half_step;
                     (*dose, *overdose) = (middle + lit * half_step, middle - mean_dose);
                 }
+            },
+        );
+    }
+
+    fn compose(&mut self, frame: usize, amounts: &[Lanes]) {
+        let (len, nodes) = (self.specimen.len(), self.curves.nodes.len());
+        vectorised(
+            #[inline(always)]
+            || {
                 self.specimen.fill(Lanes::ZERO);
                 let planes = self
                     .curve

@@ -4,6 +4,7 @@
 //! light, and the fourth what the shift filter misses of the finest detail. They come from a
 //! weighted regression of the squared residuals.
 
+use crate::linalg::dense::add_scaled;
 use crate::linalg::nnls::Fit;
 use crate::methods::physical::pixels::lanes::Lanes;
 use crate::methods::physical::pixels::view::{OUTLIER_SIGMAS, View};
@@ -35,6 +36,18 @@ pub(crate) struct NoiseSums {
 }
 
 impl NoiseSums {
+    /// Adds the sums of other samples.
+    pub(crate) fn join(&mut self, other: &Self) {
+        add_scaled(
+            self.products.as_flattened_mut(),
+            1.0,
+            other.products.as_flattened(),
+        );
+        self.samples += other.samples;
+        self.lit_samples += other.lit_samples;
+        self.outliers += other.outliers;
+    }
+
     pub(crate) fn add(&mut self, view: &View, lit: Option<&[Lanes]>) {
         let (mut products, mut counts) = ([[Lanes::ZERO; TERMS + 1]; TERMS], [Lanes::ZERO; 3]);
         vectorised(

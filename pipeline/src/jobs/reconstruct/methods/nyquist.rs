@@ -50,11 +50,12 @@ fn set_up(setup: Setup) -> Result<Box<dyn Algorithm>> {
 }
 
 impl Algorithm for Nyquist {
-    fn solve(&self, _: &Recipe, pixels: &[Interferogram]) -> fti_operators::Result<Vec<Solution>> {
-        pixels
-            .iter()
-            .map(|pixel| Nyquist::solve(self, pixel))
-            .collect()
+    fn solve(
+        &self,
+        recipe: &Recipe,
+        pixels: &[Interferogram],
+    ) -> fti_operators::Result<Vec<Solution>> {
+        self.solve_all(pixels, recipe.solver.settings().simd)
     }
 
     fn as_transform(&self) -> Option<&Nyquist> {

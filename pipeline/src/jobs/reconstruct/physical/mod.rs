@@ -159,6 +159,13 @@ impl<'a> Fit<'a> {
             .collect()
     }
 
+    /// While the leader learns, the other workers of its process wait, so it takes their cores.
+    fn known_to(&self, team: &Team) -> Knowledge {
+        let mut known = self.known.clone();
+        known.threads = team.threads();
+        known
+    }
+
     fn sample(&self, further: &[Window]) -> Result<Vec<Recording>> {
         let mut patches = physical::patches(&self.known.image);
         patches.extend_from_slice(further);
@@ -174,14 +181,15 @@ impl<'a> Fit<'a> {
         tag: &str,
     ) -> Result<Result<Box<Model>, Finding>> {
         team.report("learning", 0, 1);
+        let known = &self.known_to(team);
         let AsStored(learned) = team.lead(|| {
             if let Some(kept) = StoredModel::checkpoint(output, tag, 0)? {
                 return Ok(AsStored(Ok(kept.model)));
             }
             let (schedule, patches) = (self.source.schedule(), self.sample(&[])?);
             let learning = match &self.recipe.earlier_model {
-                Some(earlier) => physical::adapt(&earlier.model, &self.known, schedule, &patches)?,
-                None => physical::learn(&self.known, schedule, &patches)?,
+                Some(earlier) => physical::adapt(&earlier.model, known, schedule, &patches)?,
+                None => physical::learn(known, schedule, &patches)?,
             };
             Ok(AsStored(match learning {
                 Learning::Model(model) => Ok(self.pooled(model)?),
@@ -220,8 +228,11 @@ impl<'a> Fit<'a> {
             || physical::patches(&self.known.image) == [self.known.image.clone()];
         if !is_settled && team.lead(|| Ok(!strangers.is_empty()))? {
             team.report("looking again", 0, 1);
-            let AsStored(revised) =
-                team.lead(|| self.look_again(&model, &strangers, &ledger).map(AsStored))?;
+            let known = &self.known_to(team);
+            let AsStored(revised) = team.lead(|| {
+                self.look_again(known, &model, &strangers, &ledger)
+                    .map(AsStored)
+            })?;
             team.report("looking again", 1, 1);
             if revised.checksum() != model.checksum() {
                 model = revised;
@@ -250,6 +261,7 @@ impl<'a> Fit<'a> {
 
     fn look_again(
         &self,
+        known: &Knowledge,
         first: &StoredModel,
         strangers: &[Window],
         ledger: &Ledger,
@@ -258,7 +270,7 @@ impl<'a> Fit<'a> {
             return Ok(kept);
         }
         let (schedule, patches) = (self.source.schedule(), self.sample(strangers)?);
-        let revised = match physical::second_look(&first.model, &self.known, schedule, &patches)? {
+        let revised = match physical::second_look(&first.model, known, schedule, &patches)? {
             Learning::Model(model) => StoredModel::new(model, &self.recipe),
             Learning::Unfit(_) => first.clone(),
         };

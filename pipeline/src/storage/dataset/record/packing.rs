@@ -13,6 +13,7 @@
 
 use crate::Result;
 use crate::error::ensure;
+use fti_operators::internal::{rounded, vectorised};
 use std::f64::consts::PI;
 
 /// The record's columns at one pixel.
@@ -75,20 +76,34 @@ impl PixelRecord {
             baseline: interpolate(nodes(samples.len(), degree).map(point).collect()),
             ..Self::default()
         };
-        let mut next = 0;
-        for (exposure, count) in counts.iter().enumerate() {
-            if sampled.get(next) == Some(&(exposure as u32)) {
-                let stored = f64::from(samples[next] as f32);
-                next += 1;
-                let sum = restore(stored, &record.baseline, exposure, total, scaling);
-                if sum.to_bits() == count.to_bits() {
-                    continue;
+        let mut sums = Vec::with_capacity(total);
+        // Most pixels have every exposure, and then need no search for the ends of runs.
+        let runs = match sampled.len() == total {
+            true => vec![sampled],
+            false => sampled.chunk_by(|a, b| a + 1 == *b).collect(),
+        };
+        for run in runs {
+            let taken = sums.len() - record.skipped.len();
+            record.skipped.extend(sums.len() as u32..run[0]);
+            sums.resize(run[0] as usize, f64::NAN);
+            sums.extend(
+                samples[taken..][..run.len()]
+                    .iter()
+                    .map(|&y| f64::from(y as f32)),
+            );
+        }
+        record.skipped.extend(sums.len() as u32..total as u32);
+        sums.resize(total, f64::NAN);
+        let mut restored = vec![0.0; total];
+        restore(&sums, &record.baseline, scaling, &mut restored);
+        let bits = bytemuck::cast_slice::<f32, u32>;
+        if bits(&restored) != bits(counts) || !record.skipped.is_empty() {
+            for (exposure, (sum, &count)) in (0..).zip(restored.iter().zip(counts)) {
+                if sum.is_nan() || sum.to_bits() != count.to_bits() {
+                    record.verbatim.push(exposure);
+                    record.counts.push(count);
                 }
-            } else {
-                record.skipped.push(exposure as u32);
             }
-            record.verbatim.push(exposure as u32);
-            record.counts.push(*count);
         }
         // A verbatim count also costs its exposure's number.
         if 2 * record.verbatim.len() > total {
@@ -125,16 +140,13 @@ impl Packed<'_> {
             "has {written} counts for {} verbatim exposures",
             self.verbatim.len()
         );
-        let mut passed = 0;
-        for (exposure, count) in counts.iter_mut().enumerate() {
-            *count = if self.skipped.get(passed) == Some(&(exposure as f64)) {
-                passed += 1;
-                f32::NAN
-            } else {
-                let sample = self.samples[exposure - passed];
-                restore(sample, self.baseline, exposure, total, scaling)
-            };
+        let mut samples = Vec::with_capacity(total);
+        for (passed, &skipped) in self.skipped.iter().enumerate() {
+            samples.extend(&self.samples[samples.len() - passed..skipped as usize - passed]);
+            samples.push(f64::NAN);
         }
+        samples.extend(&self.samples[samples.len() - self.skipped.len()..]);
+        restore(&samples, self.baseline, scaling, counts);
         for (&exposure, &count) in self.verbatim.iter().zip(self.counts) {
             counts[exposure as usize] = count as f32;
         }
@@ -154,26 +166,47 @@ pub(super) fn check_exposures(column: &str, numbers: &[f64], total: usize) -> Re
 }
 
 /// Within ±1, where the powers of a high degree still differ enough for double precision.
+#[inline(always)]
 fn abscissa(exposure: usize, total: usize) -> f64 {
     (2 * exposure) as f64 / total as f64 - 1.0
 }
 
-/// Horner's rule with separate roundings, as in `numpy.polyval`, so that both give the same bits.
-fn restore(sample: f64, baseline: &[f64], exposure: usize, total: usize, scaling: Scaling) -> f32 {
-    let x = abscissa(exposure, total);
-    let sum = sample + baseline.iter().fold(0.0, |level, term| level * x + term);
-    let Scaling {
-        gains,
-        dark,
-        is_whole,
-    } = scaling;
-    let sum = gains.map_or(sum, |all| dark + (sum - dark) / all[exposure]);
-    // Adding zero turns the −0 of a rounded small negative sum into the 0 that a camera stores.
-    (if is_whole {
-        sum.round_ties_even() + 0.0
-    } else {
-        sum
-    }) as f32
+/// The count of every exposure, from its sample or NaN. It follows Horner's rule with separate
+/// roundings, as `numpy.polyval` does, so that both give the same bits.
+fn restore(samples: &[f64], baseline: &[f64], scaling: Scaling, counts: &mut [f32]) {
+    let (
+        total,
+        Scaling {
+            gains,
+            dark,
+            is_whole,
+        },
+    ) = (counts.len(), scaling);
+    let mut scratch = vec![0.0; 2 * total];
+    let (sums, abscissas) = scratch.split_at_mut(total);
+    vectorised(
+        #[inline(always)]
+        || {
+            for (exposure, x) in abscissas.iter_mut().enumerate() {
+                *x = abscissa(exposure, total);
+            }
+            for term in baseline {
+                for (level, x) in sums.iter_mut().zip(&*abscissas) {
+                    *level = *level * x + term;
+                }
+            }
+            sums.iter_mut()
+                .zip(samples)
+                .for_each(|(sum, sample)| *sum += sample);
+            for (sum, gain) in sums.iter_mut().zip(gains.unwrap_or_default()) {
+                *sum = dark + (*sum - dark) / gain;
+            }
+            // Adding zero turns the −0 of a rounded small negative sum into the 0 that a camera stores.
+            for (count, &sum) in counts.iter_mut().zip(&*sums) {
+                *count = (if is_whole { rounded(sum) + 0.0 } else { sum }) as f32;
+            }
+        },
+    );
 }
 
 /// Up to `degree + 1` distinct places among `count`, spaced like Chebyshev's points, through which

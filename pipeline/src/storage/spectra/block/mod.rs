@@ -183,19 +183,31 @@ impl Block {
 
     /// The pixel with this number, row by row.
     pub(crate) fn pixel(&self, at: usize) -> Pixel {
+        let layers = &self.layers;
+        Pixel {
+            spectrum: self.spectrum(at),
+            abundances: self.each(&layers.abundances, at).collect(),
+            components: self.each(&layers.components, at).collect(),
+            component_sigma: self.each(&layers.component_sigma, at).collect(),
+            ..self.verdict(at)
+        }
+    }
+
+    /// The same without its lists: only where it is, and how well it fits.
+    pub(crate) fn verdict(&self, at: usize) -> Pixel {
         let (Window { rows, cols }, layers) = (&self.header.window, &self.layers);
         Pixel {
             row: (rows.start + at / cols.len()) as u32,
             col: (cols.start + at % cols.len()) as u32,
-            spectrum: self.spectrum(at),
+            spectrum: Vec::new(),
             real: Vec::new(),
             imag: Vec::new(),
             certificate: Certificate::new(self.status(at)),
             misfit: layers.misfit.get(at).copied(),
-            abundances: self.each(&layers.abundances, at).collect(),
+            abundances: Vec::new(),
             unexplained: layers.unexplained.get(at).copied(),
-            components: self.each(&layers.components, at).collect(),
-            component_sigma: self.each(&layers.component_sigma, at).collect(),
+            components: Vec::new(),
+            component_sigma: Vec::new(),
         }
     }
 }
