@@ -113,3 +113,24 @@ fn parts_that_do_not_go_together_are_refused() {
     let error = reconstruct(&case.known, &case.schedule, &case.recording).unwrap_err();
     assert_eq!(error.to_string(), "there are 57 frames, but 56 positions");
 }
+
+#[test]
+fn a_blend_that_may_have_bleached_apart_is_not_called_good() {
+    let drawn = scene(32, 4, 5);
+    let (spectra, maps) = drawn.dyes().unwrap();
+    let alike = &maps * 0.0 + maps.mean_axis(ndarray::Axis(0)).unwrap();
+    let mut microscope = Microscope::ordinary(PHOTONS, 1.0);
+    microscope.bleaching.bleached = vec![0.3, 0.9, 0.5, 0.85];
+    let blend = Scene::from_dyes(spectra.to_owned(), alike).unwrap();
+    let case = Case::new(blend, coded(positions()), &microscope);
+    let (model, maps) = case.fit();
+    let (truth, estimate) = (
+        case.rsnr_db_on(&model, &maps, |_| true),
+        model.error_estimate(),
+    );
+    assert!(
+        (estimate.rsnr_db - truth).abs() < 5.0,
+        "{estimate}, but {truth}"
+    );
+    assert_eq!(Verdict::of(model.findings()), Verdict::Doubtful);
+}

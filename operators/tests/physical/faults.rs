@@ -177,3 +177,21 @@ fn a_narrow_band_may_be_sampled_below_the_nyquist_rate() {
     case.known.origin = Some(0.0);
     case.reaches(25.0);
 }
+
+#[test]
+fn dyes_in_bodies_of_a_pixel_or_two_are_told_apart() {
+    let large = scene(192, 3, 2);
+    let (spectra, maps) = large.dyes().unwrap();
+    let mean = |(dye, row, col): (usize, usize, usize)| {
+        let square = ndarray::s![dye, 4 * row..4 * row + 4, 4 * col..4 * col + 4];
+        maps.slice(square).mean().unwrap()
+    };
+    let fine = ndarray::Array3::from_shape_fn((3, 48, 48), mean);
+    let fine = Scene::from_dyes(spectra.to_owned(), fine).unwrap();
+    let case = Case::new(
+        fine,
+        coded(positions()),
+        &Microscope::ordinary(PHOTONS, 1.0),
+    );
+    assert_eq!(case.reaches(24.0).0.dyes().spectra.len(), 3);
+}

@@ -140,3 +140,15 @@ fn a_dim_short_scan_gains_from_the_spectra_of_a_bright_one() {
     );
     assert_eq!(shared.dyes().spectra, bright.dyes().spectra);
 }
+
+#[test]
+fn threads_leave_the_model_as_it_is() {
+    let mut case = Case::new(
+        scene(100, 2, 1),
+        coded(positions()),
+        &Microscope::ordinary(PHOTONS, 1.0),
+    );
+    let alone = case.fit().0;
+    case.known.threads = 3;
+    assert!(case.fit().0 == alone);
+}

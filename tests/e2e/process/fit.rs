@@ -94,3 +94,26 @@ fn frames_without_fringes_get_a_verdict_and_no_refusal() {
         "{run}"
     );
 }
+
+/// The first fit of these frames settles on a wrong origin, at 6 dB.
+#[test]
+fn a_fit_with_negative_spectra_is_tried_again_from_another_origin() {
+    let lab = Lab::new();
+    let size = "--rows 32 --cols 32 --seed 116 --dyes 4";
+    lab.ok(&format!(
+        "simulate a.ome.tif --raw {FAULTS} {size} --save-truth"
+    ));
+    lab.ok("process a.ome.tif run --positions a.positions.csv");
+    assert!(rsnr_db(&lab.cube("run"), &lab.path("a.truth.npy")) > 15.0);
+}
+
+#[test]
+fn a_dim_scan_is_poor_but_no_mismatch() {
+    let lab = Lab::new();
+    lab.ok("design f.csv --self-calibrating --frames 32 --opd-step-nm 81.21 --band-nm 350:750");
+    lab.ok(&format!(
+        "simulate d.ome.tif --raw --pattern f.csv {FAULTS} --photons 300"
+    ));
+    let run = lab.json("process d.ome.tif run --positions f.csv");
+    assert!(codes(&run).contains(&"large_error") && !codes(&run).contains(&"model_mismatch"));
+}

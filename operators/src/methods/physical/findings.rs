@@ -23,6 +23,8 @@ const DOUBTFUL_DB: f64 = 18.0;
 const BAD_DB: f64 = 6.0;
 /// A part of the budget is named from this share of the energy, -20 dB.
 const NOTABLE: f64 = 0.01;
+/// At nine photons a sample, noise alone gave a misfit of 4.3 times the maps' error.
+const NOISE_AS_MISSED: f64 = 5.0;
 /// A cut of this share, -30 dB, is news and no warning.
 const SLIGHT: f64 = 1e-3;
 /// Beyond this the mirror is not where its positions say, as after a dropped frame.
@@ -186,7 +188,8 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
         if budget.cut > NOTABLE { Doubtful } else { Good },
         message,
     );
-    let unexplained = budget.rest + 0.5 * budget.missed;
+    // Noise in the amounts also looks like a misfit that grows with the light.
+    let unexplained = budget.rest + 0.5 * (budget.missed - NOISE_AS_MISSED * budget.maps).max(0.0);
     let message = format!(
         "A few dyes and the usual faults leave {} of the fringes' energy unexplained. The positions may be wrong, or the specimen may have changed its shape or its focus.",
         percent(unexplained)
@@ -216,7 +219,9 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
     );
     add(!dyes.is_unique, Code::DyesAlike, Good, dyes.ambiguity());
     let estimate = budget.estimate();
-    let cause = if budget.maps > budget.spectra {
+    let cause = if budget.blend > budget.maps + budget.spectra {
+        "Its dyes are mixed alike everywhere, so they cannot be told apart, and may have bleached at different rates. Less bleaching would help most"
+    } else if budget.maps > budget.spectra {
         "More light would help most"
     } else {
         "More frames would help most"

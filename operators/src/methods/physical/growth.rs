@@ -4,7 +4,7 @@
 //! apart has neither one rate nor even fringes. So this stage is plain alternating least squares.
 
 use super::curves::{Curves, Nodes};
-use super::rank::Scale;
+use super::rank::{Candidate, Scale};
 use super::workspace::Workspace;
 use crate::linalg::factor::{cholesky, general_inverse, inverse};
 use ndarray::{Array2, Axis, aview1};
@@ -82,14 +82,21 @@ pub(super) fn grow(
     work.holds_tilt = true;
     while curves.rank < most && work.has_room(curves.rank + 1) {
         work.refine_blur(&curves);
-        let candidate = work.candidate(&curves, Scale::Binned);
-        if !(candidate.is_real()
-            && (candidate.correlation > LEAST_CORRELATION
-                || candidate.energy > PLAIN_SHARE * fringe_energy)
-            && candidate.energy > LEAST_SHARE[usize::from(work.has_strangers)] * fringe_energy)
-        {
+        let least = LEAST_SHARE[usize::from(work.has_strangers)] * fringe_energy;
+        let is_dye = |own: &Candidate| {
+            let is_plain = own.energy > PLAIN_SHARE * fringe_energy;
+            own.is_real() && (own.correlation > LEAST_CORRELATION || is_plain) && own.energy > least
+        };
+        // Sums of pixels hide a dye whose bodies are no larger than a pixel or two. Under SI
+        // each pixel has its own dose, whose errors would pass for such a dye.
+        let finer = work.rig.blur.is_none().then_some(Scale::Pixels);
+        let scales = std::iter::once(Scale::Binned).chain(finer);
+        let Some(candidate) = scales
+            .map(|scale| work.candidate(&curves, scale))
+            .find(is_dye)
+        else {
             break;
-        }
+        };
         work.add_map(curves.rank);
         curves = curves.with(&candidate.curve);
         alternate(work, &mut curves, 2);

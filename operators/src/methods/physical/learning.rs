@@ -20,6 +20,14 @@ const FEWEST_PIXELS: usize = 16;
 const CLEARLY_BETTER: f64 = 1.0;
 /// With less than this cost a frame, the first band explains the fringes.
 const GOOD_COST: f64 = 2.0;
+/// With this share of its energy negative, a model is fitted again from up to so many other origins.
+/// Noise alone seldom gives a third of that share.
+const SUSPECT_NEGATIVE: f64 = 0.02;
+const MOST_RETRIES: usize = 3;
+/// Origins closer than this, a fifth of a fringe, lead to the same model.
+const ANOTHER_ORIGIN_RAD: f64 = 1.25;
+/// Another model is taken if its estimated error is below this share, which is 3 dB less.
+const BETTER_SHARE: f64 = 0.5;
 /// No dye emits beyond the second near-infrared window, which ends at 1700 nm.
 const LONGEST_NM: f64 = 2000.0;
 /// The side of the tiles of [`reconstruct`]. With its halo it fills nine blocks of lanes.
@@ -76,9 +84,12 @@ fn fitted(
             "that needs {FEWEST_FRAMES} to {MAX_FRAMES} frames of at least {FEWEST_PIXELS} pixels"
         )));
     }
-    let mut work = Workspace::new(known, schedule, sample::choose(&known.image, patches));
-
-    work.has_strangers = patches.len() > sample::patches(&known.image).len();
+    let workspace = || {
+        let mut work = Workspace::new(known, schedule, sample::choose(&known.image, patches));
+        work.has_strangers = patches.len() > sample::patches(&known.image).len();
+        work
+    };
+    let mut work = workspace();
     let searches = match earlier {
         Some(model) => vec![Search::over(known, model.searched.clone())],
         None => Search::candidates(known, &work.rig.frames),
@@ -88,7 +99,8 @@ fn fitted(
             "the band has over {MAX_BINS} bins; --band-nm narrows it"
         ))
     };
-    let look = first_look::look(&mut work, searches.first().ok_or_else(too_wide)?)?;
+    let first = searches.first().ok_or_else(too_wide)?.clone();
+    let look = first_look::look(&mut work, &first)?;
     let (search, start) = start(&work, &look, searches).ok_or_else(too_wide)?;
     let wavelength_nm = known
         .opd_step_nm
@@ -98,17 +110,52 @@ fn fitted(
             "the light is too far in the infrared for fluorescence",
         ));
     }
+    let mut best = from_starts(&mut work, &search, &start, &look, earlier)?;
+    // No dye emits negative light, so such a model has most likely settled on a wrong origin.
+    let mut tried = vec![best.instrument().origin];
+    for rival in &start {
+        let is_new =
+            |origin: &f64| (origin - rival.origin).abs() * rival.carrier > ANOTHER_ORIGIN_RAD;
+        if best.budget.negative < SUSPECT_NEGATIVE || tried.len() > MOST_RETRIES {
+            break;
+        }
+        if tried.iter().all(is_new) {
+            tried.push(rival.origin);
+            work = workspace();
+            let look = first_look::look(&mut work, &first)?;
+            let next = from_starts(
+                &mut work,
+                &search,
+                std::slice::from_ref(rival),
+                &look,
+                earlier,
+            );
+
+            let is_better = |next: &Model| next.budget.total() < BETTER_SHARE * best.budget.total();
+            best = next.ok().filter(is_better).unwrap_or(best);
+        }
+    }
+    Ok(best)
+}
+
+/// The whole fit, from the first of these starts or from one that suits the dyes better.
+fn from_starts(
+    work: &mut Workspace,
+    search: &Search,
+    starts: &[Start],
+    look: &FirstLook,
+    earlier: Option<&Model>,
+) -> Result<Model, Finding> {
     let unexplained = || unsuited("no model of a few dyes explains the frames");
-    let mut fit = Fit::start(&mut work, &search, &start[0], &look);
+    let mut fit = Fit::start(work, search, &starts[0], look);
     match earlier {
         Some(model) => fit.adopt(&model.fringe_spectra(), &model.levels, model.joint),
-        None => fit.complete(&start).ok_or_else(unexplained)?,
+        None => fit.complete(starts).ok_or_else(unexplained)?,
     }
     if !first_look::is_fluorescence(fit.contrast(), &look.curve) {
         return Err(first_look::too_shallow());
     }
-    let model = Model::new(&mut fit, &search, &look, earlier);
-    model.ok_or_else(unexplained)
+    Model::new(&mut fit, search, look, earlier).ok_or_else(unexplained)
 }
 
 fn learning(

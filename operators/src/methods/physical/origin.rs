@@ -1,4 +1,4 @@
-//! Where the fit starts: the origin at which positive spectra best explain some curves.
+//! Where the fit starts: the origin at which positive spectra best explain the mean curve.
 //!
 //! At each candidate, bright and dark, it minimises `‖fringes − Σ_b x_b·wave_b‖²/σ² + (Σ_b x_b/τ)²`
 //! over `x ≥ 0`. The second term picks the true origin from few frames, since the fringes of all
@@ -31,7 +31,7 @@ const PER_FRINGE: f64 = 12.0;
 /// It is about the number of bumps that a spectrum gains when that logarithm grows by 1.
 const SPREAD_COST: f64 = 8.0;
 const NARROW: f64 = 0.05;
-/// So many of the best candidates are tried again with the dyes' curves.
+/// So many of the best candidates are kept, for the fit to choose among once it knows the dyes.
 const RIVALS: usize = 8;
 
 #[derive(Debug, Clone)]
@@ -49,15 +49,15 @@ struct Trial {
     positions: Vec<f64>,
     /// Orthonormal columns for what is left of the slow trend.
     trend: DMatrix<f64>,
-    /// One for each curve. The last entry is the 0 that the total light is pulled to.
-    targets: Vec<DVector<f64>>,
+    /// The curve. The last entry is the 0 that the total light is pulled to.
+    target: DVector<f64>,
     /// The bumps' frequencies, and their rms width.
     centres: Vec<f64>,
     width: f64,
 }
 
 impl Trial {
-    fn new(search: &Search, frames: &[Frame], curves: &[&Modulation], burst: f64) -> Self {
+    fn new(search: &Search, frames: &[Frame], curve: &Modulation, burst: f64) -> Self {
         let mut used: Vec<usize> = (0..frames.len()).collect();
         used.sort_by(|&a, &b| {
             (frames[a].position - burst)
@@ -70,18 +70,14 @@ impl Trial {
                 .map_or(0.0, |&t| frames[t].dose.powi(k as i32))
         };
         let trend = DMatrix::from_fn(used.len() + 1, 3, power).qr().q();
-        let target = |curve: &&Modulation| {
-            let target = DVector::from_fn(used.len() + 1, |row, _| {
-                used.get(row).map_or(0.0, |&t| curve.values[t])
-            }) / curve.peak();
-            &target - &trend * trend.tr_mul(&target)
-        };
+        let value = |row: usize| used.get(row).map_or(0.0, |&t| curve.values[t]);
+        let target = DVector::from_fn(used.len() + 1, |row, _| value(row)) / curve.peak();
         let expected: Vec<f64> = search.expected().collect();
         let stride = expected.len().div_ceil(BUMPS);
         let spacing = (expected[expected.len() - 1] - expected[0]).abs() / expected.len() as f64;
         Self {
             positions: used.iter().map(|&t| frames[t].position).collect(),
-            targets: curves.iter().map(target).collect(),
+            target: &target - &trend * trend.tr_mul(&target),
             trend,
             centres: expected.into_iter().step_by(stride).collect(),
             // Neighbours then overlap into a smooth spectrum.
@@ -113,15 +109,10 @@ impl Trial {
 
     fn at(&self, origin: f64, angle: f64) -> Start {
         let [waves, turned] = self.waves(origin, angle);
-        let fits: Vec<Fit> = self
-            .targets
-            .iter()
-            .map(|target| Fit::solve(&waves, target, (0.1 * MISFIT).powi(2)))
-            .collect();
+        let fit = Fit::solve(&waves, &self.target, (0.1 * MISFIT).powi(2));
         let moment = |power| {
-            fits.iter()
-                .flat_map(|fit| &fit.active)
-                .map(|&(bump, amount)| amount * self.centres[bump].powi(power))
+            let each = fit.active.iter();
+            each.map(|&(bump, amount)| amount * self.centres[bump].powi(power))
                 .sum::<f64>()
         };
         let carrier = if moment(0) > 0.0 {
@@ -134,44 +125,32 @@ impl Trial {
             (2.0 * (moment(2) / moment(0) - carrier * carrier).sqrt()).max(0.2 * carrier);
 
         // The candidates are coarse, and a real phase is not flat, so a small phase is fitted too.
-        let (mut spreads, samples) = (0.0, (self.positions.len() * fits.len()) as f64);
-        let (mut matrix, mut pull, mut cost) = (DMatrix::identity(2, 2), DVector::zeros(2), 0.0);
-        for fit in &fits {
-            let derivative = |power: i32| {
-                let mut sum = DVector::zeros(turned.nrows());
-                for &(bump, amount) in &fit.active {
-                    sum.axpy(
-                        amount * ((self.centres[bump] - carrier) / half_width).powi(power),
-                        &turned.column(bump),
-                        1.0,
-                    );
-                }
-                fit.outside(sum * (PHASE_SIGMA / MISFIT))
-            };
-            let derivatives = DMatrix::from_columns(&[derivative(0), derivative(2)]);
-            matrix += derivatives.tr_mul(&derivatives);
-            pull += derivatives.tr_mul(&fit.residual) / MISFIT;
-            // The misfit's size is not known, so a large one counts less than in proportion. A dye
-            // is one band, so light that is spread widely counts against a candidate.
-            let light: f64 = fit.active.iter().map(|(_, amount)| amount).sum();
-            let own = |power| {
-                fit.active
-                    .iter()
-                    .map(|&(bump, amount)| amount * self.centres[bump].powi(power))
-                    .sum::<f64>()
-                    / light
-            };
-            let spread = ((own(2) / own(1).powi(2) - 1.0).max(0.0) + NARROW.powi(2)).ln();
-            cost += fit.residual.norm_squared() / MISFIT.powi(2);
-            spreads += spread;
-        }
+        let derivative = |power: i32| {
+            let mut sum = DVector::zeros(turned.nrows());
+            for &(bump, amount) in &fit.active {
+                let offset = (self.centres[bump] - carrier) / half_width;
+                sum.axpy(amount * offset.powi(power), &turned.column(bump), 1.0);
+            }
+            fit.outside(sum * (PHASE_SIGMA / MISFIT))
+        };
+        let derivatives = DMatrix::from_columns(&[derivative(0), derivative(2)]);
+        let matrix = DMatrix::identity(2, 2) + derivatives.tr_mul(&derivatives);
+        let pull = derivatives.tr_mul(&fit.residual) / MISFIT;
         let phase = matrix.lu().solve(&pull).unwrap_or(DVector::zeros(2));
+        // The misfit's size is not known, so a large one counts less than in proportion. A dye
+        // is one band, so light that is spread widely counts against a candidate.
+        let (cost, samples) = (
+            fit.residual.norm_squared() / MISFIT.powi(2),
+            self.positions.len() as f64,
+        );
+        let spread =
+            ((moment(2) * moment(0) / moment(1).powi(2) - 1.0).max(0.0) + NARROW.powi(2)).ln();
         Start {
             origin,
             angle: angle + PHASE_SIGMA * phase[0],
             carrier,
             half_width,
-            cost: samples * ((cost - phase.dot(&pull)) / samples).ln_1p() + SPREAD_COST * spreads,
+            cost: samples * ((cost - phase.dot(&pull)) / samples).ln_1p() + SPREAD_COST * spread,
         }
     }
 }
@@ -216,7 +195,7 @@ pub(super) fn starts(
         .max_by(|&a, &b| curve.values[a].abs().total_cmp(&curve.values[b].abs()))
         .unwrap_or(0);
     let burst = frames[strongest].position;
-    let trial = Trial::new(search, frames, &[curve], burst);
+    let trial = Trial::new(search, frames, curve, burst);
     let period = TAU
         / trial
             .at(
