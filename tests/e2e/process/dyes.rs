@@ -73,3 +73,12 @@ fn a_dye_that_was_not_given_is_kept_out_of_the_abundances() {
     let error = (&part - &whole).pow2().sum() / whole.pow2().sum();
     assert!(error < 0.05, "{error}");
 }
+
+#[test]
+fn a_model_that_lacks_a_dye_is_named_as_the_cause_of_the_misfit() {
+    let lab = simulate(16, 16, "--dyes 1");
+    lab.ok(&format!("process scan.ome.tif first {SCAN}"));
+    lab.ok("simulate scan.ome.tif --raw --rows 16 --cols 16 --dyes 3 --overwrite");
+    let run = lab.json(&format!("process scan.ome.tif run {SCAN} --model first"));
+    assert!(run["warnings"].to_string().contains("lack a dye"), "{run}");
+}

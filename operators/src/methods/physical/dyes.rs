@@ -80,16 +80,15 @@ impl Dyes {
         for (spectrum, height) in pure.iter_mut().zip(&heights) {
             spectrum.iter_mut().for_each(|x| *x /= height);
         }
-        // A dye's own component goes to it whole. Any other is split among the dyes by least squares.
+        // The positive part of a dye's own component goes to it whole. All else is split among the
+        // dyes by least squares.
         let matrix = Array2::from_shape_fn((pure.len(), spectra.ncols()), |(d, v)| pure[d][v]);
-        let mut shares = inverse(&matrix.dot(&matrix.t()))
-            .0
-            .dot(&matrix)
-            .dot(&spectra.t());
+        let mut shares = Array2::zeros((pure.len(), spectra.nrows()));
         for (dye, &source) in sources.iter().enumerate() {
-            shares.column_mut(source).fill(0.0);
             shares[(dye, source)] = heights[dye] * means[source].signum();
         }
+        let rest = &spectra.t() - matrix.t().dot(&shares);
+        shares += &inverse(&matrix.dot(&matrix.t())).0.dot(&matrix).dot(&rest);
         let leak = |dye: usize, other: usize| {
             let (d, e, spectrum) = (
                 sources[dye],

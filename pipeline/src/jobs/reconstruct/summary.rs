@@ -121,6 +121,15 @@ impl Problem<'_> {
         all.extend(findings::of_settings(&recipe.record));
         all.extend(findings::of_statuses(&totals.counts));
         all.extend(outcome.findings.iter().cloned());
+        let is_mismatch = |own: &Finding| own.code == Code::ModelMismatch;
+        if recipe.earlier_model.is_some() && outcome.findings.iter().any(is_mismatch) {
+            let message = "The spectra were kept from another acquisition, which may lack a dye of this one. Leave out --model, or give a series --separate-models.";
+            all.push(Finding::new(
+                Code::DyesUnexplained,
+                Verdict::Doubtful,
+                message,
+            ));
+        }
         if let Some(dyes) = &recipe.dyes {
             let components = (outcome.components.as_ref()).map_or(&[][..], |own| &own.spectra);
             all.extend(dyes.findings(totals.unexplained_share(), components));
