@@ -60,6 +60,7 @@ def process(
     `frames` is an array indexed (frame, row, col), a file, or what `simulate` returns. The
     positions are a file or a table in `positions`, or arrays in `opd_index`, `opd_nm`,
     `position_mm`, `position_um` and `time_s`. With `output`, the command's files are written too.
+    A series needs `axes`, such as `"time,opd,row,col"`, and its axes come first in the result.
     """
     flags |= _positions(flags)
     if isinstance(frames, xr.Dataset):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from . import _native
+from . import _native, _series
 
 # The images of a run, each with the dimension of its planes. The cube's is its spectral axis.
 IMAGES = {"cube": "", "maps": "component", "map_sigma": "component", "abundances": "dye"}
@@ -40,6 +40,8 @@ def dataset(fields: dict[str, Any], images: dict[str, Any]) -> xr.Dataset:
         components = np.asarray(fields["components"])
         variables["components"] = (("component", axis), components)
         coordinates["component"] = np.arange(1, len(components) + 1)
+        if suggestions := run["components"].get("suggestions"):
+            coordinates["dye_name"] = ("component", [one["name"] or "" for one in suggestions])
     if run["dyes"]:
         coordinates["dye"] = run["dyes"]
     # Text alone, so that the data set can be saved as it is.
@@ -89,24 +91,32 @@ class StoredImage(BackendArray):
 
 
 class Backend(BackendEntrypoint):
-    """Lets xarray open a reconstruction."""
+    """Lets xarray open a reconstruction or a series."""
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
         location = str(filename_or_obj)
         # A relative path must keep its meaning until the cube is read.
         location = location if "://" in location else os.path.abspath(location)
-        run = _native.Run(location)
-        outline = run.read(NOTHING, NOTHING, NOTHING)
-        spans = json.loads(outline["manifest"])["input"]["window"]
-        window = [range(spans[name]["start"], spans[name]["end"]) for name in ("rows", "cols")]
-        planes = {name: len(np.asarray(outline[name])) for name in IMAGES if outline[name]}
-        planes["cube"] = len(outline["bins"])
-        if sum(planes.values()) * math.prod(map(len, window)) * 4 <= EAGER_BYTES:
-            whole = [(0, planes["cube"]), *((axis.start, axis.stop) for axis in window)]
-            return in_memory(run.read(*whole))
-        images = {name: StoredImage(location, name, n, window) for name, n in planes.items()}
-        lazy = {name: indexing.LazilyIndexedArray(image) for name, image in images.items()}
-        return dataset(outline, lazy)
+        if kind(location) != "series":
+            return stored(location, EAGER_BYTES)
+        text = read_file(f"{location.rstrip('/')}/run.json").decode()
+        each = EAGER_BYTES // len(json.loads(text)["acquisitions"])
+        return _series.dataset(text, lambda run: stored(f"{location.rstrip('/')}/{run}", each))
+
+
+def stored(location: str, eager_bytes: int) -> xr.Dataset:
+    run = _native.Run(location)
+    outline = run.read(NOTHING, NOTHING, NOTHING)
+    spans = json.loads(outline["manifest"])["input"]["window"]
+    window = [range(spans[name]["start"], spans[name]["end"]) for name in ("rows", "cols")]
+    planes = {name: len(np.asarray(outline[name])) for name in IMAGES if outline[name]}
+    planes["cube"] = len(outline["bins"])
+    if sum(planes.values()) * math.prod(map(len, window)) * 4 <= eager_bytes:
+        whole = [(0, planes["cube"]), *((axis.start, axis.stop) for axis in window)]
+        return in_memory(run.read(*whole))
+    images = {name: StoredImage(location, name, n, window) for name, n in planes.items()}
+    lazy = {name: indexing.LazilyIndexedArray(image) for name, image in images.items()}
+    return dataset(outline, lazy)
 
 
 def read_file(location: str) -> bytes:
@@ -121,16 +131,20 @@ def read_csv(content: bytes) -> pd.DataFrame:
     return table.astype(dict.fromkeys(gapped, "Int64"))
 
 
-def open_run(location: str, chunks: Any = None) -> xr.Dataset | pd.DataFrame:
-    """A reconstruction as a data set, and a sweep or a batch as its table."""
-    folder = location.rstrip("/")
+def kind(location: str) -> Any:
     try:
-        kind = json.loads(read_file(f"{folder}/run.json")).get("kind")
+        return json.loads(read_file(f"{location.rstrip('/')}/run.json")).get("kind")
     except (_native.InputError, ValueError, AttributeError):
         # Opening it as a reconstruction says what is wrong.
-        kind = None
-    if kind == "sweep":
-        return pd.read_parquet(io.BytesIO(read_file(f"{folder}/statistics.parquet")))
-    if kind == "batch":
-        return read_csv(read_file(f"{folder}/summary.csv"))
+        return None
+
+
+def open_run(location: str, chunks: Any = None) -> xr.Dataset | pd.DataFrame:
+    """A reconstruction or a series as a data set, and a sweep or a batch as its table."""
+    folder = location.rstrip("/")
+    match kind(location):
+        case "sweep":
+            return pd.read_parquet(io.BytesIO(read_file(f"{folder}/statistics.parquet")))
+        case "batch":
+            return read_csv(read_file(f"{folder}/summary.csv"))
     return xr.open_dataset(location, engine=Backend, chunks=chunks)

@@ -73,6 +73,27 @@ def test_arrays_give_the_bits_of_the_command(scan: xr.Dataset) -> None:
         assert result["components"].dims == ("component", "wavelength_nm")
 
 
+@pytest.mark.parametrize("eager_bytes", [0, 1 << 26])
+def test_a_series_has_its_axes_first_and_the_bits_of_its_files(
+    scan: xr.Dataset, monkeypatch: pytest.MonkeyPatch, eager_bytes: int
+) -> None:
+    monkeypatch.setattr(_results, "EAGER_BYTES", eager_bytes)
+    frames = scan["frames"].to_numpy()
+    lapse = np.stack([frames, frames[..., ::-1], frames[:, ::-1]])
+    given: dict[str, Any] = {"opd_index": scan["opd_index"], "opd_step_nm": 81.21}
+    given |= {"band_nm": (350, 800), "dye_library": ROOT / "jobs/examples/adaptive-dyes.csv"}
+    with pytest.raises(fti.InputError, match="axes"):
+        fti.process(np.stack([lapse, lapse]), **given)
+    stored = fti.process(lapse, "out", axes="time,opd,row,col", workers=2, **given)
+    assert stored["cube"].dims == ("time", "wavelength_nm", "row", "col")
+    assert "TetraSpeck blue" in stored["dye_name"] and stored["verdict"].dims == ("time",)
+    cube = tifffile.imread("out/cube.ome.tif")
+    np.testing.assert_array_equal(stored["cube"][1, 9:30:4, 2, 3:], cube[1, 9:30:4, 2, 3:])
+    np.testing.assert_array_equal(stored["cube"], cube)
+    np.testing.assert_array_equal(stored["maps"], tifffile.imread("out/components.ome.tif"))
+    xr.testing.assert_equal(fti.process(lapse, axes="time,opd,row,col", workers=1, **given), stored)
+
+
 def test_any_layout_and_type_of_the_same_counts_gives_the_same_cube(scan: xr.Dataset) -> None:
     frames, given = scan["frames"].to_numpy(), {"opd_index": scan["opd_index"], **QUICK}
     expected = fti.process(frames, opd_step_nm=81.21, **given)["cube"]
