@@ -1,12 +1,12 @@
 """What sharing one model gains on a time-lapse of 10 time points with 16 frames each.
 
-Usage: python benches/series.py PATH/TO/fti
+Usage: python benches/series.py PATH/TO/fti [LAPSES]
 """
 
+import itertools
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +19,14 @@ LAPSES = {
     "the first ten times as bright": [BRIGHT] + [BRIGHT // 10] * (TIMES - 1),
     "all bright": [BRIGHT] * TIMES,
 }
+RUNS = {"shared": "", "separate": "--separate-models"}
+# The pooling was developed on lower seeds.
+FIRST_SEED = 100
 
 
-def fti(folder: Path, line: str) -> float:
-    """Returns the seconds that it took."""
-    start = time.perf_counter()
+def fti(folder: Path, line: str) -> None:
     command = [str(Path(sys.argv[1]).resolve()), *line.split(), "--overwrite"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return time.perf_counter() - start
 
 
 def scores_db(folder: Path, run: str) -> list[float]:
@@ -40,23 +40,33 @@ def scores_db(folder: Path, run: str) -> list[float]:
     return scores
 
 
-def main(folder: Path) -> None:
+def simulate(folder: Path, photons: list[int], faults: str, first_seed: int) -> None:
+    """Each seed draws other cells with the same three dyes."""
+    for index, own in enumerate(photons):
+        scan = f"--pattern design.csv --rows {SIDE} --cols {SIDE} --photons {own} --faults {faults}"
+        fti(
+            folder,
+            f"simulate {index}.ome.tif --raw --save-truth {scan} --seed {first_seed + index}",
+        )
+    scans = [tifffile.imread(folder / f"{index}.ome.tif") for index in range(TIMES)]
+    np.save(folder / "lapse.npy", np.stack(scans))
+
+
+def main(folder: Path, lapses: int) -> None:
     fti(folder, f"design design.csv --frames {FRAMES} {BAND} --self-calibrating")
-    for name, photons in LAPSES.items():
-        # Each seed draws other cells with the same three dyes.
-        for index, own in enumerate(photons):
-            scan = f"--pattern design.csv --rows {SIDE} --cols {SIDE} --photons {own}"
-            fti(folder, f"simulate {index}.ome.tif --raw --save-truth {scan} --seed {index + 1}")
-        scans = [tifffile.imread(folder / f"{index}.ome.tif") for index in range(TIMES)]
-        np.save(folder / "lapse.npy", np.stack(scans))
-        for run, flag in {"shared": "", "separate": "--separate-models"}.items():
-            frames = "lapse.npy --axes time,opd,row,col --positions design.csv"
-            seconds = fti(folder, f"process {frames} {run} {flag}")
-            later = scores_db(folder, run)[1:]
-            spread = f"median {np.median(later):.1f} dB, worst {min(later):.1f} dB"
-            print(f"{name}, {run}: {spread} after the first, {seconds:.0f} s", flush=True)
+    frames = "lapse.npy --axes time,opd,row,col --positions design.csv --workers 1"
+    for (name, photons), faults in itertools.product(LAPSES.items(), ("aligned", "ordinary")):
+        later: dict[str, list[float]] = {run: [] for run in RUNS}
+        for lapse in range(lapses):
+            simulate(folder, photons, faults, FIRST_SEED + lapse * TIMES)
+            for run, flag in RUNS.items():
+                fti(folder, f"process {frames} {run} {flag}")
+                later[run] += scores_db(folder, run)[1:]
+        for run, scores in later.items():
+            spread = f"median {np.median(scores):.1f} dB, worst {min(scores):.1f} dB"
+            print(f"{name}, {faults}, {run}: {spread} after the first", flush=True)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+        main(Path(temporary), int(sys.argv[2]) if sys.argv[2:] else 2)
