@@ -8,6 +8,7 @@ pub use crate::collective::tiling::TILE_SIDE;
 pub use crate::collective::{Collective, Solo};
 pub use crate::design::{cells_with, order_of_play};
 pub use crate::forward::{bleaching, blur, camera, drift, interferometer, origin, separable};
+pub use crate::interruption::{interruptible, is_interruption};
 pub use crate::methods::adaptive::fit::{Fit, fit};
 pub use crate::methods::l1::joint::JointSolve;
 pub use crate::methods::nyquist::lanes::FrameTransform;

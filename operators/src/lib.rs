@@ -13,6 +13,7 @@ pub mod finding;
 mod forward;
 #[doc(hidden)]
 pub mod internal;
+mod interruption;
 mod linalg;
 mod methods;
 pub mod metrics;

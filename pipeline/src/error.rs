@@ -1,5 +1,7 @@
 //! What can go wrong, sorted by what the user should do about it.
 
+use crate::cluster::stopped;
+use fti_operators::internal::{interruptible, is_interruption};
 use serde::{Deserialize, Serialize};
 
 /// Why a job stopped. The text names the file, the place, the cause and the mend.
@@ -86,6 +88,9 @@ pub(crate) use ensure;
 /// Runs `work`, and turns a panic into its message.
 pub(crate) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).map_err(|payload| {
+        if is_interruption(&*payload) {
+            std::panic::resume_unwind(payload);
+        }
         let text = payload
             .downcast_ref::<&str>()
             .map(|text| (*text).to_owned());
@@ -94,7 +99,10 @@ pub(crate) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     })
 }
 
-/// Runs `work`, and turns a panic into an [internal](Error::internal) error.
+/// Runs `work`, and turns a panic into an [internal](Error::internal) error. Its solves end early
+/// if this thread's job is cancelled.
 pub(crate) fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_panic(work).map_err(Error::internal)?
+    let ended = interruptible(|| stopped().is_err(), || catch_panic(work));
+    let ended = ended.map_err(|error| stopped().err().unwrap_or(error.into()))?;
+    ended.map_err(Error::internal)?
 }

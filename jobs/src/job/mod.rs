@@ -152,11 +152,9 @@ impl Job {
                 {
                     locations.push(path.clone());
                 }
-                let dyes = sweep
-                    .points
-                    .iter()
-                    .filter_map(|point| point.acquisition.dyes.clone());
-                locations.extend(std::collections::BTreeSet::from_iter(dyes));
+                let files = (sweep.points.iter())
+                    .flat_map(|point| point.acquisition.dyes.iter().chain(&point.options.model));
+                locations.extend(std::collections::BTreeSet::from_iter(files.cloned()));
             }
             Work::Batch(batch) => {
                 locations.extend(batch.reads().into_iter().chain(batch.solver.files()))

@@ -56,6 +56,7 @@ impl Collective for Solo {
     }
 
     fn exchange(&mut self, outgoing: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> {
+        crate::interruption::poll();
         Ok(outgoing)
     }
 }

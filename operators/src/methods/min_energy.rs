@@ -105,6 +105,7 @@ fn ascend(
             return spectrum;
         }
         certificate.iterations += 1;
+        crate::interruption::poll();
 
         let next: Vec<_> = dual
             .iter()

@@ -26,7 +26,7 @@ thread_local! {
 pub struct Cancellation(Arc<OnceLock<Error>>);
 
 impl Cancellation {
-    /// Ends the jobs, once their units under way have, with the [`Error::Lost`] that it returns.
+    /// Ends the jobs, and their solves under way, with the [`Error::Lost`] that it returns.
     /// `cause` completes "stopped by". Their peers are told, and running them again resumes.
     pub fn cancel(&self, cause: &str) -> Error {
         self.0.get_or_init(|| stopped_by(cause)).clone()

@@ -23,16 +23,6 @@ const PLACEMENT: [&str; 17] = [
     "help",
     "version",
 ];
-/// A sweep's scene sets its grid, and each trial is solved afresh and scored against the truth.
-const NOT_IN_A_SWEEP: [&str; 7] = [
-    "opd_samples",
-    "independent_tiles",
-    "two_sided",
-    "zero_fill",
-    "checkpoint_seconds",
-    "no_error_estimate",
-    "model",
-];
 
 /// The flags in a command's help, as keys.
 fn flags(lab: &Lab, command: &str) -> Vec<String> {
@@ -60,6 +50,7 @@ fn complaint(lab: &Lab, text: &str) -> String {
 const BATCH: &str = "kind = 'batch'\noutput = 'out'\n";
 const LISTED: &str = "kind = 'batch'\noutput = 'out'\n[[acquisition]]\ninput = 'in'\n";
 const RECONSTRUCT: &str = "kind = 'reconstruct'\noutput = 'out'\ninput = 'in'\n[solver]\n";
+const PROCESS: &str = "kind = 'process'\noutput = 'out'\ninput = 'in'\n";
 const SWEEP: &str = "kind = 'sweep'\noutput = 'out'\n";
 
 #[test]
@@ -71,6 +62,8 @@ fn every_flag_is_a_key() {
         ("reconstruct", format!("{LISTED}[acquisition.solver]\n")),
         ("reconstruct", format!("{SWEEP}[solver]\n")),
         ("reconstruct", format!("{SWEEP}[grid]\n")),
+        ("reconstruct", format!("{PROCESS}[solver]\n")),
+        ("import", format!("{PROCESS}[import]\n")),
         ("import", format!("{BATCH}[import]\n")),
         ("import", format!("{LISTED}[acquisition.import]\n")),
         ("export", format!("{BATCH}[[export]]\nformat = 'csv'\n")),
@@ -81,7 +74,6 @@ fn every_flag_is_a_key() {
         let mut missing = flags(&lab, command);
         assert!(missing.len() > 5);
         missing.retain(|key| !valid.contains(&key.as_str()));
-        missing.retain(|key| !(place.starts_with(SWEEP) && NOT_IN_A_SWEEP.contains(&key.as_str())));
         assert!(missing.is_empty(), "{place} lacks {missing:?}");
     }
 }
@@ -89,11 +81,11 @@ fn every_flag_is_a_key() {
 #[test]
 fn keys_that_need_a_method_are_taken_with_it() {
     let lab = Lab::new();
-    let keys = "window = 'triangle'\nphase = 'mertz'\nphase_samples = 16\n";
+    let keys = "window = 'triangle'\nphase = 'mertz'\nphase_samples = 16\nzero_fill = 2\n";
     let method = "method = 'nyquist'\n";
     for text in [
-        format!("{RECONSTRUCT}{keys}zero_fill = 2\n{method}"),
-        format!("{BATCH}[solver]\n{keys}zero_fill = 2\n{method}"),
+        format!("{RECONSTRUCT}{keys}{method}"),
+        format!("{BATCH}[solver]\n{keys}{method}"),
         format!("{LISTED}[acquisition.solver]\n{keys}[solver]\n{method}"),
         format!("{SWEEP}[solver]\n{keys}{method}"),
         format!("{SWEEP}[grid]\n{keys}[solver]\n{method}"),

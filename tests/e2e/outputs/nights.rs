@@ -169,13 +169,17 @@ fn odd_neighbours_an_empty_night_and_a_slow_file_stop_nothing() {
     // An exact fit to this tolerance never ends.
     let slow =
         "{input = 'raw/slow', solver = {epsilon = 0, tolerance = 1e-12, max_iterations = 1e9}}";
-    let job = format!(
-        "kind = 'batch'\noutput = 'late'\ntime_limit_seconds = 3\ninputs = 'raw/q*'\nacquisition = [{slow}]"
-    );
-    write(&lab, "late.toml", &job);
-    lab.refused(
-        "run late.toml --workers 1",
-        &["1 of 2", "time_limit_seconds"],
-    );
+    // The whole image, tiles of it, and its pixels one by one.
+    for keys in ["", "independent_tiles = 16,", "prior = 'spectral',"] {
+        let slow = slow.replace("epsilon", &format!("{keys} epsilon"));
+        let job = format!(
+            "kind = 'batch'\noutput = 'late'\ntime_limit_seconds = 3\ninputs = 'raw/q*'\nacquisition = [{slow}]"
+        );
+        write(&lab, "late.toml", &job);
+        lab.refused(
+            "run late.toml --workers 1 --overwrite",
+            &["1 of 2", "time_limit_seconds"],
+        );
+    }
     assert_eq!(lab.cube("late/runs/quick").len(), 1);
 }

@@ -161,3 +161,36 @@ fn trials_at_the_iteration_limit_are_counted_apart() {
     let loose = run(&lab, &format!("{job}tolerance = 0.1"), "--output loose");
     assert_eq!(loose["rows"][3]["statistics"]["successes"], 4);
 }
+
+#[test]
+fn a_reconstructions_keys_mean_the_same_in_a_sweep() {
+    let lab = Lab::new();
+    lab.ok("simulate scene --opd-samples 64 --rows 8 --cols 12 --save-truth");
+    let job = |keys: &str| {
+        format!(
+            "kind = 'sweep'\noutput = 'out'\ntrials = 1\n[scene]\nkind = 'cube'\npath = 'scene/truth.npy'\n\
+             [grid]\nscheme = 'si'\nratio = 0.5\nsnr_db = 20\n{keys}"
+        )
+    };
+    let trial = |keys: &str| {
+        run(&lab, &job(keys), "--overwrite");
+        rows(&lab.path("out/trials")).remove(0)
+    };
+    let idle = "opd_samples = 64\nzero_fill = 2\ntwo_sided = true\ncheckpoint_seconds = 5\nno_error_estimate = true";
+    let plain = trial("method = 'nyquist'");
+    assert_eq!(trial(&format!("method = 'nyquist'\n{idle}")), plain);
+
+    let tiled = trial("independent_tiles = 4");
+    assert_eq!(tiled["independent_tiles"], 4);
+    let seed = &tiled["seed"];
+    lab.ok(&format!(
+        "simulate in --truth scene/truth.npy --scheme si --ratio 0.5 --seed {seed}"
+    ));
+    lab.ok("reconstruct in cube --independent-tiles 4");
+    let expected = rsnr_db(&lab.cube("cube"), &lab.path("scene/truth.npy"));
+    assert!((tiled["rsnr_db"].as_f64().unwrap() - expected).abs() < 0.02);
+
+    refused(&lab, &job("opd_samples = 128"), &["[scene]"]);
+    let cubes = format!("cubes = true\n{}", job("two_sided = true"));
+    refused(&lab, &cubes, &["own bins"]);
+}

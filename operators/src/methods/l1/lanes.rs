@@ -89,6 +89,7 @@ pub(super) fn solve<'a, V: Vector, const P: usize>(
     let (mut aim, mut accuracy) = (one, one);
     let mut running: Vec<Option<(Task, u32)>> = (0..V::LANES).map(|_| None).collect();
     loop {
+        crate::interruption::poll();
         let (mut level, mut slack, mut is_new) = (prior.threshold.level, zero, zero);
         for (lane, slot) in running.iter_mut().enumerate() {
             if slot.is_none() {

@@ -1,5 +1,6 @@
 //! The time limit of one acquisition.
 
+use crate::error::contain;
 use crate::team::Cancellation;
 use crate::{Error, Result};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -29,7 +30,7 @@ pub(super) fn within(seconds: Option<f64>, work: impl FnOnce() -> Result<()>) ->
             }
         });
         let (_job, _running) = (own.enter(), running);
-        work()
+        contain(work)
     });
     match result {
         // As bad input, since a scheduler's retry would only use up the same time again.

@@ -2,14 +2,17 @@
 
 use super::design::DesignCache;
 use super::light::Light;
+use super::point::IDLE_KEYS;
 use super::specimen::Subject;
 use super::summary::SWEPT_IN;
 use super::{Point, Sweep};
-use crate::Result;
 use crate::dataset::Metadata;
 use crate::document::{self, digest};
 use crate::error::ensure;
+use crate::reconstruct::physical::StoredModel;
 use crate::reconstruct::{Method, Options, Recipe};
+use crate::{Error, Location, Result};
+use fti_operators::acquisition::OpdGrid;
 use fti_operators::solver::{Domain, Weights};
 use serde_json::{Map, Value};
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,6 +22,7 @@ use std::sync::{Arc, OnceLock};
 const EXACT_TOLERANCE: f64 = 1e-5;
 /// The most voxels of a specimen whose mean and variance cubes are kept.
 const MAX_CUBE_VOXELS: usize = 1 << 25;
+const TILES: &str = "independent_tiles";
 
 pub(super) struct Experiment {
     pub(super) subject: Subject,
@@ -60,7 +64,8 @@ impl Experiment {
         let (mut cases, mut keys, mut groups) = (Vec::new(), BTreeSet::new(), BTreeMap::new());
         let mut designs = DesignCache::default();
         for point in &sweep.points {
-            let mut case = Case::new(point, &subject, &mut designs)
+            let mut case = check_options(&point.options, &subject, sweep.cubes)
+                .and_then(|()| Case::new(point, &subject, &mut designs))
                 .map_err(|error| error.at(describe(point)))?;
             if keys.insert(case.key.clone()) {
                 // With cubes a file holds one point, so that its spectra are read once.
@@ -80,7 +85,11 @@ impl Experiment {
         let has_camera = sweep.points.iter().any(Point::is_raw);
         let is_in_frames = (sweep.points.iter()).all(|point| point.acquisition.frames.is_some());
         let camera_keys = Point::microscope_keys();
+        let has_tiles = (cases.iter()).any(|case| !case.settings[TILES].is_null());
         for settings in cases.iter_mut().map(|case| &mut case.settings) {
+            if !has_tiles {
+                settings.shift_remove(TILES);
+            }
             for key in camera_keys.iter().filter(|_| has_camera) {
                 let value = settings.shift_remove(key).unwrap_or_default();
                 settings.insert(key.clone(), value);
@@ -112,6 +121,24 @@ impl Experiment {
     pub(super) fn digest(&self) -> String {
         digest(&Vec::from_iter(self.cases.iter().map(|case| &case.key)))
     }
+}
+
+/// Refuses the keys of a reconstruction that this sweep cannot honour.
+fn check_options(options: &Options, subject: &Subject, has_cubes: bool) -> Result<()> {
+    let (grid, samples) = (subject.grid, subject.grid.samples());
+    ensure!(
+        options.opd_samples.map_or(Ok(grid), OpdGrid::new)? == grid,
+        "the scene has {samples} OPD samples, and a result is compared with it bin by bin; set opd_samples in [scene]"
+    );
+    ensure!(
+        !has_cubes || !options.two_sided && options.zero_fill.is_none_or(|factor| factor == 1),
+        "`cubes` holds one-sided spectra on the scene's own bins; leave out `cubes`, or zero_fill and two_sided"
+    );
+    ensure!(
+        !subject.is_sparse() || options.independent_tiles.is_none(),
+        "a sparse volume is sparse only in the basis of the whole image; leave out independent_tiles"
+    );
+    Ok(())
 }
 
 /// A point by the keys that were given.
@@ -151,8 +178,9 @@ impl Case {
         let mut options = Options {
             opd_samples: None,
             density: None,
-            independent_tiles: None,
             zero_fill: None,
+            two_sided: false,
+            no_error_estimate: false,
             dyes: point
                 .acquisition
                 .dyes
@@ -192,7 +220,17 @@ impl Case {
             let record = case.settle(1.0)?.record.into_iter();
             used.extend(record.map(|(key, setting)| (key, setting.value)));
         }
-        for key in Point::solver_keys().into_iter().filter(|key| key != "simd") {
+        // A model counts by its content too.
+        let model = (case.options.model.as_deref()).map(|run| {
+            Ok::<_, Error>(
+                StoredModel::open(&Location::parse(run)?)?
+                    .checksum()
+                    .to_owned(),
+            )
+        });
+        let model = model.transpose()?;
+        let keys = Point::solver_keys().into_iter();
+        for key in keys.filter(|key| !IDLE_KEYS.contains(&key.as_str())) {
             let value = used.get(&key).cloned().unwrap_or_default();
             settings.insert(key, value);
         }
@@ -205,6 +243,9 @@ impl Case {
         // Dyes count by their content and not by their path.
         let dyes = used.get("dyes_checksum");
         case.key = digest(&(known, dyes, &case.light));
+        if let Some(model) = model {
+            case.key = digest(&(&case.key, model));
+        }
         Ok(Self { settings, ..case })
     }
 

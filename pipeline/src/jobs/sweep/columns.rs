@@ -16,6 +16,7 @@ const INTEGERS: &[&str] = &[
     "frames",
     "max_iterations",
     "phase_samples",
+    "independent_tiles",
     "trial",
     "seed",
     "samples",

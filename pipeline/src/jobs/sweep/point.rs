@@ -78,12 +78,13 @@ pub struct Point {
     pub microscope: MicroscopeOptions,
 }
 
-/// The keys of [`Options`] that the scene or the acquisition settles, or that shape only files.
-const FOREIGN_KEYS: [&str; 8] = [
+/// The keys of [`Options`] that the acquisition settles.
+const FOREIGN_KEYS: [&str; 2] = ["density", "dyes"];
+/// Those that change no score. The scene settles the first, and the others shape only a
+/// reconstruction's files. A finer axis has the same heights at the truth's bins.
+pub(super) const IDLE_KEYS: [&str; 6] = [
     "opd_samples",
-    "density",
-    "dyes",
-    "independent_tiles",
+    "simd",
     "two_sided",
     "zero_fill",
     "checkpoint_seconds",

@@ -5,7 +5,7 @@ use super::case::{Case, Experiment};
 use super::moments;
 use super::record::{Detail, Outcome, Record, Trial};
 use super::specimen::{Content, Subject};
-use crate::error::contain;
+use crate::error::catch_panic;
 use crate::reconstruct::{Prior, Recipe};
 use crate::{Error, Result};
 use fti_operators::acquisition::{Detector, Interferogram};
@@ -15,6 +15,7 @@ use fti_operators::scene::Scene;
 use fti_operators::solver::{Solution, Solver, SpatialBasis, Status};
 use fti_operators::theory::{SparseVolume, mnr_db};
 use rand::RngExt;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The paper's largest `‖x - x̂‖²/‖x‖²` of an exact recovery.
@@ -61,7 +62,7 @@ pub(super) fn run(experiment: &Experiment, tasks: &[Task]) -> Vec<Trial> {
         let (seed, mut shot, mut stack) = (trial_seed(experiment.seed, tasks[0].trial), None, None);
         for task in tasks {
             let (case, subject) = (&experiment.cases[task.case], &experiment.subject);
-            let result = contain(|| match &subject.content {
+            let result = catch_panic(|| match &subject.content {
                 Content::Fixed(scene, _) if case.light.camera().is_some() => {
                     let taken = stack
                         .take()
@@ -72,6 +73,7 @@ pub(super) fn run(experiment: &Experiment, tasks: &[Task]) -> Vec<Trial> {
                 }
                 _ => attempt(experiment, case, seed, &mut shot),
             });
+            let result = result.map_err(Error::internal).flatten();
             let mut trial = result.unwrap_or_else(|error| Trial::failed(error.to_string()));
             (trial.record.case, trial.record.trial, trial.detail.seed) =
                 (task.case, task.trial, seed);
@@ -114,7 +116,7 @@ fn attempt<'a>(
             shot.decide(subject, &recipe, volume)?
         }
         _ => {
-            let solutions = recipe.solve(shot.pixels.clone())?;
+            let solutions = shot.solve(subject, &recipe)?;
             let mut trial = shot.score(subject, &solutions)?;
             if experiment.has_cubes {
                 trial.spectra = solutions.iter().flat_map(Solution::spectrum).collect();
@@ -173,6 +175,24 @@ impl<'a> Shot<'a> {
             noise_sigma,
             solved: Vec::new(),
         })
+    }
+
+    /// The solutions in the order of the pixels.
+    fn solve(&self, subject: &Subject, recipe: &Recipe) -> Result<Vec<Solution>> {
+        let Some(side) = recipe.independent_tile_side() else {
+            return recipe.solve(self.pixels.clone());
+        };
+        let (window, mut tiles) = (subject.shape.window(), BTreeMap::<_, Vec<_>>::new());
+        for pixel in &self.pixels {
+            let tile = window.tile_of(side, pixel.row, pixel.col);
+            tiles.entry(tile).or_default().push(pixel.clone());
+        }
+        let mut solutions = Vec::new();
+        for pixels in tiles.into_values() {
+            solutions.extend(recipe.solve(pixels)?);
+        }
+        solutions.sort_by_key(|solution| (solution.row, solution.col));
+        Ok(solutions)
     }
 
     /// Finds out whether the truth is the solution of a noiseless problem.

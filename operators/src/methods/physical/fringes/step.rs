@@ -53,6 +53,7 @@ impl Fringes {
         rig: &Rig,
         nodes: &Nodes,
     ) -> Posterior {
+        crate::interruption::poll();
         let linear = Linear::new(self, task, equations, rig, nodes);
         let (mut matrix, mut vector) = linear.normal_equations();
         if let Some(others) = self.borrowed.take() {
