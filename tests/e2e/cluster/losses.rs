@@ -102,14 +102,6 @@ fn a_frozen_peer_ends_the_others_and_itself_when_it_thaws() {
         case.resume("s3://lab/out", 2);
         frozen.signal("CONT");
         frozen.fails(3, &["is lost"]);
-        // It may have been frozen in the write of a checkpoint, which then lands. Nothing reads that
-        // file, and the next run of the job removes it.
-        let mut found = fleet::results(&case.folder("s3://lab/out"));
-        found.retain(|name, _| !name.starts_with("checkpoint"));
-        assert!(found == case.expected);
-        fleet::start(1, || case.command("s3://lab/out"))
-            .remove(0)
-            .succeeds();
         case.assert_whole("s3://lab/out");
     }
 }

@@ -43,6 +43,21 @@ impl Index {
         format!("index{}json", checkpoint_mark(tag))
     }
 
+    /// Makes this the newest checkpoint, and removes all others.
+    fn publish(&self, ledger: &Ledger) -> Result<()> {
+        let (folder, name) = (ledger.output().join(CHECKPOINTS), Self::name(ledger.tag()));
+        folder.join(&name).put(document::encode(VERSION, self))?;
+        let written = self.files.iter().chain([&name]);
+        let written = Vec::from_iter(written.map(|name| format!("{CHECKPOINTS}/{name}")));
+        ledger.confirm_or_remove(written.iter().map(String::as_str))?;
+        tracing::debug!("saved iteration {}", self.iterations);
+        // By a listing, since a try that was cut short leaves files that no index names.
+        let (entries, ending) = (folder.list()?, checkpoint_mark(ledger.tag()) + "bin");
+        let names = entries.iter().map(|entry| &entry.name);
+        let stale = names.filter(|name| name.ends_with(&ending) && !self.files.contains(name));
+        folder.delete_all(stale.map(String::as_str))
+    }
+
     /// The newest checkpoint of the run with this tag. One that cannot be read counts as none.
     pub(crate) fn read(output: &Location, tag: &str) -> Result<Option<Self>> {
         match document::read(&output.join(CHECKPOINTS).join(&Self::name(tag)), VERSION) {
@@ -82,33 +97,20 @@ pub(super) fn save(ledger: &Ledger, team: &mut Team, solve: &mut JointSolve) -> 
             },
         ));
     }
-    writer.finish()?;
-    let pieces = team.collect(&places)?.into_iter().flatten().collect();
-    team.lead(|| {
-        let (name, index) = (
-            Index::name(ledger.tag()),
-            Index {
-                iterations,
-                gap,
-                files,
-                pieces,
-            },
-        );
-        folder.join(&name).put(document::encode(VERSION, &index))?;
-        let written: Vec<String> = index
-            .files
-            .iter()
-            .chain([&name])
-            .map(|name| format!("{CHECKPOINTS}/{name}"))
-            .collect();
-        ledger.confirm_or_remove(written.iter().map(String::as_str))?;
-        tracing::debug!("saved iteration {iterations}");
-        // By a listing, since a try that was cut short leaves files that no index names.
-        let entries = folder.list()?;
-        let names = entries.iter().map(|entry| &entry.name);
-        let stale = names.filter(|name| name.ends_with(&ending) && !index.files.contains(name));
-        folder.delete_all(stale.map(String::as_str))
-    })
+    let own = [&files[team.index()], &Index::name(ledger.tag())];
+    let own = own.map(|name| format!("{CHECKPOINTS}/{name}"));
+    let pieces = writer.finish().and_then(|()| team.collect(&places));
+    let saved = pieces.and_then(|pieces| {
+        let index = Index {
+            iterations,
+            gap,
+            files,
+            pieces: pieces.into_iter().flatten().collect(),
+        };
+        team.lead(|| index.publish(ledger))
+    });
+    // This process may have been frozen while the others went on and finished.
+    saved.inspect_err(|_| ledger.remove_if_finished(own.iter().map(String::as_str)))
 }
 
 pub(super) fn restore(

@@ -306,6 +306,14 @@ impl Ledger {
         claim::confirm(&self.output, &self.claim)
     }
 
+    /// For checkpoints that may have landed after the commit of another try. If the store fails
+    /// here, the next run removes them.
+    pub(crate) fn remove_if_finished<'a>(&self, names: impl IntoIterator<Item = &'a str>) {
+        if self.output.join(MANIFEST).exists() == Ok(true) {
+            let _ = self.output.delete_all(names);
+        }
+    }
+
     /// For files that were just written, so that nothing of this run stays in an output that was taken over.
     pub(crate) fn confirm_or_remove<'a>(
         &self,

@@ -97,6 +97,7 @@ impl StoredModel {
     pub(super) fn save_checkpoint(&self, ledger: &Ledger, look: u64) -> Result<()> {
         let name = Self::checkpoint_name(ledger.tag(), look);
         ledger.output().join(&name).put(self.encode())?;
+        ledger.remove_if_finished([&*name]);
         ledger.confirm_or_remove([&*name])
     }
 }
