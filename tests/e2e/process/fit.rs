@@ -117,3 +117,35 @@ fn a_dim_scan_is_poor_but_no_mismatch() {
     let run = lab.json("process d.ome.tif run --positions f.csv");
     assert!(codes(&run).contains(&"large_error") && !codes(&run).contains(&"model_mismatch"));
 }
+
+#[test]
+fn a_dropped_frame_is_named_and_its_true_positions_mend_it() {
+    let lab = simulate(20, 20, &format!("{FAULTS} --even-steps 1 --seed 4"));
+    let indices = Table::parse(
+        &std::fs::read(lab.path("scan.positions.csv")).unwrap(),
+        &["opd_index"],
+    );
+    // From frame 50 on, each frame is listed where the one before it stood.
+    let indices = indices.unwrap().numbers(0).unwrap();
+    let row = |(frame, index): (usize, &f64)| format!("{}\n", index - f64::from(frame >= 50));
+    let rows = String::from_iter(indices.iter().enumerate().map(row));
+    std::fs::write(lab.path("slipped.csv"), format!("opd_index\n{rows}")).unwrap();
+    let run = lab.json("process scan.ome.tif slipped --positions slipped.csv --opd-step-nm 81.21");
+    let warning = run["warnings"][0].to_string();
+    assert!(
+        warning.contains("before frame 50") && warning.contains("--positions"),
+        "{warning}"
+    );
+    let run = lab.json(&format!("process scan.ome.tif run {SCAN}"));
+    assert_eq!(run["verdict"], "good");
+}
+
+#[test]
+fn the_first_warning_names_the_cause_of_a_poor_cube() {
+    for (flags, advice) in [("--bits 12", "Shorten"), ("--photons 1500", "would help")] {
+        let lab = simulate(20, 20, &format!("{FAULTS} {flags}"));
+        let run = lab.json(&format!("process scan.ome.tif run {SCAN}"));
+        let warning = run["warnings"][0].to_string();
+        assert!(warning.contains(advice), "{warning}");
+    }
+}

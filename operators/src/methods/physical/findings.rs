@@ -6,6 +6,7 @@ use super::fit::Fit;
 use super::instrument::Instrument;
 use super::quality::Budget;
 use super::rig::MAX_SHIFT_PX;
+use super::slip;
 use crate::finding::Verdict::{Bad, Doubtful, Good};
 use crate::finding::{Code, Finding};
 
@@ -52,6 +53,13 @@ fn percent(share: f64) -> String {
     }
 }
 
+fn slipped_exposure(fit: &Fit) -> Option<usize> {
+    let (frames, fringes) = (&fit.work.rig.frames, &fit.fringes);
+    let jitter = (fringes.jitter.values.iter()).map(|steps| steps * fringes.carrier);
+    let positions = Vec::from_iter(frames.iter().map(|frame| frame.position));
+    slip::find(&Vec::from_iter(jitter), &positions).map(|at| frames[at].exposure)
+}
+
 fn corrected(fit: &Fit, found: &Instrument) -> Vec<Finding> {
     let mut all = Vec::new();
     let mut add = |is_found: bool, code, verdict, message: String| {
@@ -82,12 +90,18 @@ fn corrected(fit: &Fit, found: &Instrument) -> Vec<Finding> {
     let size = found
         .jitter_nm
         .map_or(format!("{steps:.2} steps"), |nm| format!("{nm:.1} nm"));
-    let (verdict, mend) = match steps * carrier > WILD_JITTER_RAD {
-        true => (
+    let (verdict, mend) = match slipped_exposure(fit) {
+        Some(frame) => (
             Doubtful,
-            "That is too far to correct. Check that each frame has its own position, and that none was dropped",
+            format!(
+                "It jumped just before frame {frame} (counted from 0), as when a frame is dropped or doubled, and that shifts the wavelengths. List each frame's true position in --positions"
+            ),
         ),
-        false => (Good, "That was corrected"),
+        None if steps * carrier > WILD_JITTER_RAD => (
+            Doubtful,
+            "That is too far to correct. Check that each frame has its own position, and that none was dropped".into(),
+        ),
+        None => (Good, "That was corrected".into()),
     };
     let message = format!("The mirror stood {size} rms off its recorded positions. {mend}.");
     add(steps * carrier > JITTER_RAD, Code::Jitter, verdict, message);
@@ -161,7 +175,28 @@ fn corrected(fit: &Fit, found: &Instrument) -> Vec<Finding> {
 }
 
 pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) -> Vec<Finding> {
-    let mut all = corrected(fit, found);
+    let (mut all, estimate) = (corrected(fit, found), budget.estimate());
+    let quality = match estimate.rsnr_db {
+        ..BAD_DB => Bad,
+        ..DOUBTFUL_DB => Doubtful,
+        _ => Good,
+    };
+    // Lost samples are seen directly, and may be why the fit finds other faults.
+    all.sort_by_key(|own| {
+        !(own.needs_attention() && matches!(own.code, Code::Saturated | Code::BlankFrame))
+    });
+    // A fault that was not corrected is the reason for a poor cube, and more light would not help.
+    let advice = match all.iter_mut().find(|fault| fault.needs_attention()) {
+        Some(fault) => {
+            fault.verdict = fault.verdict.max(quality);
+            ""
+        }
+        None if budget.blend > budget.maps + budget.spectra => {
+            " Its dyes are mixed alike everywhere, so they cannot be told apart, and may have bleached at different rates. Less bleaching would help most."
+        }
+        None if budget.maps > budget.spectra => " More light would help most.",
+        None => " More frames would help most.",
+    };
     let mut add = |is_found: bool, code, verdict, message: String| {
         all.extend(is_found.then(|| Finding::new(code, verdict, message)))
     };
@@ -218,24 +253,7 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
         message,
     );
     add(!dyes.is_unique, Code::DyesAlike, Good, dyes.ambiguity());
-    let estimate = budget.estimate();
-    let cause = if budget.blend > budget.maps + budget.spectra {
-        "Its dyes are mixed alike everywhere, so they cannot be told apart, and may have bleached at different rates. Less bleaching would help most"
-    } else if budget.maps > budget.spectra {
-        "More light would help most"
-    } else {
-        "More frames would help most"
-    };
-    let message = format!("The cube's quality is only {estimate}. {cause}.");
-    add(
-        estimate.rsnr_db < DOUBTFUL_DB,
-        Code::LargeError,
-        if estimate.rsnr_db < BAD_DB {
-            Bad
-        } else {
-            Doubtful
-        },
-        message,
-    );
+    let message = format!("The cube's quality is only {estimate}.{advice}");
+    add(quality != Good, Code::LargeError, quality, message);
     all
 }

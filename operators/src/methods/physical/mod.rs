@@ -39,6 +39,7 @@ mod rank;
 mod rig;
 mod sample;
 mod separation;
+mod slip;
 mod stages;
 mod statistics;
 mod tilt;
