@@ -123,6 +123,8 @@ spec:
           value: "600"
         - name: FTI_LOG_FORMAT
           value: json
+        - name: FTI_PEER_TIMEOUT_SECONDS
+          value: "90"
         envFrom:
         - secretRef:
             name: fti-store

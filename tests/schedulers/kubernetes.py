@@ -36,6 +36,7 @@ KERNEL_SETTINGS = {
 @dataclass
 class Cluster:
     folder: Path
+    stack: ExitStack
     token: str = field(default_factory=secrets.token_hex)
     # Killing one ends all that runs on it, without a word to the API server.
     nodes: dict[str, subprocess.Popen[bytes]] = field(default_factory=dict)
@@ -62,6 +63,22 @@ class Cluster:
                 if endpoint.get("hostname") == host and endpoint["conditions"]["ready"]:
                     return str(endpoint["addresses"][0])
         return None
+
+    def boot(self, node: str) -> None:
+        folder = self.folder / node
+        line = f"unshare --mount --pid --fork --kill-child --mount-proc bash {folder}/boot"
+        self.nodes[node] = self.stack.enter_context(daemon(line, folder / "log"))
+
+    def cut_power(self, node: str) -> None:
+        """Unplugs its pods first, so that no peer hears their connections close."""
+        pods = self.call(f"/api/v1/pods?fieldSelector=spec.nodeName={node},status.phase=Running")
+        addresses = {pod["status"].get("podIP") for pod in pods["items"]}
+        neighbours = json.loads(run(f"ip -json neighbour show dev {BRIDGE}"))
+        cards = {own["lladdr"] for own in neighbours if own["dst"] in addresses and "lladdr" in own}
+        for entry in json.loads(run(f"bridge -json fdb show br {BRIDGE}")):
+            if entry["mac"] in cards:
+                run(f"ip link set {entry['ifname']} down")
+        self.nodes[node].kill()
 
     def is_ready(self, node: str) -> bool:
         return any(
@@ -103,7 +120,7 @@ def control_plane(cluster: Cluster, stack: ExitStack) -> None:
     start(f"kube-scheduler {common}")
 
 
-def start_node(cluster: Cluster, name: str, number: int, stack: ExitStack) -> None:
+def start_node(cluster: Cluster, name: str, number: int) -> None:
     folder = cluster.folder / name
     (folder / "cni").mkdir(parents=True)
     addresses = {"subnet": f"10.77.0.0/{PREFIX}", "gateway": HEAD}
@@ -157,19 +174,18 @@ def start_node(cluster: Cluster, name: str, number: int, stack: ExitStack) -> No
             --hostname-override {name} --node-ip {HEAD} &
         wait -n
     """)
-    line = f"unshare --mount --pid --fork --kill-child --mount-proc bash {folder}/boot"
-    cluster.nodes[name] = stack.enter_context(daemon(line, folder / "log"))
+    cluster.boot(name)
 
 
 @contextmanager
 def running(folder: Path) -> Iterator[Cluster]:
-    cluster = Cluster(folder)
     write_image(folder / "fti.tar", IMAGE, FTI, [])
     write_image(folder / "pause.tar", PAUSE, Path("/bin/sleep"), ["infinity"])
     with ExitStack() as stack:
+        cluster = Cluster(folder, stack)
         control_plane(cluster, stack)
         stack.enter_context(names.serving(HEAD, cluster.resolve))
         for name, number in NODES.items():
-            start_node(cluster, name, number, stack)
+            start_node(cluster, name, number)
         until("the nodes", lambda: all(map(cluster.is_ready, NODES)))
         yield cluster

@@ -62,10 +62,10 @@ class Night:
 
         self.store.rule = rule
 
-    def submit(self, flags: str = "", job: str = JOB) -> None:
+    def submit(self, flags: str = "", job: str = JOB, pods: int = 3) -> None:
         (self.folder / "night.toml").write_text(job)
-        line = f"{FTI} k8s night.toml --image {IMAGE} --pods 3 --workers 1 --memory 512Mi {flags}"
-        self.kubectl("apply --warnings-as-errors --filename -", run(line, self.folder))
+        line = f"{FTI} k8s night.toml --image {IMAGE} --pods {pods} --workers 1 --memory 512Mi"
+        self.kubectl("apply --warnings-as-errors --filename -", run(f"{line} {flags}", self.folder))
 
     def all(self, kind: str) -> list[Json]:
         api = "apis/batch/v1" if kind == "jobs" else "api/v1"
@@ -195,6 +195,22 @@ def test_a_hung_job_ends_at_its_deadline(night: Night) -> None:
     assert night.end() == ("Failed", "DeadlineExceeded")
 
 
+def test_a_lost_pod_may_be_replaced(night: Night) -> None:
+    night.acquire(1, 2)
+    night.hold(writes_a_cube)
+    night.submit("--replace-lost-pods", pods=1)
+    until("the first cube", night.is_held.is_set)
+    node = night.all("pods")[0]["spec"]["nodeName"]
+    night.cluster.cut_power(node)
+    until("another pod", lambda: len(night.all("pods")) > 1)
+    night.is_released.set()
+    night.reason("SuccessCriteriaMet")
+    night.assert_same_cubes()
+    night.cluster.boot(node)
+    until("the node to be back", lambda: night.cluster.is_ready(node))
+    assert night.end()[0] == "Complete"
+
+
 # The last, since the node stays dead.
 def test_a_dead_node_costs_neither_this_night_nor_the_next(night: Night) -> None:
     def schedule(cron: str) -> None:
@@ -210,7 +226,7 @@ def test_a_dead_node_costs_neither_this_night_nor_the_next(night: Night) -> None
     until("the first cube", night.is_held.is_set)
     hosts = [pod["spec"]["nodeName"] for pod in night.all("pods")]
     (lone,) = (node for node in hosts if hosts.count(node) == 1)
-    night.cluster.nodes[lone].kill()
+    night.cluster.cut_power(lone)
     until("the others to stop", lambda: night.exit_codes().count(3) >= 2)
     night.is_released.set()
     night.reason("SuccessCriteriaMet")

@@ -12,9 +12,11 @@ const JOB_FILE: &str = "job.toml";
 const USER: u32 = 65532;
 /// Longer than the Job controller's longest pause before a retry, and than a new node's start.
 const CONNECT_TIMEOUT_SECONDS: &str = "900";
-/// Two thirds of that. A pod on a dead node is never replaced, since a Job with a failure policy
-/// waits for the node's word that the pod has ended. So the others go on without it.
+/// Two thirds of that. By then the others go on without a pod that was not replaced.
 const GO_ON_AFTER_SECONDS: &str = "600";
+/// Kubernetes still sends pods to a node for up to a minute after it falls silent. Survivors that
+/// exited sooner might be started again on that very node, and be lost too.
+const PEER_TIMEOUT_SECONDS: &str = "90";
 /// A nightly Job ends before the next, and any other after a week.
 const NIGHT_HOURS: f64 = 23.0;
 const WEEK_HOURS: f64 = 168.0;
@@ -95,6 +97,12 @@ impl Manifests<'_> {
             // Without it, AKS gives the pod no token. Other clusters ignore it.
             labels["azure.workload.identity/use"] = "true".into();
         }
+        // With a failure policy, Kubernetes replaces a pod only on its node's word that it has ended,
+        // which a dead node never gives. Without one, it does so once it has given up the node.
+        let failure_policy = json!({"rules": [
+            {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
+            {"action": "FailJob", "onExitCodes": {"containerName": CONTAINER, "operator": "In", "values": [2]}},
+        ]});
         json!({
             "completionMode": "Indexed",
             "completions": self.flags.pods,
@@ -105,10 +113,7 @@ impl Manifests<'_> {
             // A process exits 0 only once the whole job is done. It is not started again, so
             // others that have seen a newer input would wait for it in vain.
             "successPolicy": {"rules": [{"succeededCount": 1}]},
-            "podFailurePolicy": {"rules": [
-                {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
-                {"action": "FailJob", "onExitCodes": {"containerName": CONTAINER, "operator": "In", "values": [2]}},
-            ]},
+            "podFailurePolicy": (!self.flags.replace_lost_pods).then_some(failure_policy),
             "template": {"metadata": {"labels": labels}, "spec": self.pod()},
         })
     }
@@ -199,6 +204,7 @@ impl Manifests<'_> {
             ("FTI_CONNECT_TIMEOUT_SECONDS", CONNECT_TIMEOUT_SECONDS),
             ("FTI_GO_ON_AFTER_SECONDS", GO_ON_AFTER_SECONDS),
             ("FTI_LOG_FORMAT", "json"),
+            ("FTI_PEER_TIMEOUT_SECONDS", PEER_TIMEOUT_SECONDS),
         ]);
         // With a role on the pod, the store's client has to ask for its keys.
         variables.extend(

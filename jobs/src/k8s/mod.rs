@@ -55,6 +55,9 @@ pub(crate) struct K8s {
     /// How often each pod may fail and start again
     #[arg(long, value_name = "COUNT", default_value_t = 20)]
     retries: u16,
+    /// Replace a pod whose node is dead; bad input is then retried too, and evictions use up retries
+    #[arg(long)]
+    replace_lost_pods: bool,
     /// End a Job that has run so long (default: 23 with --schedule, and else 168)
     #[arg(long, value_name = "HOURS", value_parser = quantity::hours)]
     deadline_hours: Option<f64>,
