@@ -55,6 +55,12 @@ def job(kind, rest):
     return text("job.toml", f'kind = "{kind}"\noutput = "out"\n{rest}')
 
 
+def beside(flag, name, limit):
+    """An import with a further file, one byte past its limit."""
+    line = f"import in.npy {IMPORT} {flag} {name}"
+    return line, lambda: (hollow_stack(16, 2, 2), hollow(name, limit + 1))
+
+
 def huge_page():
     tifffile.imwrite("in.tif", np.zeros((2, 8, 8), np.float64), compression="zlib", metadata=None)
     with tifffile.TiffFile("in.tif", mode="r+") as file:
@@ -162,6 +168,24 @@ CASES = {
         f"import in.npy {IMPORT} --positions in.csv",
         lambda: (hollow_stack(16, 2, 2), hollow("in.csv", (512 << 20) + 1)),
     ),
+    "wavelength table": beside("--wavelength-table", "in.csv", 64 << 20),
+    "laser scan": beside("--laser-scan", "in.csv", 64 << 20),
+    "response": beside("--response", "in.csv", 64 << 20),
+    "instrument": beside("--instrument", "in.toml", 1 << 20),
+    "scan as text": (f"import in.txt {IMPORT}", lambda: hollow("in.txt", (64 << 20) + 1)),
+    "lines": (
+        "calibrate in.npy out.csv --axes zyx --travel-step-um 5 --lines-nm "
+        + ",".join(str(400 + 10 * line) for line in range(17)),
+        lambda: hollow_stack(64, 2, 2),
+    ),
+    "halved steps": (
+        "import in.npy out --axes zyx --opd-step-nm 8000 --band-nm 515:520",
+        lambda: hollow_stack(2050, 2, 2),
+    ),
+    "measured span": (
+        f"import in.npy {IMPORT} --positions in.csv",
+        lambda: (hollow_stack(3, 2, 2), text("in.csv", f"opd_nm\n0\n80.5\n{80 * 65538}")()),
+    ),
     "job file": ("run job.toml", lambda: hollow("job.toml", (1 << 20) + 1)),
     "points": (
         "run job.toml",
@@ -185,6 +209,9 @@ WORDS = {
     "currents": "1 to 1000",
     "dyes": "1 to 64",
     "span": "2 to 65536",
+    "halved steps": "2 to 65536",
+    "measured span": "2 to 65536",
+    "lines": "1 to 16",
     "unpacked size": "the header claims",
     "unwritten chunks": "the header claims",
     "draws": "1 to 1000",

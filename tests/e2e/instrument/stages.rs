@@ -86,6 +86,44 @@ fn measured_positions_give_the_spectrum_in_any_unit_and_order() {
 }
 
 #[test]
+fn readings_beside_a_design_are_used_or_named() {
+    let (lab, indices) = (Lab::new(), Vec::from_iter((-64..64).map(f64::from)));
+    let write_list = |positions: &[f64]| {
+        let row = |(k, at): (&f64, &f64)| format!("{k},{}\n", 2.0 + 5e-5 * at);
+        let rows = String::from_iter(indices.iter().zip(positions).map(row));
+        write(
+            &lab,
+            "positions.csv",
+            format!("opd_index,position_mm\n{rows}"),
+        );
+    };
+    let (measured, flags) = (
+        shaken(indices.clone(), 0.4),
+        format!("{LISTED} --opd-step-nm 100"),
+    );
+    let frames = GREEN.record(&measured);
+    save(&lab, "scan.npy", &frames);
+    for (positions, is_named) in [(&indices, false), (&measured, true)] {
+        write_list(positions);
+        let notes = lab.ok(&format!("import scan.npy plain {flags} --overwrite"));
+        assert_eq!(notes.contains("--opd-per-travel"), is_named, "{notes}");
+    }
+    let advised = format!("{flags} --opd-per-travel 2");
+    GREEN.check(&lab, &frames, &advised, "nyquist", &["off_grid"]);
+}
+
+#[test]
+fn l1_warns_when_a_full_scan_leaves_it_half_of_the_grid() {
+    let lab = Lab::new();
+    for (shift, is_warned) in [(0.0, false), (3.0, true)] {
+        let frames = GREEN.record(&Vec::from_iter(centred(256).iter().map(|at| at + shift)));
+        GREEN.check(&lab, &frames, "--opd-step-nm 100", "nyquist", &[]);
+        let run = lab.json("reconstruct frames default --overwrite");
+        assert_eq!(run["warnings"].to_string().contains("nyquist"), is_warned);
+    }
+}
+
+#[test]
 fn a_wedge_places_its_wavelengths_with_every_method() {
     let (lab, positions) = (Lab::new(), shaken(travel(), 0.0015));
     write_table(&lab);
@@ -283,9 +321,10 @@ fn a_real_lasers_scan_is_one_line_at_633_nm() {
     lab.borrow("twins/laser.txt", "laser.txt");
     lab.borrow("twins/wavelengths.txt", "table.txt");
     for flags in ["", "--laser-scan laser.txt"] {
-        lab.ok(&format!(
+        let notes = lab.ok(&format!(
             "import laser.txt line --wavelength-table table.txt --overwrite {flags}"
         ));
+        assert!(!notes.contains("faded"), "{notes}");
         let nm = peak_nm(&lab, "line", "");
         println!("laser {flags}: {nm:.2} nm");
         assert!((nm - 633.0).abs() < 1.0);
@@ -357,4 +396,25 @@ fn a_wedges_scan_needs_only_its_table() {
     let rsnr_db = -10.0 * (1.0 - dot(scales, overlap) / energy).log10();
     println!("wedge: {rsnr_db:.1} dB");
     assert!(rsnr_db > 28.0);
+
+    // DAPI's top is flat to 1 % over 12 nm, so a peak is the centroid of what exceeds 90 % of it.
+    let peak_nm = |spectrum: &[f64]| {
+        let level = 0.9 * spectrum.iter().copied().fold(0.0, f64::max);
+        let top = || spectrum.iter().zip(&axis).filter(|bin| *bin.0 > level);
+        top().map(|(x, nm)| (x - level) * nm).sum::<f64>()
+            / top().map(|(x, _)| x - level).sum::<f64>()
+    };
+    let components = lab.path("run/components.csv");
+    let nm = column(&components, "nm");
+    let found = ["component_1", "component_2", "component_3"].map(|name| {
+        let rows = nm.iter().zip(column(&components, name));
+        let rows = Vec::from_iter(rows.map(|(&nm, x)| [nm, x]));
+        peak_nm(&Vec::from_iter(
+            axis.iter().map(|&nm| interpolate(&rows, nm)),
+        ))
+    });
+    for truth in spectra.map(|spectrum| peak_nm(&spectrum)) {
+        println!("peaks: {found:.1?} nm, for {truth:.1}");
+        assert!(found.iter().any(|nm| (nm - truth).abs() < 3.0));
+    }
 }

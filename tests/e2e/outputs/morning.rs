@@ -94,3 +94,17 @@ fn the_overview_the_log_and_the_metrics_agree() {
     lab.run("run job.toml");
     assert!(read(&lab, "out/report.html").contains("has finished"));
 }
+
+#[test]
+fn a_batch_that_l1_cannot_solve_says_which_method_can() {
+    let lab = Lab::new();
+    lab.ok("simulate raw/a.tif --raw --rows 16 --cols 16 --faults ordinary");
+    let job = "kind = 'batch'\noutput = 'out'\ninputs = 'raw/*.tif'\n\
+               [import]\nopd_step_nm = 81.21\npositions = '{input}.positions.csv'\n";
+    write(&lab, "job.toml", job);
+    let advice = "method = \"auto\"";
+    assert!(lab.ok("run job.toml").contains(advice));
+    write(&lab, "job.toml", &format!("{job}[solver]\n{advice}"));
+    lab.ok("run job.toml --overwrite");
+    assert_eq!(column(&lab, "verdict")["a"], "good");
+}

@@ -48,9 +48,12 @@ impl Trend {
             terms: Vector3::zeros(),
             errors: Vector3::zeros(),
         };
+        // Over less than a fringe, the weights would favour wherever the fringes cross the trend.
+        let side = sample.fringe_side(level);
         for _ in 0..ROUNDS {
             let residual = this.residual(sample, level);
-            let variance = sample.local_mean(&Vec::from_iter(residual.iter().map(|r| r * r)));
+            let variance =
+                sample.mean_within(side, &Vec::from_iter(residual.iter().map(|r| r * r)));
             let (mut normal, mut pull) = (Matrix3::zeros(), Vector3::zeros());
             normal[(2, 2)] = f64::from(!may_bend);
             for (at, repeats) in visits() {

@@ -6,6 +6,8 @@ use crate::simd::loops::{sums, vectorised};
 
 /// A local mean takes so many places on each side: about one fringe in all.
 const LOCAL_SIDE: usize = 3;
+/// Whatever takes over 128 frames to swing is the lamp's doing, and no fringe.
+const WIDEST_SIDE: usize = 64;
 
 /// The counts of a bounded number of pixels.
 #[derive(Debug, Clone)]
@@ -48,13 +50,29 @@ impl Sample {
 
     /// For each exposure, the mean of the numbers among `values` at the places around it.
     pub(super) fn local_mean(&self, values: &[f64]) -> Vec<f64> {
+        self.mean_within(LOCAL_SIDE, values)
+    }
+
+    /// The places on each side that take in one of these fringes, if they are finely sampled. For a
+    /// cosine of `ω` radians a place, each difference multiplies the rms by `2 sin(ω/2)`.
+    pub(super) fn fringe_side(&self, fringes: &[f64]) -> usize {
+        let differences = |of: &[f64]| Vec::from_iter(of.windows(2).map(|pair| pair[1] - pair[0]));
+        let norm = |of: &[f64]| of.iter().map(|x| x * x).sum::<f64>().sqrt();
+        let each = Vec::from_iter(self.places(fringes).iter().map(|own| fringes[own[0]]));
+        let slopes = differences(&each);
+        let frequency = 2.0 * (0.5 * norm(&differences(&slopes)) / norm(&slopes)).asin();
+        ((std::f64::consts::PI / frequency) as usize).clamp(LOCAL_SIDE, WIDEST_SIDE)
+    }
+
+    /// The mean of the numbers among `values`, over `side` places on each side of each exposure.
+    pub(super) fn mean_within(&self, side: usize, values: &[f64]) -> Vec<f64> {
         let places = self.places(values);
         let mean =
             |own: &Vec<usize>| own.iter().map(|&at| values[at]).sum::<f64>() / own.len() as f64;
         let each: Vec<f64> = places.iter().map(mean).collect();
         let mut means = vec![f64::NAN; values.len()];
         for (rank, place) in places.iter().enumerate() {
-            let near = &each[around(rank, 2 * LOCAL_SIDE + 1, each.len())];
+            let near = &each[around(rank, 2 * side + 1, each.len())];
             let mean = near.iter().sum::<f64>() / near.len() as f64;
             place.iter().for_each(|&at| means[at] = mean);
         }

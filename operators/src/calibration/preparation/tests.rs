@@ -64,6 +64,24 @@ fn frames_without_faults_are_left_as_they_are() {
 }
 
 #[test]
+fn a_finely_sampled_laser_fades_only_if_it_does() {
+    let exposures = Vec::from_iter((0..4000).map(|at| Exposure::new(at.into(), at.into())));
+    for loss in [0.0, 0.2] {
+        let count = |own: &Exposure| {
+            let (z, time) = (own.position, own.time_s / 4000.0);
+            let contrast = 0.93 + 0.02 * (70.0 * time).sin();
+            let power = (1.0 - loss * time) * (1.0 + 0.02 * time + 0.01 * (20.0 * time).cos());
+            (3.8 * power * (1.0 + contrast * (0.211 * z).cos())) as f32
+        };
+        let mut sample = Sample::new(&exposures, vec![exposures.iter().map(count).collect()]);
+        let corrections = Corrections::learn(&mut sample, None);
+        let gain = f64::from(corrections.gains()[3999]);
+        assert_eq!(corrections.has_faded(), loss > 0.0);
+        assert!((gain * (1.0 - loss) - 1.0).abs() < 0.04, "{gain}");
+    }
+}
+
+#[test]
 fn blank_frames_are_found_anywhere() {
     for blank in [0..1, 255..256, 60..62, 128..129, 134..135, 170..256, 0..40] {
         let light = |at, pixel| plain(at, pixel) * f64::from(!blank.contains(&at));

@@ -13,7 +13,7 @@ use std::f64::consts::TAU;
 pub(super) const MAX_POSITION: f64 = (1 << 24) as f64;
 /// Positions within this many steps of the grid count as on it. Spread evenly, such errors lie
 /// 27 dB below a fringe of four steps.
-const ON_GRID: f64 = 0.05;
+pub(super) const ON_GRID: f64 = 0.05;
 /// The positions share a shift if the mean of `exp(2πi·p)` is at least this long. It is 1 for an
 /// even scan, and 0.5 for a scatter of 0.19 step rms.
 const SHARED_SHIFT: f64 = 0.5;

@@ -110,7 +110,7 @@ pub(super) fn check_near_design(index: f64) -> Result<()> {
     ensure!(
         index.abs() <= 2.0 * DESIGN_REACH,
         "its burst lies near opd_index {index:.0}, but the pattern was designed around 0; check that the frames \
-         were taken with these --positions, in their order. If the mirror's zero was off, give --opd-origin {index:.0}"
+         were taken with these --positions, in their order, and that those near 0 have light. If the mirror's zero was off, give --opd-origin {index:.0}"
     );
     Ok(())
 }

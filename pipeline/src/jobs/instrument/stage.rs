@@ -3,7 +3,7 @@
 //! One step is half a fringe of the cube's shortest wavelength, which is twice `opd_step_nm`. So the
 //! last bin of the scan and that of the cube coincide, for a mirror and for a wedge alike.
 
-use super::gridding::{MAX_POSITION, natural_step};
+use super::gridding::{MAX_POSITION, ON_GRID, natural_step};
 use super::positions::{Listing, Reading};
 use super::sequence::Sequence;
 use super::{ImportOptions, tables};
@@ -85,6 +85,15 @@ impl Stage {
     ) -> Result<Sequence> {
         let mut findings = Vec::new();
         let indices = listing.indices.take();
+        if let Some((indices, (readings, Reading::Travel { .. }))) =
+            indices.as_ref().zip(listing.readings.as_ref())
+            && !self.knows_travel(options)
+            && !are_proportional(readings, indices)
+        {
+            let message = "opd_index was used, though the stage's readings beside it do not follow it; \
+                           to use them, give --opd-per-travel or --wavelength-table";
+            findings.push(Finding::new(Code::StepConflict, Verdict::Doubtful, message));
+        }
         let (mut values, reading) = self.readings(&mut listing, indices.as_ref(), options)?;
         if let Some((given, own)) = options.opd_step_nm.zip(listing.step_nm)
             && reading == Reading::Steps
@@ -247,6 +256,19 @@ fn correct(readings: &mut [f64], mm: f64, laser: &StageErrors) -> Result<Finding
     let um = 1e3 * (squares / readings.len() as f64).sqrt();
     let message = format!("the laser scan moved the positions by {um:.2} µm rms");
     Ok(Finding::new(Code::StageErrors, Verdict::Good, message))
+}
+
+/// Whether readings lie on a straight line in a design's indices, as those that it wrote itself do.
+fn are_proportional(readings: &[f64], indices: &[f64]) -> bool {
+    let centred = |all: &[f64]| {
+        let mean = all.iter().sum::<f64>() / all.len() as f64;
+        Vec::from_iter(all.iter().map(|own| own - mean))
+    };
+    let (readings, indices) = (centred(readings), centred(indices));
+    let pairs = || readings.iter().zip(&indices);
+    let squares: f64 = indices.iter().map(|k| k * k).sum();
+    let pitch = pairs().map(|(x, k)| x * k).sum::<f64>() / squares;
+    !pairs().any(|(x, k)| (x - pitch * k).abs() > ON_GRID * pitch.abs())
 }
 
 /// Makes measured positions count from a design's index 0, if they follow its indices.

@@ -1,6 +1,7 @@
 //! The findings that any method's result can have, and those of runs that stored only warnings.
 
-use super::{Manifest, Setting, Source};
+use super::{Manifest, Method, Problem, Setting, Source};
+use crate::dataset::Metadata;
 use fti_operators::adaptive::ErrorEstimate;
 use fti_operators::finding::{Code, Finding, Verdict};
 use fti_operators::solver::Status;
@@ -14,6 +15,41 @@ const MOSTLY: f64 = 0.5;
 const DOUBTFUL_DB: f64 = 15.0;
 /// At this RSNR the error is as large as the spectra.
 const USELESS_DB: f64 = 0.0;
+
+/// A scan without gaps that ends within this share of its grid leaves `l1` to guess the rest. One
+/// band then comes out at 19 dB from half of the grid, against 36 dB with the plain transform.
+const SHORT_REACH: f64 = 0.9;
+
+/// Warns where `l1` is the likely cause of a poor result, ahead of the findings that only follow from
+/// that. Those start at `of_result`.
+pub(super) fn blame_method(
+    all: &mut Vec<Finding>,
+    of_result: usize,
+    Problem { survey, recipe }: Problem,
+    stored: &Metadata,
+) {
+    let is_symptom = |own: &Finding| {
+        own.needs_attention()
+            && matches!(
+                own.code,
+                Code::Widened | Code::Infeasible | Code::LargeError
+            )
+    };
+    let is_poor = all[of_result..].iter().any(is_symptom);
+    let reach = (survey.index_range()).map_or(0, |(low, high)| low.abs().max(high.abs()));
+    let is_short = f64::from(2 * reach) < SHORT_REACH * recipe.grid().samples() as f64;
+    let is_unasked = recipe.choice.method == Method::L1 && !recipe.request.contains_key("method");
+    if let Some(advice) = all.iter_mut().find(|own| own.code == Code::PoorMethod) {
+        if is_short || is_poor {
+            advice.verdict = Verdict::Doubtful;
+        }
+    } else if is_poor && is_unasked && stored.record.is_some() {
+        let message = "The default method, l1, does not explain these frames. It corrects neither drift, nor jitter, \
+                       nor dyes that bleach at their own rates. Use --method auto, or method = \"auto\" in a job's [solver].";
+        let advice = Finding::new(Code::PoorMethod, Verdict::Doubtful, message);
+        all.insert(of_result, advice);
+    }
+}
 
 /// One for each way in which a solver fell short. A learned model speaks for itself.
 pub(super) fn of_statuses(counts: &BTreeMap<Status, u64>) -> Vec<Finding> {

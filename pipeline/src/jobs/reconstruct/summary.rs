@@ -118,6 +118,7 @@ impl Problem<'_> {
             all.push(Finding::new(Code::Unmeasured, Verdict::Good, message));
         }
         all.extend(recipe.choice.findings.iter().cloned());
+        let of_result = all.len();
         all.extend(findings::of_settings(&recipe.record));
         all.extend(findings::of_statuses(&totals.counts));
         all.extend(outcome.findings.iter().cloned());
@@ -138,6 +139,7 @@ impl Problem<'_> {
             .error_estimate
             .filter(|_| !recipe.is_complete_transform());
         all.extend(telling.and_then(findings::of_estimate));
+        findings::blame_method(&mut all, of_result, self, stored);
         all
     }
 

@@ -248,3 +248,27 @@ fn records_of_version_2_hold_their_scan() {
         assert_eq!(bits(read.counts()), bits(&expected), "{name}");
     }
 }
+
+/// This scan faded by a third, so its samples were scaled. It has a table, and a response of 0.5.
+#[test]
+fn a_wedges_record_of_version_2_holds_its_scan_and_its_optics() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures/v2");
+    let scan = fti_formats::npy::read_cube(&std::fs::read(folder.join("wedge.npy")).unwrap());
+    let dataset = Dataset::open(&locate(&folder.join("wedge"))).unwrap();
+    let survey = crate::team::run(&Execution::single(), "test", |team| {
+        dataset.survey(team, false).map(|survey| survey.window)
+    });
+    let record = dataset.record().unwrap().unwrap();
+    let read = record.read(&survey.unwrap()).unwrap();
+    assert_eq!(read.counts(), scan.unwrap().as_slice().unwrap());
+
+    let stored = &dataset.metadata;
+    let gains = stored.record.as_ref().unwrap().gain.as_ref().unwrap();
+    assert!((gains[63] - 1.5).abs() < 0.05);
+    let step = stored.opd_step_nm.unwrap();
+    assert!((stored.optics.fringes_per_step(500.0, step) - 43.2 * 0.006).abs() < 1e-9);
+    assert_eq!(
+        stored.optics.response,
+        Some(vec![[350.0, 0.5], [900.0, 0.5]])
+    );
+}
