@@ -120,17 +120,17 @@ fn a_dim_scan_is_poor_but_no_mismatch() {
 
 #[test]
 fn a_dropped_frame_is_named_and_its_true_positions_mend_it() {
-    let lab = simulate(20, 20, &format!("{FAULTS} --even-steps 1 --seed 4"));
-    let indices = Table::parse(
-        &std::fs::read(lab.path("scan.positions.csv")).unwrap(),
-        &["opd_index"],
-    );
-    // From frame 50 on, each frame is listed where the one before it stood.
-    let indices = indices.unwrap().numbers(0).unwrap();
-    let row = |(frame, index): (usize, &f64)| format!("{}\n", index - f64::from(frame >= 50));
-    let rows = String::from_iter(indices.iter().enumerate().map(row));
-    std::fs::write(lab.path("slipped.csv"), format!("opd_index\n{rows}")).unwrap();
-    let run = lab.json("process scan.ome.tif slipped --positions slipped.csv --opd-step-nm 81.21");
+    let lab = Lab::new();
+    // From frame 50 on, the mirror was one step further than was meant.
+    for (name, slip) in [("true.csv", 1), ("meant.csv", 0)] {
+        let row = |frame: i32| format!("{}\n", frame - 51 + slip * i32::from(frame >= 50));
+        let rows = String::from_iter((0..102).map(row));
+        std::fs::write(lab.path(name), format!("opd_index\n{rows}")).unwrap();
+    }
+    lab.ok(&format!(
+        "simulate scan.ome.tif --raw --rows 20 --cols 20 {FAULTS} --pattern true.csv --opd-samples 512"
+    ));
+    let run = lab.json("process scan.ome.tif slipped --positions meant.csv --opd-step-nm 81.21");
     let warning = run["warnings"][0].to_string();
     assert!(
         warning.contains("before frame 50") && warning.contains("--positions"),
