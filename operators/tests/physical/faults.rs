@@ -195,3 +195,20 @@ fn dyes_in_bodies_of_a_pixel_or_two_are_told_apart() {
     );
     assert_eq!(case.reaches(24.0).0.dyes().spectra.len(), 3);
 }
+
+#[test]
+fn a_bead_that_saturates_is_no_hot_pixel() {
+    let drawn = scene(48, 2, 3);
+    let (spectra, maps) = drawn.dyes().unwrap();
+    let (mut maps, usual) = (maps.to_owned(), maps.mean().unwrap());
+    for (at, times) in [(9, 30.0), (20, 40.0), (33, 50.0)] {
+        maps[[at % 2, at, 47 - at]] = times * usual;
+    }
+    let beads = Scene::from_dyes(spectra.to_owned(), maps).unwrap();
+    let mut microscope = Microscope::ordinary(PHOTONS, 1.0);
+    microscope.drift.straight_px = 0.0;
+    let found = Case::new(beads, coded(positions()), &microscope)
+        .reaches(25.0)
+        .0;
+    assert!(found.instrument().saturated > 0.0 && found.instrument().hot_pixels == 0.0);
+}

@@ -6,6 +6,7 @@ use super::pixels::lanes::{self, Lanes, flat, packed};
 use super::pixels::{Amounts, Sheet, Step, hot, smoothing, spikes};
 use super::sample::{self, PATCH_SIDE};
 use crate::acquisition::{Recording, Schedule, Window};
+use crate::linalg::factor::cholesky;
 use crate::simd::loops::vectorised;
 use ndarray::Array2;
 use std::ops::RangeInclusive;
@@ -15,6 +16,10 @@ const MARGIN_PX: usize = 6;
 /// The first step finds the light, the second the pixel's scatter, and the third drops the outliers.
 /// The fourth corrects their weights. A drift needs one more to converge.
 const STEPS: usize = 4;
+/// Under drift, a hot pixel and one that leaves the image converge by only a fifth a step. So the steps
+/// go on, up to so many, while the last one changed the light by over this share of the expected error.
+const MOST_STEPS: usize = 24;
+const SETTLED: f64 = 0.005;
 /// A stranger misfits by this factor more than is usual, and it takes so many to make a dye.
 const STRANGE: (f32, usize) = (2.0, 4);
 
@@ -107,6 +112,30 @@ fn combine(
     out
 }
 
+/// The energy of the change in a tile's light between two sets of amounts, as a share of the light's.
+fn relative_change(
+    sheet: &Sheet,
+    tile: &Window,
+    gram: &Array2<f64>,
+    [before, after]: [&[Lanes]; 2],
+) -> f64 {
+    let (len, Window { rows, cols }) = (sheet.layout.len(), &sheet.window);
+    let is_own = |row, col| tile.contains((rows.start + row) as u32, (cols.start + col) as u32);
+    let mask = sheet.layout.paint(|row, col| f32::from(is_own(row, col)));
+    let root = cholesky(gram).reversed_axes();
+    let energy = |amounts: &[Lanes]| {
+        let light = lanes::mix(&root, amounts, len);
+        let squares = light
+            .iter()
+            .zip(mask.iter().cycle())
+            .map(|(&own, &mask)| own * own * mask);
+        squares.fold(Lanes::ZERO, |sum, square| sum + square).sum()
+    };
+    let change = Vec::from_iter(after.iter().zip(before).map(|(&new, &old)| new - old));
+    // A tile without light, or without numbers, has nothing to settle.
+    (energy(&change) / energy(after)).max(0.0)
+}
+
 impl Model {
     /// The pixels around a tile that its recording should hold, as far as they are in the image.
     pub fn halo(&self) -> usize {
@@ -125,15 +154,29 @@ impl Model {
         hot::find(&mut sheet, rig, &curves);
         let prior = Array2::from_shape_fn((rank, rank), |(d, e)| self.prior[d * rank + e]);
         let mut amounts = Amounts::new(&sheet, rank);
-        for number in 0..STEPS + usize::from(rig.farthest_shift() > 0.0) {
+        let (gram, least) = (
+            curves.gram(),
+            STEPS + usize::from(rig.farthest_shift() > 0.0),
+        );
+        for number in 1..=MOST_STEPS {
             let step = Step {
                 prior: Some(&prior),
-                is_robust: number > 0,
+                is_robust: number > 1,
                 ..Step::default()
             };
+            let before = (number >= least).then(|| amounts.values.clone());
             amounts.step(&sheet, rig, &curves, step);
+            let change = |before: Vec<Lanes>| {
+                relative_change(&sheet, tile, &gram, [&before, &amounts.values])
+            };
+            if before
+                .map(change)
+                .is_some_and(|change| change < SETTLED * self.budget.total())
+            {
+                break;
+            }
         }
-        let smoothed = smoothing::smooth(sheet.layout, &amounts, &curves.gram());
+        let smoothed = smoothing::smooth(sheet.layout, &amounts, &gram);
 
         let len = sheet.layout.len();
         let (top, left) = (

@@ -9,7 +9,7 @@
 //! the light is applied after `Sᵀ`: through the filter's tails, the great weight of a dark sample
 //! would otherwise tie down a bright pixel beside it.
 
-use super::lanes::{self, Lanes, packed, zeros};
+use super::lanes::{self, Lanes, WIDTH, packed, zeros};
 use super::view::{OUTLIER_SIGMAS, View};
 use super::{Sheet, smoothing};
 use crate::forward::separable::Edge;
@@ -25,12 +25,29 @@ const LEAST_SEEN: f32 = 0.05;
 /// through the filter's tails. A weight of at least this share keeps its step from overshooting.
 const LEAST_HOLD: f32 = 0.3;
 
-fn at_least(hold: &mut [Lanes], least: f32, lit: Option<&[Lanes]>) {
+/// A pixel that has left the frame keeps this share of that. With all of it, one that is out of view
+/// at the burst would creep.
+const LEAST_IN_VIEW: f32 = 0.15;
+
+/// Raises the weights of a frame in which the specimen has moved by `shift`.
+fn at_least(hold: &mut [Lanes], least: f32, sheet: &Sheet, frame: usize, shift: [f64; 2]) {
+    let (layout, lit) = (sheet.layout, sheet.lit(frame));
+    let in_view = |at: usize, len: usize, shift: f64| {
+        let place = at as f32 + shift as f32;
+        (1.0 + place.min((len - 1) as f32 - place)).clamp(0.0, 1.0)
+    };
+    let across =
+        |block| std::array::from_fn(|at| in_view(block * WIDTH + at, layout.cols, shift[1]));
+    let across = Vec::from_iter((0..layout.width).map(|block| Lanes(across(block))));
     vectorised(
         #[inline(always)]
         || {
-            for (at, hold) in hold.iter_mut().enumerate() {
-                *hold = hold.max(lit.map_or(Lanes::ONE, |lit| lit[at] * lit[at]) * least);
+            for row in 0..layout.rows {
+                let down = in_view(row, layout.rows, shift[0]);
+                for (at, &across) in (row * layout.width..).zip(&across) {
+                    let share = (across * down).max(Lanes::splat(LEAST_IN_VIEW)) * least;
+                    hold[at] = hold[at].max(lit.map_or(share, |lit| lit[at] * lit[at] * share));
+                }
             }
         },
     );
@@ -118,7 +135,7 @@ impl Amounts {
                     std::mem::swap(plane, &mut spare);
                 }
                 let least = LEAST_HOLD * view.between.min(1.0);
-                at_least(&mut hold, least, sheet.lit(frame));
+                at_least(&mut hold, least, sheet, frame, rig.frames[frame].shift);
                 view.scale_by_variance(&view.specimen, [&mut pull, &mut hold], true);
             }
             sums.add(

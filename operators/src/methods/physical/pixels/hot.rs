@@ -126,7 +126,11 @@ fn constant(
     let (mut matrix, mut vector, mut row) =
         (vec![0.0; order * order], vec![0.0; order], vec![1.0; order]);
     let (mut squares, mut samples) = (0.0, 0.0);
-    for frame in 0..sheet.frames() {
+    // Clipping flattens the fringes of a bright body, which would pass for a constant. Only a pixel
+    // that never leaves the ceiling is judged by such counts.
+    let is_clipped = |frame: &usize| flat(sheet.counts(*frame))[place] >= rig.ceiling();
+    let is_stuck = (0..sheet.frames()).all(|frame| is_clipped(&frame));
+    for frame in (0..sheet.frames()).filter(|frame| is_stuck || !is_clipped(frame)) {
         let count = |place: usize| f64::from(flat(sheet.counts(frame))[place]);
         // Neighbours under other masks have nothing in common with the pixel.
         let (lit, usual) = match sheet.lit(frame) {
@@ -145,6 +149,9 @@ fn constant(
             add_scaled(&mut vector, excess, &row);
             (squares, samples) = (squares + excess * excess, samples + 1.0);
         }
+    }
+    if samples <= order as f64 {
+        return (0.0, f64::INFINITY);
     }
     let matrix = inverse(matrix);
     let fitted: Vec<f64> = product(&matrix, &vector).collect();
