@@ -6,7 +6,7 @@ use super::first_look::{self, FEWEST_FRAMES, FirstLook};
 use super::fit::Fit;
 use super::origin::{self, Start};
 use super::workspace::Workspace;
-use super::{Knowledge, Maps, Model, sample};
+use super::{Knowledge, Maps, Model, retries, sample};
 use crate::Result;
 use crate::acquisition::{Recording, Schedule};
 use crate::error::ensure;
@@ -20,14 +20,6 @@ const FEWEST_PIXELS: usize = 16;
 const CLEARLY_BETTER: f64 = 1.0;
 /// With less than this cost a frame, the first band explains the fringes.
 const GOOD_COST: f64 = 2.0;
-/// With this share of its energy negative, a model is fitted again from up to so many other origins.
-/// Noise alone seldom gives a third of that share.
-const SUSPECT_NEGATIVE: f64 = 0.02;
-const MOST_RETRIES: usize = 3;
-/// Origins closer than this, a fifth of a fringe, lead to the same model.
-const ANOTHER_ORIGIN_RAD: f64 = 1.25;
-/// Another model is taken if its estimated error is below this share, which is 3 dB less.
-const BETTER_SHARE: f64 = 0.5;
 /// No dye emits beyond the second near-infrared window, which ends at 1700 nm.
 const LONGEST_NM: f64 = 2000.0;
 /// The side of the tiles of [`reconstruct`]. With its halo it fills nine blocks of lanes.
@@ -110,39 +102,25 @@ fn fitted(
             "the light is too far in the infrared for fluorescence",
         ));
     }
-    let mut best = from_starts(&mut work, &search, &start, &look, earlier)?;
-    // No dye emits negative light, so such a model has most likely settled on a wrong origin.
-    let mut tried = vec![best.instrument().origin];
-    for rival in &start {
-        let is_new =
-            |origin: &f64| (origin - rival.origin).abs() * rival.carrier > ANOTHER_ORIGIN_RAD;
-        if best.budget.negative < SUSPECT_NEGATIVE || tried.len() > MOST_RETRIES {
-            break;
-        }
-        if tried.iter().all(is_new) {
-            tried.push(rival.origin);
-            work = workspace();
-            let look = first_look::look(&mut work, &first)?;
-            let next = from_starts(
-                &mut work,
-                &search,
-                std::slice::from_ref(rival),
-                &look,
-                earlier,
-            );
-
-            let is_better = |next: &Model| next.budget.total() < BETTER_SHARE * best.budget.total();
-            best = next.ok().filter(is_better).unwrap_or(best);
-        }
-    }
-    Ok(best)
+    let again = |starts: &[Start], most_dyes: usize| {
+        let mut work = workspace();
+        let look = first_look::look(&mut work, &first).ok()?;
+        from_starts(&mut work, &search, (starts, most_dyes), &look, earlier).ok()
+    };
+    let model = from_starts(&mut work, &search, (&start, usize::MAX), &look, earlier)?;
+    drop(work);
+    let model = retries::other_origins(model, &start, |starts| again(starts, usize::MAX));
+    Ok(match earlier {
+        Some(_) => model,
+        None => retries::fewer_dyes(model, |most| again(&start, most)),
+    })
 }
 
 /// The whole fit, from the first of these starts or from one that suits the dyes better.
 fn from_starts(
     work: &mut Workspace,
     search: &Search,
-    starts: &[Start],
+    (starts, most_dyes): (&[Start], usize),
     look: &FirstLook,
     earlier: Option<&Model>,
 ) -> Result<Model, Finding> {
@@ -150,7 +128,7 @@ fn from_starts(
     let mut fit = Fit::start(work, search, &starts[0], look);
     match earlier {
         Some(model) => fit.adopt(&model.fringe_spectra(), &model.levels, model.joint),
-        None => fit.complete(starts).ok_or_else(unexplained)?,
+        None => fit.complete(starts, most_dyes).ok_or_else(unexplained)?,
     }
     if !first_look::is_fluorescence(fit.contrast(), &look.curve) {
         return Err(first_look::too_shallow());

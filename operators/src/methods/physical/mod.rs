@@ -36,6 +36,7 @@ mod pixels;
 mod pooling;
 mod quality;
 mod rank;
+mod retries;
 mod rig;
 mod sample;
 mod separation;

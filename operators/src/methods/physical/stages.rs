@@ -185,8 +185,10 @@ impl Fit<'_, '_> {
     }
 
     /// `None` if the curves are too degenerate to be separated.
-    pub(super) fn complete(&mut self, starts: &[Start]) -> Option<()> {
-        let most = MAX_DYES.min(MAX_UNKNOWNS / self.fringes.frequencies.len());
+    pub(super) fn complete(&mut self, starts: &[Start], most_dyes: usize) -> Option<()> {
+        let most = most_dyes
+            .min(MAX_DYES)
+            .min(MAX_UNKNOWNS / self.fringes.frequencies.len());
         let (first, frequency, energy) = (
             self.curves(),
             self.fringes.highest_frequency(),
