@@ -191,6 +191,7 @@ pub(super) fn of(fit: &Fit, found: &Instrument, dyes: &Dyes, budget: &Budget) ->
             fault.verdict = fault.verdict.max(quality);
             ""
         }
+        None if budget.cut > budget.maps + budget.spectra => "",
         None if budget.blend > budget.maps + budget.spectra => {
             " Its dyes are mixed alike everywhere, so they cannot be told apart, and may have bleached at different rates. Less bleaching would help most."
         }
