@@ -46,6 +46,7 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// The sums of some `terms` over the entries of equally long lists. The compiler may not reorder a
 /// plain sum, so each is kept in as many parts as the widest vector has lanes.
 #[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "each index is into every list")]
 pub(crate) fn sums<T: Copy, const LISTS: usize, const TERMS: usize>(
     lists: [&[T]; LISTS],
     terms: impl Fn([T; LISTS]) -> [f64; TERMS],
