@@ -124,7 +124,7 @@ def structured(name: str) -> Scan:
 
 
 def timed(report: Report, job: str, runs: list[fti.Run], peer: list[fti.Run]) -> float:
-    ratio = fti.ratio(runs, peer[: len(runs)])
+    ratio = fti.ratio(runs, peer)
     report.row(job, f"{fti.seconds(runs):.2f}", f"{fti.seconds(peer):.2f}", f"{ratio:.2f}")
     return ratio
 
@@ -136,7 +136,9 @@ def frames(report: Report) -> None:
     peer, own = fti.in_turns(jobs, 2 * ROUNDS - 1)
     ratio = timed(report, "`process --method nyquist`, 1024² × 200", own, peer)
     report.at_most("`process --method nyquist` over the script", ratio, 1)
-    ratio = timed(report, "`import`, `reconstruct` and `export`", [in_three_steps(even)], peer)
+    jobs = [partial(script, even), partial(in_three_steps, even)]
+    peer, own = fti.in_turns(jobs, ROUNDS)
+    ratio = timed(report, "`import`, `reconstruct` and `export`", own, peer)
     report.at_most("`import`, `reconstruct` and `export` over the script", ratio, 10)
     os.remove("even.npy")
 

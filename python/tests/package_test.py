@@ -154,6 +154,8 @@ def test_ctrl_c_ends_a_job_and_the_next_call_may_use_its_output() -> None:
         'kind = "sweep"\noutput = "out"\ntrials = 100000\n'
         'scene = { kind = "cells", rows = 8, cols = 8, opd_samples = 64 }\ngrid = { ratio = 0.3 }\n'
     )
+    # A shell's background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The signal comes from another Python thread, which could not run if the job held the GIL.
     under_way = threading.Event()
 

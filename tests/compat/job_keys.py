@@ -12,6 +12,7 @@ from lab import NONSENSE, SPELLINGS, Lab
 
 SWEEP = ['kind = "sweep"', 'output = "out"']
 RECONSTRUCT = ['kind = "reconstruct"', 'output = "out"', 'input = "in"']
+PROCESS = ['kind = "process"', *RECONSTRUCT[1:]]
 BATCH = ['kind = "batch"', 'output = "out"']
 LISTED = [*BATCH, "[[acquisition]]", 'input = "in"']
 # The lines that lead up to each place.
@@ -25,6 +26,9 @@ PLACES = {
     "sweep [solver]": [*SWEEP, "[solver]"],
     "reconstruct": RECONSTRUCT,
     "reconstruct [solver]": [*RECONSTRUCT, "[solver]"],
+    "process": PROCESS,
+    "process [import]": [*PROCESS, "[import]"],
+    "process [solver]": [*PROCESS, "[solver]"],
     "batch": BATCH,
     "batch [import]": [*BATCH, "[import]"],
     "batch [solver]": [*BATCH, "[solver]"],

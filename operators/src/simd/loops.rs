@@ -37,7 +37,7 @@ fn instructions() -> pulp::Arch {
     }
 }
 
-/// Runs `work`, which must be `#[inline(always)]`, compiled for the [chosen](Simd::choose) vectors.
+/// Runs `work`, which must be `#[inline(always)]`, compiled for the chosen vectors.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     instructions().dispatch(work)
