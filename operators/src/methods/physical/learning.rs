@@ -107,8 +107,12 @@ fn fitted(
         let look = first_look::look(&mut work, &first).ok()?;
         from_starts(&mut work, &search, (starts, most_dyes), &look, earlier).ok()
     };
-    let model = from_starts(&mut work, &search, (&start, usize::MAX), &look, earlier)?;
+    let model = from_starts(&mut work, &search, (&start, usize::MAX), &look, earlier);
     drop(work);
+    // Without a DC level, a refusal is the usual answer to an infrared scan, and no accident.
+    let may_retry = earlier.is_none() && look.modulation.has_level;
+    let rescue = || retries::few_dyes(|most| again(&start, most));
+    let model = model.or_else(|why| may_retry.then(rescue).flatten().ok_or(why))?;
     let model = retries::other_origins(model, &start, |starts| again(starts, usize::MAX));
     Ok(match earlier {
         Some(_) => model,

@@ -54,3 +54,11 @@ pub(super) fn fewer_dyes(mut best: Model, fit: impl Fn(usize) -> Option<Model>) 
     }
     best
 }
+
+/// A fit that has diverged with many components may hold with few. A poor model says that it is
+/// poor, and is still far better than none.
+pub(super) fn few_dyes(fit: impl Fn(usize) -> Option<Model>) -> Option<Model> {
+    /// As many dyes as most specimens have.
+    const USUAL_DYES: usize = 3;
+    (1..=USUAL_DYES).rev().find_map(fit)
+}

@@ -26,7 +26,7 @@ const LEAST_SEEN: f32 = 0.05;
 const LEAST_HOLD: f32 = 0.3;
 
 /// A pixel that has left the frame keeps this share of that. With all of it, one that is out of view
-/// at the burst would creep.
+/// at the burst would creep. Under SI it keeps all, since its lit neighbours can outweigh it by far.
 const LEAST_IN_VIEW: f32 = 0.15;
 
 /// Raises the weights of a frame in which the specimen has moved by `shift`.
@@ -45,8 +45,8 @@ fn at_least(hold: &mut [Lanes], least: f32, sheet: &Sheet, frame: usize, shift: 
             for row in 0..layout.rows {
                 let down = in_view(row, layout.rows, shift[0]);
                 for (at, &across) in (row * layout.width..).zip(&across) {
-                    let share = (across * down).max(Lanes::splat(LEAST_IN_VIEW)) * least;
-                    hold[at] = hold[at].max(lit.map_or(share, |lit| lit[at] * lit[at] * share));
+                    let share = (across * down).max(Lanes::splat(LEAST_IN_VIEW));
+                    hold[at] = hold[at].max(lit.map_or(share, |lit| lit[at] * lit[at]) * least);
                 }
             }
         },
