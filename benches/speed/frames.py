@@ -112,7 +112,9 @@ def rsnr_db(scan: Scan) -> float:
 
 def structured(name: str) -> Scan:
     """Light on a tenth of the positions, with its masks as a stack. The noise repeats."""
-    scan, copies = simulate(name, STRUCTURED_SIDE, 51, "--scheme si"), SIDE // STRUCTURED_SIDE
+    # A tilt would repeat too, which no mirror does.
+    scan = simulate(name, STRUCTURED_SIDE, 51, "--scheme si --tilt-steps 0")
+    copies = SIDE // STRUCTURED_SIDE
     counts, frame = np.load(f"{name}.npy"), column(scan, "frame")
     masks, steps = np.zeros(counts.shape, np.uint8), np.zeros(len(counts), int)
     masks[frame, column(scan, "row"), column(scan, "col")] = 1

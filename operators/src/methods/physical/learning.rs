@@ -108,12 +108,15 @@ fn fitted(
         from_starts(&mut work, &search, (starts, most_dyes), &look, earlier).ok()
     };
     let model = from_starts(&mut work, &search, (&start, usize::MAX), &look, earlier);
+    // A second look that fails leaves the first model, so it is not worth several more fits.
+    let is_first = !work.has_strangers;
     drop(work);
     // Without a DC level, a refusal is the usual answer to an infrared scan, and no accident.
-    let may_retry = earlier.is_none() && look.modulation.has_level;
+    let may_retry = is_first && earlier.is_none() && look.modulation.has_level;
     let rescue = || retries::few_dyes(|most| again(&start, most));
     let model = model.or_else(|why| may_retry.then(rescue).flatten().ok_or(why))?;
-    let model = retries::other_origins(model, &start, |starts| again(starts, usize::MAX));
+    let rivals = if is_first { &start[..] } else { &[] };
+    let model = retries::other_origins(model, rivals, |starts| again(starts, usize::MAX));
     Ok(match earlier {
         Some(_) => model,
         None => retries::fewer_dyes(model, |most| again(&start, most)),
